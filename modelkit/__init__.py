@@ -1,0 +1,3 @@
+from ._errors import ConvergenceWarning, NotConvexError, TooLargeError
+
+__all__ = ["ConvergenceWarning", "NotConvexError", "TooLargeError"]

@@ -1,0 +1,184 @@
+"""The one door by which users' data enters: conversion to float64, and the checks on it."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+EPS = float(np.finfo(float).eps)
+
+
+def is_instance(data: object, module: str, *names: str) -> bool:
+    """Whether `data` is one of a library's classes, without importing that library."""
+    loaded = sys.modules.get(module)
+    return loaded is not None and isinstance(data, tuple(getattr(loaded, name) for name in names))
+
+
+def is_pandas(data: object) -> bool:
+    return is_instance(data, "pandas", "Series", "DataFrame")
+
+
+def row_labels(data: Any) -> Any:
+    """The index of a frame or a series, else None."""
+    return data.index if is_pandas(data) else None
+
+
+def common_labels(left: Any, right: Any) -> Any:
+    """The row labels that two operands share. Rows are paired by position, so labels must agree."""
+    if left is None or right is None:
+        return right if left is None else left
+    if len(left) == len(right) and not left.equals(right):
+        row = next((i for i, (a, b) in enumerate(zip(left, right)) if a != b), 0)
+        raise ValueError(
+            f"the pandas indexes disagree: row {row} is labelled {left[row]!r} on one side and "
+            f"{right[row]!r} on the other. Align them with y.loc[frame.index], or pass .to_numpy() "
+            "to pair rows by position."
+        )
+    return left
+
+
+def as_array(data: Any, name: str, *, copy: bool = True, infinite: bool = False) -> Array:
+    """`data` as a finite, non-empty float64 array; a read-only copy unless `copy` is false."""
+    array = as_floats(data, name)
+    require_finite(array, name, data, infinite=infinite)
+    return frozen(np.array(array, order="C")) if copy else array
+
+
+def as_floats(data: Any, name: str) -> Array:
+    """`data` as a non-empty float64 array, which may share its memory and may hold NaN."""
+    if np.ma.isMaskedArray(data) and np.ma.is_masked(data):
+        place = _place(np.argwhere(np.ma.getmaskarray(data))[0], data)
+        raise ValueError(f"{name} has a masked value{place}. Drop those rows or fill them in.")
+    if is_instance(data, "scipy.sparse", "sparray", "spmatrix"):
+        data = data.toarray()
+    try:
+        array = _from_pandas(data, name) if is_pandas(data) else np.asarray(data)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: its rows must have one length.") from error
+    if array.dtype == object:
+        array = _from_objects(array, name)
+    _require_real(array.dtype, name)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}. Pass at least one row and column.")
+    return np.asarray(array, dtype=float)
+
+
+def require_finite(array: Array, name: str, source: Any = None, *, infinite: bool = False) -> None:
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        index = np.argwhere(bad)[0]
+        raise not_finite(name, array[tuple(index)], index, source)
+
+
+def not_finite(name: str, value: float, index: Any, source: Any = None) -> ValueError:
+    what = "a NaN or missing value" if np.isnan(value) else f"an infinite value ({value})"
+    return ValueError(
+        f"{name} has {what}{_place(index, source)}. Data must be finite: drop or fill in those entries."
+    )
+
+
+def as_vector(data: Any, name: str, length: int | None = None, of: str = "the design") -> Array:
+    """`data` as a vector. A single column is accepted, and never broadcast."""
+    array = as_array(data, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1 or length not in (None, array.size):
+        wanted = "a vector" if length is None else f"shape ({length},), one entry per row of {of}"
+        raise ValueError(f"{name} has shape {np.shape(data)}, but must have {wanted}.")
+    return array
+
+
+def as_weights(data: Any, name: str = "weights") -> Array:
+    weights = as_array(data, name)
+    if (weights < 0).any():
+        place = _place(np.argwhere(weights < 0)[0], data)
+        raise ValueError(f"{name} has a negative value{place}. Weights must be zero or more.")
+    return weights
+
+
+def as_number(value: Any, name: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {type(value).__name__}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, but it is {value}.")
+    return float(value)
+
+
+def as_positive(value: Any, name: str) -> float:
+    number = as_number(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, but it is {number:g}.")
+    return number
+
+
+def as_count(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be {least} or more, but it is {value}.")
+    return int(value)
+
+
+def as_shape(shape: Any, name: str = "shape") -> Shape:
+    sides = shape if isinstance(shape, tuple | list) else (shape,)
+    return tuple(as_count(side, f"each side of {name}") for side in sides)
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm of all entries, with less overhead than numpy.linalg.norm."""
+    return float(np.vdot(vector, vector)) ** 0.5
+
+
+def _require_real(dtype: Any, name: str) -> None:
+    if dtype.kind == "c":
+        raise TypeError(f"{name} is complex. modelkit is real: stack the real and imaginary parts.")
+    if dtype.kind in "mM":
+        raise TypeError(f"{name} holds dates or durations. Convert them to numbers, such as seconds.")
+    if dtype.kind not in "biuf":
+        raise TypeError(f"{name} holds text or other non-numeric data. Convert or encode it as numbers.")
+
+
+def _from_pandas(data: Any, name: str) -> Array:
+    columns = data.items() if data.ndim == 2 else [(None, data)]
+    for label, column in columns:
+        where = name if label is None else f"column {label!r} of {name}"
+        if column.dtype.kind == "O":
+            _from_objects(column.to_numpy(dtype=object, na_value=np.nan), where)
+        else:
+            _require_real(column.dtype, where)
+    if data.ndim == 2 and all(isinstance(kind, np.dtype) and kind.kind != "O" for kind in data.dtypes):
+        return data.to_numpy(dtype=float)
+    if data.ndim == 2:
+        return np.column_stack([_from_pandas(column, name) for _, column in data.items()])
+    return np.asarray(data.to_numpy(na_value=np.nan, dtype=object if data.dtype.kind == "O" else float), float)
+
+
+def _from_objects(array: Array, name: str) -> Array:
+    for index, item in np.ndenumerate(array):
+        if item is None or is_instance(item, "pandas.api.typing", "NAType"):
+            raise not_finite(name, np.nan, index)
+        if isinstance(item, str | bytes | complex) or not hasattr(item, "__float__"):
+            kind = "text" if isinstance(item, str | bytes) else f"a {type(item).__name__}"
+            raise TypeError(f"{name} holds {kind}{_place(index, None)}, where real numbers are needed.")
+    return array.astype(float)
+
+
+def _place(index: Any, source: Any) -> str:
+    index = [int(i) for i in index]
+    if len(index) == 2:
+        label = f" ({source.columns[index[1]]!r})" if is_pandas(source) else ""
+        return f" at row {index[0]}, column {index[1]}{label}"
+    return f" at index {index[0] if len(index) == 1 else tuple(index)}" if index else ""

@@ -1,0 +1,67 @@
+"""What an algorithm gives the driver, and what it says about itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from .._arrays import Array
+
+if TYPE_CHECKING:
+    from ..form import NormalForm
+
+
+@dataclass(slots=True)
+class Step:
+    """One iterate. The algorithm must not write to `x` after yielding it.
+
+    Attributes
+    ----------
+    x : all variables, stacked as in the normal form.
+    residual : a relative optimality measure, free of the data's units. The driver stops when it is at
+        most `tol`. None leaves the measuring to the driver.
+    objective : the normal form's value at `x`, when the algorithm has it at hand.
+    duals : for each of `form.split_terms`, a subgradient estimate of weight·seed at its argument.
+    info : the algorithm's own findings; the last step's become `fit.info`.
+    status : ends the solve at once: "infeasible", "unbounded" or "stalled".
+    progress : the share of the work done, for searches whose length is known.
+    """
+
+    x: Array
+    residual: float | None = None
+    objective: float | None = None
+    duals: tuple[Array, ...] | None = None
+    info: Mapping[str, Any] | None = None
+    status: str | None = None
+    progress: float | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """An algorithm, with what it needs from a model and when `auto` should take it.
+
+    Attributes
+    ----------
+    iterate : `iterate(form, x0, *, options...)` yields steps; `x0` is None unless the user gave a start.
+        Its keyword-only arguments are the method's options. One named `tol` receives the driver's tolerance.
+        If it returns before converging, the fit's status is "stalled".
+    obstacle : why the method does not apply to a form, or None if it does.
+    suits : whether `auto` should take the method, given that it applies.
+    conditioning : the driver first changes variables if the Gram matrix of the model's operators has a
+        larger condition number than this. Unknowns that no term sees are dropped. None never changes them.
+    auto_options : the options that `auto` passes. A method called by name runs as published.
+    exact : whether convergence is global even with a seed that is declared nonconvex.
+    """
+
+    name: str
+    summary: str
+    iterate: Callable[..., Iterator[Step]]
+    obstacle: Callable[[NormalForm], str | None]
+    suits: Callable[[NormalForm], bool] = lambda form: True
+    aliases: tuple[str, ...] = ()
+    tol: float = 1e-8
+    max_iter: int = 100_000
+    conditioning: float | None = None
+    auto_options: Mapping[str, Any] = field(default_factory=dict)
+    exact: bool = False

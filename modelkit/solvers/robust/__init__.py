@@ -1,0 +1,3 @@
+from .._method import Method
+
+METHODS: tuple[Method, ...] = ()
