@@ -1,3 +1,82 @@
-from ._errors import ConvergenceWarning, NotConvexError, TooLargeError
+"""Write an objective once: get a proof that it is convex, an exact reference and a fast solver."""
 
-__all__ = ["ConvergenceWarning", "NotConvexError", "TooLargeError"]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import datasets, models, ops
+from ._errors import ConvergenceWarning, MissingMethodError, NotConvexError, TooLargeError
+from .convexity import Certificate
+from .dsl import Parameter, Variable, concatenate, huber_criterion
+from .form import NormalForm
+from .model import Fit, Model
+from .ops import operator
+from .seeds import (
+    Seed,
+    affine_set,
+    at_most,
+    box,
+    enhance,
+    envelope,
+    group_l2,
+    half_squares,
+    hinge,
+    huber,
+    kth_abs,
+    l1,
+    l2,
+    l21,
+    linf,
+    logistic,
+    nuclear,
+    pinball,
+    tukey,
+)
+from .solvers import Step, minimax_fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Certificate",
+    "ConvergenceWarning",
+    "Fit",
+    "MissingMethodError",
+    "Model",
+    "NormalForm",
+    "NotConvexError",
+    "Parameter",
+    "Seed",
+    "Step",
+    "TooLargeError",
+    "Variable",
+    "affine_set",
+    "at_most",
+    "box",
+    "concatenate",
+    "datasets",
+    "enhance",
+    "envelope",
+    "group_l2",
+    "half_squares",
+    "hinge",
+    "huber",
+    "huber_criterion",
+    "kth_abs",
+    "l1",
+    "l2",
+    "l21",
+    "linf",
+    "logistic",
+    "minimax_fit",
+    "models",
+    "nuclear",
+    "operator",
+    "ops",
+    "pinball",
+    "tukey",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("estimators", "plot"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -163,7 +163,9 @@ def _from_pandas(data: Any, name: str) -> Array:
         return data.to_numpy(dtype=float)
     if data.ndim == 2:
         return np.column_stack([_from_pandas(column, name) for _, column in data.items()])
-    return np.asarray(data.to_numpy(na_value=np.nan, dtype=object if data.dtype.kind == "O" else float), float)
+    return np.asarray(
+        data.to_numpy(na_value=np.nan, dtype=object if data.dtype.kind == "O" else float), float
+    )
 
 
 def _from_objects(array: Array, name: str) -> Array:

@@ -22,7 +22,7 @@ class Step:
     residual : a relative optimality measure, free of the data's units. The driver stops when it is at
         most `tol`. None leaves the measuring to the driver.
     objective : the normal form's value at `x`, when the algorithm has it at hand.
-    duals : for each of `form.split_terms`, a subgradient estimate of weight·seed at its argument.
+    duals : subgradient estimates of nonsmooth terms, by the term's number. They tighten the duality gap.
     info : the algorithm's own findings; the last step's become `fit.info`.
     status : ends the solve at once: "infeasible", "unbounded" or "stalled".
     progress : the share of the work done, for searches whose length is known.
@@ -31,7 +31,7 @@ class Step:
     x: Array
     residual: float | None = None
     objective: float | None = None
-    duals: tuple[Array, ...] | None = None
+    duals: Mapping[int, Array] | None = None
     info: Mapping[str, Any] | None = None
     status: str | None = None
     progress: float | None = None
@@ -48,8 +48,7 @@ class Method:
         If it returns before converging, the fit's status is "stalled".
     obstacle : why the method does not apply to a form, or None if it does.
     suits : whether `auto` should take the method, given that it applies.
-    conditioning : the driver first changes variables if the Gram matrix of the model's operators has a
-        larger condition number than this. Unknowns that no term sees are dropped. None never changes them.
+    patience : the iterations after which `auto` turns to the next method that applies, if there is one.
     auto_options : the options that `auto` passes. A method called by name runs as published.
     exact : whether convergence is global even with a seed that is declared nonconvex.
     """
@@ -62,6 +61,6 @@ class Method:
     aliases: tuple[str, ...] = ()
     tol: float = 1e-8
     max_iter: int = 100_000
-    conditioning: float | None = None
+    patience: int | None = None
     auto_options: Mapping[str, Any] = field(default_factory=dict)
     exact: bool = False

@@ -1,3 +1,1 @@
-from .._method import Method
-
-METHODS: tuple[Method, ...] = ()
+"""Methods for a single polyhedral loss: quantile, minimax and least k-th order regression."""

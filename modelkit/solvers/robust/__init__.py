@@ -1,3 +1,1 @@
-from .._method import Method
-
-METHODS: tuple[Method, ...] = ()
+"""Methods for robust losses: Huber's criterion, M-estimators and hard thresholding."""

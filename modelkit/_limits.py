@@ -1,0 +1,27 @@
+"""The sizes past which work is refused or takes another route. docs/limits.md explains each."""
+
+# A dense design with more entries than this is borrowed, not copied.
+COPIED_ENTRIES = 2**21
+
+# The largest Gram matrix that is formed and decomposed, by how the operator is stored.
+GRAM_SIDE = {"dense": 6000, "sparse": 2000, "free": 1000}
+
+# The most unknowns for which Newton-type methods form a dense Hessian.
+HESSIAN_SIDE = 2000
+MATRIX_FREE_HESSIAN_SIDE = 600
+SPARSE_HESSIAN_SIDE = 20_000
+
+# The most entries under a seed that is not separable and whose prox Jacobian is taken by differences.
+JACOBIAN_SIDE = 200
+
+# The CVXPY reference: unknowns plus rows, stored matrix entries, and rows plus columns under a nuclear norm.
+REFERENCE_SIZE = 300_000
+REFERENCE_ENTRIES = 20_000_000
+REFERENCE_NUCLEAR_SIDE = 100
+
+# The most row tuples in an exact least k-th order search, and the most rows in its mixed-integer reference.
+TUPLES = 5_000_000
+MIXED_INTEGER_ROWS = 50
+
+# A sparse or matrix-free operator with at most this many rows × columns may be handled as an array.
+SMALL_ENTRIES = 250_000

@@ -1,0 +1,295 @@
+"""The answer to "is this model convex?": a verdict, its condition, and the proof or the witness."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import NotConvexError
+from .._scalars import Parameter, Symbol, Values
+from .._text import Typeset, show_number, suggest
+from ..form import NormalForm
+from ..form._unfold import SymbolicForm
+from ._calibration import crossing, is_upper_bound, load_against
+from ._conditions import Condition, Inequality, Quantity
+from ._rules import Derivation
+from ._witness import find_witness, is_necessary
+
+# Equality is allowed in the condition, so it is judged up to the rounding of an eigenvalue.
+ROUNDING = 1e-9
+
+
+class _BySymbol(dict[Any, float]):
+    """Keyed by SymPy symbols, so that it suits `subs`; a symbol's name finds it too."""
+
+    def __missing__(self, key: Any) -> float:
+        for symbol, value in self.items():
+            if symbol.name == getattr(key, "name", key):
+                return value
+        raise KeyError(key)
+
+
+def parameter_name(parameter: Any, known: Mapping[str, Symbol]) -> str:
+    name = parameter if isinstance(parameter, str) else getattr(parameter, "name", None)
+    if not isinstance(name, str) or not (
+        isinstance(parameter, str | Parameter) or hasattr(parameter, "is_Symbol")
+    ):
+        raise TypeError(f"expected a Parameter or its name, but got {parameter!r}.")
+    if name not in known:
+        raise ValueError(f"the model has no parameter named {name!r}. {suggest(name, known)}")
+    return name
+
+
+class Certificate(Typeset):
+    """What is known of a model's convexity. Each part is worked out when it is first asked for."""
+
+    def __init__(
+        self,
+        form: SymbolicForm,
+        derivation: Derivation,
+        values: Values,
+        objective: Callable[[Mapping[str, Array]], float],
+    ) -> None:
+        self._form, self._derivation, self._values, self._objective = form, derivation, values, objective
+        self._conditions = derivation.conditions
+
+    @cached_property
+    def verdict(self) -> str:
+        """One of "convex", with a proof, "nonconvex" with a witness, and otherwise "unknown"."""
+        return "convex" if self._proved else "unknown" if self.witness is None else "nonconvex"
+
+    @cached_property
+    def condition(self) -> Any:
+        """A SymPy relation in the parameters and in named eigenvalues, under which the model is convex."""
+        import sympy
+
+        return sympy.false if self._declared else sympy.And(*(part.to_sympy() for part in self._conditions))
+
+    @property
+    def values(self) -> dict[Any, float]:
+        """The number of each symbol that has one. `condition.subs(values)` evaluates the condition."""
+        known = [symbol for symbol in self._form.symbols.values() if symbol.name in self._values]
+        return _BySymbol(
+            {atom.to_sympy(): atom.evaluate(self._values) for atom in [*known, *self._quantities]}
+        )
+
+    @cached_property
+    def strength(self) -> float | None:
+        """The share of the curvature that the concave part uses; None if a parameter lacks a value."""
+        if self._lacking:
+            return None
+        return max((condition.load(self._values) for condition in self._conditions), default=0.0)
+
+    @cached_property
+    def sharp(self) -> bool:
+        """Whether the condition is also necessary."""
+        if self._declared or not all(block.equivalent for block in self._derivation.blocks):
+            return False
+        if not all(quantity.bound(self._values).exact for quantity in self._quantities):
+            return False
+        # A parameter without a value stands in as tiny, so that no zone is taken to be wider than it is.
+        stand_ins = {name: self._values.get(name, 1e-6) for name in self._form.symbols}
+        return not self._conditions or is_necessary(self._form.bind(stand_ins))
+
+    @cached_property
+    def witness(self) -> tuple[dict[str, Array], dict[str, Array]] | None:
+        """Two feasible points whose midpoint lies above their chord, or None."""
+        if self._proved or self._values.keys() != self._form.symbols.keys():
+            return None
+        form: NormalForm = self._form.bind(self._values, self.strength or 0.0)
+        blocks = [block for block in self._derivation.blocks if set(block.conditions) & set(self._violated)]
+        chord = find_witness(form, blocks, self._values, lambda x: self._objective(form.split(x)))
+        return None if chord is None else (form.split(chord[0]), form.split(chord[1]))
+
+    def bound(self, parameter: Parameter | str) -> float:
+        """The value at which `parameter` meets the boundary of the condition, the others held fixed.
+
+        It is the greatest allowed value of a weight such as mu, and the least of a width such as gamma.
+        Where the condition holds for every value or for none, it is the 0 or the infinity that says so.
+        """
+        name = parameter_name(parameter, self._form.symbols)
+        found = self._crossing(name, 1.0)
+        if found is not None:
+            return found
+        start = self._values.get(name, 1.0)
+        always = load_against(self._conditions, self._values, name)(start) <= 1
+        return np.inf if always == is_upper_bound(self._conditions, self._values, name, start) else 0.0
+
+    def explain(self) -> str:
+        """The derivation, step by step, with the rule used at each."""
+        steps = self._steps() + [
+            f"{quantity.name} = {show_number(bound.value)}, from {bound.source}."
+            for quantity in self._quantities
+            for bound in [quantity.bound(self._values)]
+        ]
+        if self._conditions and self.sharp:
+            steps.append(
+                "The condition is also necessary: some point puts every envelope inside its quadratic zone, "
+                "where the Hessian is Q (Yukawa, Kaneko, Suzuki and Yamada 2023, Proposition 5)."
+            )
+        return "\n".join(
+            f"{number}. {step}" for number, step in enumerate([*steps, f"Verdict: {self._finding()}"], 1)
+        )
+
+    def _steps(self) -> list[str]:
+        derivation = self._derivation
+        steps = [f"{seed} is declared nonconvex, so no proof is attempted for it." for seed in self._declared]
+        if not self._conditions:
+            return steps or ["Every term is a convex seed of an affine expression, with a positive weight."]
+        form = "".join(f" {'-' if square.concave else '+'} {square.show()}" for square in derivation.squares)
+        groups = "; ".join(", ".join(sorted(group)) for group in derivation.groups)
+        steps += [
+            "A subtracted envelope is a concave quadratic plus a convex function, so the model is convex if Q ⪰ 0.",
+            f"Rule 1 (declared structure): simplified, Q is the quadratic form {form.removeprefix(' +').strip()}.",
+            f"Rule 2 (coupling graph): Q has {len(derivation.groups)} independent block(s), on {groups}.",
+        ]
+        for block in derivation.blocks:
+            steps += [
+                *block.reasons[:-1],
+                f"{block.reasons[-1]} This gives {_joined(block.conditions, False)}.",
+            ]
+        return steps
+
+    @cached_property
+    def _declared(self) -> list[Any]:
+        return [term.seed for _, term in self._form.convex if term.seed is not None and not term.seed.convex]
+
+    @cached_property
+    def _lacking(self) -> list[str]:
+        return sorted(set().union(*(part.parameters() for part in self._conditions)) - self._values.keys())
+
+    @cached_property
+    def _quantities(self) -> list[Quantity]:
+        used = {
+            leaf: None for part in self._conditions for leaf in part.leaves() if isinstance(leaf, Quantity)
+        }
+        return [q for q in used if all(symbol.name in self._values for symbol in q.depends)]
+
+    @cached_property
+    def _violated(self) -> list[Condition]:
+        return (
+            [] if self._lacking else [c for c in self._conditions if not c.load(self._values) <= 1 + ROUNDING]
+        )
+
+    @cached_property
+    def _proved(self) -> bool:
+        for _, term in self._form.quadratics + self._form.convex + self._form.concave:
+            known = all(symbol.name in self._values for symbol in term.weight.symbols())
+            if not (term.weight.is_positive() or (known and term.weight.evaluate(self._values) >= 0)):
+                return False  # a weight such as 1 - theta
+        return not (self._declared or self._lacking or self._violated)
+
+    def _crossing(self, name: str, strength: float) -> float | None:
+        return crossing(
+            load_against(self._conditions, self._values, name), strength, self._values.get(name, 1.0)
+        )
+
+    def _calibrated(self, name: str, strength: float) -> float:
+        found = self._crossing(name, strength)
+        if found is not None:
+            return found
+        if not any(name in condition.parameters() for condition in self._conditions):
+            holds = f"is {_joined(self._conditions, False)}" if self._conditions else "always holds"
+            raise ValueError(
+                f"{name} is not in the convexity condition, which {holds}. Set it with model.at."
+            )
+        start = {**self._values, name: self._values.get(name, 1.0)}
+        if load_against(self._conditions, start, name)(start[name]) < strength:
+            raise ValueError(
+                f"no value of {name} brings the strength up to {strength:g}. Set it with model.at."
+            )
+        raise NotConvexError(
+            f"no value of {name} gives the strength {strength:g} in {_joined(self._conditions, False)}."
+            + Certificate(self._form, self._derivation, start, self._objective)._cause()
+        )
+
+    def _require(self) -> None:
+        """Raise unless the enhancements keep the model convex."""
+        if not self._violated:
+            return
+        condition, exact = self._violated[0], all(q.bound(self._values).exact for q in self._quantities)
+        numbers = f"it uses {self.strength:.4g} times the curvature that there is"
+        if isinstance(condition, Inequality):
+            left, right = (f"{side.evaluate(self._values):.6g}" for side in (condition.left, condition.right))
+            lone = len(condition.left.leaves()) == 1 and condition.left.number == 1
+            numbers = f"{condition.left if lone else 'the left side'} = {left} and the right side is {right}"
+        claim = "is convex only if" if exact and self.sharp else "is proved convex only if"
+        raise NotConvexError(
+            f"this model {claim} {condition.show(False)}, but {numbers}.{self._cause()}{self._remedy()}\n"
+            "To look for a local minimum anyway, call solve(allow_nonconvex=True)."
+        )
+
+    def _cause(self) -> str:
+        inexact = [(q, bound) for q in self._quantities if not (bound := q.bound(self._values)).exact]
+        notes = "".join(f"\nHere {q.name} is not exact: {bound.source}." for q, bound in inexact)
+        if self.strength != np.inf:
+            return notes
+        return notes + (
+            "\nThe quadratic terms are flat in a direction where the envelope curves"
+            f"{', as far as can be shown' if inexact else ''}, as for a wide or rank-deficient design. Use PMC, "
+            "which enhances only over the row space: mk.enhance(seed, gamma, over=mk.ops.row_space(A)). "
+            "Or use GMC, with B=(0.8 / mu)**0.5 * A, or add a ridge term."
+        )
+
+    def _remedy(self) -> str:
+        changes = []
+        for name in sorted(set.intersection(*(condition.parameters() for condition in self._violated))):
+            found = self._crossing(name, 1.0)
+            if found is not None:
+                up = found > self._values[name]
+                # Rounded toward the safe side, so that following the advice works.
+                shown = float(f"{found:.6g}")
+                shown = (
+                    shown if abs(shown / found - 1) < ROUNDING / 10 else found * (1 + (1e-5 if up else -1e-5))
+                )
+                changes.append(
+                    (
+                        not up,
+                        name,
+                        f"{'raise' if up else 'lower'} {name} to {shown:.6g} or {'more' if up else 'less'}",
+                    )
+                )
+        if not changes:
+            weaker = f"\nMultiply gamma by {self.strength:.4g} or more, or divide the enhanced term's weight by as much."
+            return weaker if self.strength != np.inf else ""
+        changes.sort()
+        text = ", ".join(change for _, _, change in changes)
+        return f"\n{text[0].upper()}{text[1:]}, or call model.calibrate({changes[0][1]}, strength=0.9)."
+
+    def _finding(self) -> str:
+        used = f"the concave part uses {self.strength:.4g} of the curvature" if self.strength else ""
+        if self.verdict == "convex":
+            return f"convex, since {used or 'nothing takes curvature away'}."
+        if self.witness is not None:
+            return f"nonconvex: {used + ', and ' if self._violated else ''}the witness's midpoint lies above its chord."
+        missing = self._lacking or sorted(self._form.symbols.keys() - self._values.keys())
+        if missing and not self._violated:
+            return f"unknown until there is a value for {', '.join(missing)}."
+        return f"unknown: {'the condition fails' if self._violated else 'there is no proof'}, and no witness was found."
+
+    def _show(self, latex: bool) -> str:
+        if self._declared or not self._conditions:
+            names = ", ".join(seed._show(latex) for seed in self._declared)
+            if latex:
+                return rf"\text{{{self.verdict}}}" + (
+                    rf"\text{{: }}{names}\text{{ is declared nonconvex}}" if names else ""
+                )
+            return f"{self.verdict}: {names} is declared nonconvex" if names else self._finding()[:-1]
+        lead = "convex if and only if " if self.sharp else "convex if "
+        if latex:
+            return (
+                rf"\text{{{lead}}} {_joined(self._conditions, True)} \qquad \text{{(here: {self.verdict})}}"
+            )
+        return (
+            lead
+            + _joined(self._conditions, False)
+            + ("" if self._lacking else f"\nhere: {self._finding()[:-1]}")
+        )
+
+
+def _joined(conditions: list[Condition], latex: bool) -> str:
+    return (r" \text{ and } " if latex else " and ").join(condition.show(latex) for condition in conditions)

@@ -1,0 +1,151 @@
+"""What the rules produce: conditions that can be printed, turned into SymPy and evaluated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._scalars import Atom, Scalar, Symbol, Values, common_factor, total
+from ..ops._spectrum import Bound
+
+
+class Quantity(Atom):
+    """A named eigenvalue. It is computed when first needed, once for each value of what it depends on."""
+
+    def __init__(
+        self, name: str, latex: str, compute: Callable[[Values], Bound], depends: tuple[Symbol, ...] = ()
+    ) -> None:
+        self.name, self.latex, self.compute, self.depends = name, latex, compute, depends
+        self._known: dict[tuple[float, ...], Bound] = {}
+
+    def bound(self, values: Values) -> Bound:
+        key = tuple(symbol.evaluate(values) for symbol in self.depends)
+        if key not in self._known:
+            self._known[key] = self.compute(values)
+        return self._known[key]
+
+    def evaluate(self, values: Values) -> float:
+        return self.bound(values).value
+
+    def leaves(self) -> list[Atom]:
+        return [self, *self.depends]
+
+    def show(self, latex: bool) -> str:
+        return self.latex if latex else self.name
+
+    def to_sympy(self) -> Any:
+        import sympy
+
+        return sympy.Symbol(self.name, nonnegative=True)
+
+
+class Condition:
+    def load(self, values: Values) -> float:
+        """The share of the curvature that the concave part uses. The condition is load ≤ 1."""
+        raise NotImplementedError
+
+    def leaves(self) -> list[Atom]:
+        raise NotImplementedError
+
+    def show(self, latex: bool) -> str:
+        raise NotImplementedError
+
+    def to_sympy(self) -> Any:
+        raise NotImplementedError
+
+    def parameters(self) -> set[str]:
+        return {leaf.name for leaf in self.leaves() if isinstance(leaf, Symbol)}
+
+
+def _factored(terms: list[Scalar]) -> Scalar:
+    if len(terms) < 2:
+        return total(terms)
+    common = common_factor(terms)
+    return common * total(term / common for term in terms)
+
+
+class Inequality(Condition):
+    """concave ≤ convex, with denominators cleared and common parameters cancelled."""
+
+    def __init__(self, concave: Scalar, convex: Scalar) -> None:
+        left, right = list(concave.summands()), list(convex.summands())
+        powers: dict[Atom, float] = {}
+        for term in left + right:
+            for atom, power in term.denominator().powers.items():
+                powers[atom] = max(power, powers.get(atom, 0.0))
+        cleared = Scalar(1.0, powers)
+        shared = common_factor([term * cleared for term in left + right]) if right else Scalar(1.0)
+        unit = left[0].number if len({term.number for term in left}) == 1 and left[0].powers else 1.0
+        factor = cleared / shared / unit
+        self.left, self.right = (_factored([term * factor for term in side]) for side in (left, right))
+
+    def load(self, values: Values) -> float:
+        left, right = self.left.evaluate(values), self.right.evaluate(values)
+        return left / right if right > 0 else np.inf if left > 0 else 0.0
+
+    def leaves(self) -> list[Atom]:
+        return self.left.leaves() + self.right.leaves()
+
+    def show(self, latex: bool) -> str:
+        return self.left._show(latex) + (r" \le " if latex else " <= ") + self.right._show(latex)
+
+    def to_sympy(self) -> Any:
+        import sympy
+
+        return sympy.Le(self.left.to_sympy(), self.right.to_sympy())
+
+
+class SmallMatrix(Condition):
+    """Σ ± weight · a aᵀ ⪰ 0, for a few short vectors a of scalars."""
+
+    def __init__(self, rows: list[tuple[Scalar, bool, list[Scalar]]]) -> None:
+        self.rows = rows
+
+    def load(self, values: Values) -> float:
+        from ..ops._matrix import Matrix
+        from ._numeric import dense_load
+
+        parts: dict[bool, list[Any]] = {False: [], True: []}
+        for weight, concave, vector in self.rows:
+            parts[concave].append(
+                [weight.evaluate(values) ** 0.5 * entry.evaluate(values) for entry in vector]
+            )
+        return dense_load(Matrix(np.array(parts[False])), Matrix(np.array(parts[True])))[0]
+
+    def leaves(self) -> list[Atom]:
+        return [
+            leaf
+            for weight, _, vector in self.rows
+            for scalar in (weight, *vector)
+            for leaf in scalar.leaves()
+        ]
+
+    @cached_property
+    def _entries(self) -> list[list[Scalar]]:
+        side = range(len(self.rows[0][2]))
+        return [
+            [total((-w if concave else w) * a[i] * a[j] for w, concave, a in self.rows) for j in side]
+            for i in side
+        ]
+
+    def show(self, latex: bool) -> str:
+        cells = [[entry._show(latex) for entry in row] for row in self._entries]
+        if latex:
+            return (
+                r"\begin{pmatrix}"
+                + r" \\ ".join(" & ".join(row) for row in cells)
+                + r"\end{pmatrix} \succeq 0"
+            )
+        return "[" + "; ".join(", ".join(row) for row in cells) + "] ⪰ 0"
+
+    def to_sympy(self) -> Any:
+        import sympy
+
+        matrix = sympy.Matrix([[entry.to_sympy() for entry in row] for row in self._entries])
+        side = range(matrix.rows)
+        subsets = [list(subset) for size in side for subset in combinations(side, size + 1)]
+        return sympy.And(*(sympy.factor(matrix[at, at].det()) >= 0 for at in subsets))

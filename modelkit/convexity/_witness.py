@@ -1,0 +1,237 @@
+"""Evidence against convexity: two points whose midpoint lies above their chord."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._scalars import Values
+from ..form import NormalForm, Piece
+from ..form._scales import level, magnitude, stiffnesses
+from ..ops import Operator
+from ..ops._blocks import Column
+from ..ops._elementary import Select
+from ..ops._matrix import Matrix
+from ..ops._storage import dense
+from ..ops._subspaces import row_space
+from ..ops._whitening import is_small
+from ..seeds._envelope import Envelope
+from ..seeds._sets import Box
+from ._numeric import dense_load, side_limit, stacked
+from ._rules import Block
+
+Chord = tuple[Array, Array]
+
+
+def least_squares(ops: list[Operator], targets: list[Array]) -> Array:
+    """An x that brings each op @ x as near to its target as it can."""
+    from scipy.sparse.linalg import lsqr
+
+    gains = [op._typical_gain or 1.0 for op in ops]
+    op, target = (
+        stacked([op / gain for op, gain in zip(ops, gains)]),
+        np.concatenate([t / g for t, g in zip(targets, gains)]),
+    )
+    if not target.any():
+        return np.zeros(op.shape[1])
+    if is_small(op):
+        return np.linalg.lstsq(dense(op._matrix()), target)[0]
+    return lsqr(op, target / norm(target), atol=1e-13, btol=1e-13, iter_lim=500)[0] * norm(target)
+
+
+def _target(piece: Piece, argument: Array | float) -> Array:
+    return np.broadcast_to(argument, piece.shape).ravel() - (0.0 if piece.offset is None else piece.offset)
+
+
+def _zone(piece: Piece) -> tuple[Array | float, Array | float] | None:
+    """The seed's kink, and the middle of the zone in which its envelope is quadratic."""
+    envelope = piece.seed
+    support = envelope.seed._support()  # type: ignore[attr-defined]
+    if support is None:
+        return None
+    if isinstance(envelope, Envelope):
+        return support[0], support[0] + envelope.step * support[1]
+    return None if np.any(support[1]) and not _surrounds_zero(piece) else (support[0], support[0])
+
+
+def _surrounds_zero(piece: Piece) -> bool:
+    slopes = piece.seed.seed._two_slopes()  # type: ignore[attr-defined]
+    return slopes is not None and bool(np.all(slopes[0] < 0) and np.all(slopes[1] > 0))
+
+
+def centre(form: NormalForm) -> Array:
+    """A point that puts every envelope as near to the middle of its quadratic zone as it can be."""
+    middles = [_target(piece, (_zone(piece) or (0.0, 0.0))[1]) for piece in form.concave]
+    return least_squares([piece.op for piece in form.concave], middles)
+
+
+def is_necessary(form: NormalForm) -> bool:
+    """Whether the model is nonconvex whenever Q is not positive semidefinite.
+
+    This is Proposition 5 and Corollary 1 of Yukawa, Kaneko, Suzuki and Yamada (2023): near a point inside
+    every envelope's quadratic zone, the smooth part has the Hessian Q. The other terms must add no
+    curvature along a ray from there: they are polyhedral, or norms whose argument is zero there.
+    """
+    if form.smooth or form._declared_nonconvex or any(piece.seed._indicator for piece in form.nonsmooth):
+        return False
+    zones = [_zone(piece) for piece in form.concave]
+    round_ones = [piece for piece in form.nonsmooth if not piece.seed._polyhedral]
+    if None in zones or any(piece.seed._degree != 1 for piece in round_ones):
+        return False
+    pieces = [*form.concave, *round_ones]
+    targets = [_target(piece, zone[1]) for piece, zone in zip(form.concave, zones) if zone]
+    targets += [_target(piece, 0.0) for piece in round_ones]
+    x = least_squares([piece.op for piece in pieces], targets)
+    for piece, target, zone in zip(pieces, targets, [*zones, *[None] * len(round_ones)]):
+        miss = piece.op._apply(x) - target
+        if norm(miss) <= 1e-10 * norm(target):
+            continue
+        if zone is None or not isinstance(piece.seed, Envelope):
+            return False
+        pushed = zone[1] + (1 + 1e-6) * miss.reshape(piece.shape)
+        if np.any(piece.seed.seed._prox(pushed, piece.seed.step) != zone[0]):
+            return False
+    return True
+
+
+def _equalities(form: NormalForm) -> list[Piece]:
+    boxes = [(piece, piece.seed) for piece in form._constraints if isinstance(piece.seed, Box)]
+    return [piece for piece, box in boxes if np.all(box.lower == box.upper)]
+
+
+def _downhill(form: NormalForm, block: Block, values: Values) -> Array | None:
+    """A direction of negative curvature of the block's part of Q, which keeps the equality constraints."""
+    index = np.concatenate([np.arange(form.size)[form._layout.places[name]] for name in block.layout.shapes])
+    own: Operator = Select(index, (form.size,))
+    fixed = [piece.op for piece in _equalities(form)]
+    if fixed and is_small(Column(fixed)):
+        projector = row_space(Matrix(dense(Column(fixed)._matrix())))
+        own = own - own @ projector
+    convex, concave = ([op @ own for op in block.operators(side, values)] for side in (False, True))
+    down = stacked(concave)
+    up = stacked(convex) if convex else down * 0.0
+    if form.size <= side_limit([up, down]):
+        direction = dense_load(up, down)[1]
+    else:
+        direction = _iterated(up, down)
+    if direction is None or not fixed or not is_small(Column(fixed)):
+        return direction
+    return direction - projector._apply(direction)
+
+
+def _iterated(up: Operator, down: Operator) -> Array:
+    from scipy.sparse.linalg import lobpcg
+
+    unit = down._spectrum.estimate or 1.0
+    start = np.random.default_rng(0).standard_normal((up.shape[1], 1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # any direction will do: the chord is checked afterwards
+        return lobpcg(
+            lambda x: (up._adjoint(up._apply(x)) - down._adjoint(down._apply(x))) / unit,
+            start,
+            largest=False,
+            tol=1e-4,
+            maxiter=150,
+        )[1][:, 0]
+
+
+def _bases(form: NormalForm, x: Array, length: float) -> Iterator[Array]:
+    """x, moved to meet the constraints with a little room to spare."""
+    if not form._constraints:
+        yield x
+        return
+    for margin in (0.0, 0.01 * length, 0.2 * length):
+        moved = x
+        for _ in range(30):
+            for piece in form._constraints:
+                z = piece.argument(moved)
+                room = margin * piece.op._typical_gain
+                inside = (
+                    piece.prox(piece.prox(z, 1.0) + room, 1.0) + piece.prox(piece.prox(z, 1.0) - room, 1.0)
+                ) / 2
+                goal = np.where(piece.prox(z, 1.0) == z, z, inside) if _ else inside
+                moved = moved + least_squares([piece.op], [goal - z])
+            if _feasible(form, moved):
+                yield moved
+                break
+
+
+def _feasible(form: NormalForm, x: Array) -> bool:
+    for piece in form._constraints:
+        z = piece.argument(x)
+        size = piece.op._typical_gain * norm(x) + (0.0 if piece.offset is None else norm(piece.offset))
+        if norm(z - piece.prox(z, 1.0)) > 1e-12 * size:
+            return False
+    return True
+
+
+def _natural_length(form: NormalForm, direction: Array) -> float:
+    """The step along `direction` at which the envelopes start to leave their quadratic zones."""
+    lengths = []
+    for piece in form.concave:
+        move = piece.op._apply(direction)
+        slope = abs(piece.seed.seed.value(move.reshape(piece.shape)))  # type: ignore[attr-defined]
+        if move.any() and piece.seed.smoothness:
+            lengths.append(
+                (slope if 0 < slope < np.inf else norm(move)) / (piece.seed.smoothness * norm(move) ** 2)
+            )
+    return min(lengths, default=1.0)
+
+
+def _along_curvature(form: NormalForm, blocks: list[Block], values: Values) -> Iterator[list[Chord]]:
+    for block in blocks:
+        direction = _downhill(form, block, values)
+        if direction is None or not direction.any():
+            continue
+        direction = direction * _natural_length(form, direction)
+        start = centre(form)
+        start[form._scale_entries] = level(form)
+        for base in _bases(form, start, float(np.abs(direction).max())):
+            for scales in ((2.0, 1.0, 0.5, 0.25, 0.1), (8.0, 1e-2, 1e-3, 1e-4)):
+                yield [(base, base + sign * scale * direction) for scale in scales for sign in (1, -1)]
+
+
+def _at_random(form: NormalForm) -> Iterator[list[Chord]]:
+    rng = np.random.default_rng(0)
+    pieces = [piece for piece in form._pieces if not piece.seed._indicator]
+    if not pieces:
+        return
+    base = least_squares([piece.op for piece in pieces], [_target(piece, 0.0) for piece in pieces])
+    stiffness = sum(w * p.op._typical_gain**2 for w, p in zip(stiffnesses(form, pieces), pieces))
+    length = (level(form) / form.size / stiffness) ** 0.5 if stiffness else 1.0
+    for _ in range(20 if form.size <= 1000 else 1):
+        chords = []
+        for scale in length * 10.0 ** np.arange(-3, 3.5, 0.5):
+            ends = base + scale * rng.standard_normal((2, form.size)) * np.array([[rng.random() < 0.7], [1]])
+            ends[:, form._scale_entries] = np.abs(ends[:, form._scale_entries])
+            chords.append((form._direct(ends[0], 1e-300), form._direct(ends[1], 1e-300)))
+        yield chords
+
+
+def find_witness(
+    form: NormalForm, blocks: list[Block], values: Values, objective: Callable[[Array], float]
+) -> Chord | None:
+    """The clearest violated chord among some candidates, judged by the objective as written."""
+
+    def excess(chord: Chord) -> float:
+        if not (_feasible(form, chord[0]) and _feasible(form, chord[1])):
+            return 0.0
+        ends = (objective(chord[0]) + objective(chord[1])) / 2
+        if not np.isfinite(ends):
+            return 0.0
+        rounding = (1e-9 if form._general else 1e-12) * (
+            magnitude(form, chord[0]) + magnitude(form, chord[1])
+        )
+        rise = objective((chord[0] + chord[1]) / 2) - ends
+        return rise if rise > rounding else 0.0
+
+    cheap = not form._general or form._declared_nonconvex
+    for source in (_along_curvature(form, blocks, values), _at_random(form) if cheap else ()):
+        for chords in source:
+            rises = [excess(chord) for chord in chords]
+            if max(rises) > 0:
+                return chords[int(np.argmax(rises))]
+    return None

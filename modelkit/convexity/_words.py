@@ -1,0 +1,135 @@
+"""Rule 1: each term's curvature as a scalar times a product of operators, simplified by what they declare."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._scalars import ONE, Scalar, Values
+from ..dsl._objective import Term
+from ..form._layout import Layout
+from ..ops import Operator
+from ..ops._algebra import product
+from ..ops._elementary import Diagonal, Identity
+from ..seeds._envelope import Envelope, GeneralEnvelope
+
+Word = tuple[Operator, ...]
+
+
+@dataclass(frozen=True)
+class Square:
+    """The quadratic form weight · ‖Σ scalar · word · variable‖², added or (if `concave`) subtracted."""
+
+    weight: Scalar
+    concave: bool
+    blocks: dict[str, tuple[Scalar, Word]]
+    operators: dict[str, Operator]  # the same blocks before simplification
+
+    def bound(self, layout: Layout, values: Values, divisor: Scalar = ONE) -> Operator:
+        """K, with KᵀK = this form / divisor."""
+        lead = next(iter(self.blocks.values()))[0]
+        blocks = {name: (op / lead)._bind(values) for name, op in self.operators.items()}
+        return layout.spread(blocks) * (self.strength / divisor).evaluate(values) ** 0.5
+
+    @property
+    def strength(self) -> Scalar:
+        return self.weight * next(iter(self.blocks.values()))[0] ** 2
+
+    def show(self) -> str:
+        parts = [
+            scalar.show_times(" ".join([*map(str, word), name]), False)
+            for name, (scalar, word) in self.blocks.items()
+        ]
+        signs = [scalar.number < 0 for scalar, _ in self.blocks.values()]
+        inner = parts[0] + "".join(
+            f" {'+' if s == signs[0] else '-'} {p}" for s, p in zip(signs[1:], parts[1:])
+        )
+        return self.weight.show_times(f"‖{inner}‖²", False)
+
+
+def same(left: Word, right: Word) -> bool:
+    return len(left) == len(right) and all(map(Operator._same, left, right))
+
+
+def word_of(op: Operator) -> tuple[Scalar, Word]:
+    scalar, factors = op._factors()
+    if len(factors) == 1 and factors[0]._same(op):
+        return scalar, factors
+    word: list[Operator] = []
+    for factor in factors:
+        own, inner = word_of(factor)
+        scalar, word = scalar * own, [*word, *inner]
+    return scalar, tuple(word)
+
+
+def gram_word(word: Word) -> Word:
+    """A word with the same Gram matrix: ‖W z‖ = ‖z‖ for an isometry W."""
+    while word and word[0]._isometry:
+        word = word[1:]
+    return word
+
+
+def projects_for(word: Word) -> Word | None:
+    """The word onto whose row space `word` projects, if it is a lone projector."""
+    source = word[0]._row_space_of() if len(word) == 1 else None
+    return None if source is None else word_of(source)[1]
+
+
+def simplified(word: Word) -> Word:
+    result: list[Operator] = []
+    for op in word:
+        source = projects_for((op,))
+        if (
+            source is not None
+            and result
+            and (result[-1]._same(op) or same(tuple(result[-len(source) :]), source))
+        ):
+            continue  # P P = P and A P = A
+        if result and op._isometry and result[-1]._same(op.T):
+            result.pop()  # WᵀW = I
+        else:
+            result.append(op)
+    return tuple(result)
+
+
+def relaxed(square: Square) -> Square | None:
+    """The square with a designed B·K replaced by the data operator that dominates it."""
+    if len(square.blocks) != 1:
+        return None
+    ((name, (scalar, word)),) = square.blocks.items()
+    pair = word[0]._dominated_by() if word else None
+    if pair is None:
+        return None
+    (inner_scalar, inner), (data_scalar, data) = map(word_of, pair)
+    if not same(word[1 : 1 + len(inner)], inner):
+        return None
+    block = scalar * data_scalar / inner_scalar, simplified(data + word[1 + len(inner) :])
+    return Square(square.weight, True, {name: block}, square.operators)
+
+
+def as_operator(word: Word, size: int) -> Operator:
+    return product(*word) if word else Identity((size,))
+
+
+def square_of(term: Term) -> Square | None:
+    """The curvature of a quadratic term, or the most that a subtracted envelope can take away."""
+    weight, seed = term.weight, term.seed
+    ops = {name: op for name, (_, op) in term.argument._blocks.items()}
+    if isinstance(seed, Envelope):
+        weight = weight / seed.gamma
+        if seed.widths is not None:
+            metric = Diagonal(seed.widths**-0.5, "Γ")
+            ops = {name: product(metric, op) for name, op in ops.items()}
+    elif isinstance(seed, GeneralEnvelope):
+        ops = {name: product(seed.B, op) for name, op in ops.items()}
+    words = {name: word_of(op) for name, op in ops.items()}
+    blocks = {name: (scalar, simplified(word)) for name, (scalar, word) in words.items() if scalar.number}
+    if not blocks:
+        return None
+    while all(
+        word and word[0]._isometry and word[0]._same(next(iter(blocks.values()))[1][0])
+        for _, word in blocks.values()
+    ):
+        blocks = {name: (scalar, word[1:]) for name, (scalar, word) in blocks.items()}
+    return Square(
+        weight, isinstance(seed, Envelope | GeneralEnvelope), blocks, {name: ops[name] for name in blocks}
+    )

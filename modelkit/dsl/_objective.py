@@ -1,0 +1,163 @@
+"""Terms, and the weighted sums of them that are objectives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, as_positive, as_vector, as_weights, common_labels, row_labels
+from .._scalars import ONE, Scalar, Symbol, Values, as_scalar, is_scalar
+from .._text import Typeset, join_signed
+from ..seeds import Seed, huber
+from ..seeds._criterion import HuberCriterion, consistency_factor
+from ..seeds._envelope import Enhanced
+from ._affine import Affine, Variable, as_affine
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """weight · seed(argument). With no seed the argument is a scalar, and the term is linear.
+
+    Huber's criterion also has a `scale`, which its seed sees after the argument.
+    """
+
+    weight: Scalar
+    seed: Seed | None
+    argument: Affine
+    scale: Variable | None = None
+
+    def variables(self) -> list[Variable]:
+        own = [variable for variable, _ in self.argument._blocks.values()]
+        return own if self.scale is None else [*own, self.scale]
+
+    def symbols(self) -> list[Symbol]:
+        return self.weight.symbols() + (self.seed._symbols() if self.seed else []) + self.argument._symbols()
+
+    def evaluate(self, point: Mapping[str, Array], values: Values) -> float:
+        z, weight = self.argument._evaluate(point, values), self.weight.evaluate(values)
+        if self.scale is not None:
+            z = np.append(z, point[self.scale.name])
+        return weight and weight * float(z.sum() if self.seed is None else self.seed._bind(values).value(z))
+
+    def show(self, latex: bool) -> str:
+        """The text without the weight's sign."""
+        argument = self.argument._show(latex)
+        if self.seed is None:
+            text = self.argument._text.grouped(latex)
+        elif isinstance(self.seed, Enhanced):
+            over = self.seed.over
+            inner = argument if over is None else f"{over._show(latex)} {self.argument._text.grouped(latex)}"
+            text = (
+                f"({self.seed.seed._show_at(argument, latex)} - {self.seed.envelope._show_at(inner, latex)})"
+            )
+        else:
+            text = self.seed._show_at(
+                argument if self.scale is None else f"{argument}, {self.scale._show(latex)}", latex
+            )
+        return self.weight.show_times(text, latex)
+
+
+class Objective(Typeset):
+    """A weighted sum of terms. Supports `+`, `-`, and scaling by numbers and parameters."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, terms: tuple[Term, ...]) -> None:
+        self._terms = terms
+
+    def __add__(self, other: Any) -> Objective:
+        if is_scalar(other) and as_scalar(other).number == 0:
+            return self
+        return Objective(self._terms + as_objective(other)._terms)
+
+    def __radd__(self, other: Any) -> Objective:
+        return self + other if is_scalar(other) else as_objective(other) + self
+
+    def __sub__(self, other: Any) -> Objective:
+        return self + -as_objective(other)
+
+    def __rsub__(self, other: Any) -> Objective:
+        return -self + other
+
+    def __neg__(self) -> Objective:
+        return self * -1.0
+
+    def __mul__(self, factor: Any) -> Objective:
+        if not is_scalar(factor):
+            raise TypeError(
+                f"a term can be multiplied by a number or a parameter, but not by a {type(factor).__name__}. "
+                "For a weight per entry, use seed.weighted(w). A product of variables is not convex."
+            )
+        scalar = as_scalar(factor, "a term's weight")
+        return Objective(tuple(replace(term, weight=term.weight * scalar) for term in self._terms))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Objective:
+        return self * as_scalar(divisor, "a term's divisor") ** -1
+
+    def __le__(self, other: Any) -> Any:
+        raise TypeError(f"constraints compare affine expressions, and {self} is not one. Make it a penalty.")
+
+    __ge__ = __le__
+
+    def _show(self, latex: bool) -> str:
+        return join_signed((term.weight.number < 0, term.show(latex)) for term in self._terms)
+
+
+def as_objective(value: Any) -> Objective:
+    if isinstance(value, Objective):
+        return value
+    if isinstance(value, Seed):
+        raise TypeError(f"the seed {value} is not a term yet. Call it on an expression: {value}(x).")
+    if not (isinstance(value, Affine) or is_scalar(value)):
+        raise TypeError(f"an objective is a sum of terms such as mk.l1(x), not a {type(value).__name__}.")
+    expression = as_affine(value)
+    if expression.size != 1:
+        raise ValueError(
+            f"an objective is a scalar, but {expression} has shape {expression.shape}. Apply a seed to it."
+        )
+    return Objective((Term(ONE, None, expression),))
+
+
+def huber_criterion(
+    residual: Affine,
+    sigma: Any,
+    c: float = 1.345,
+    alpha: float | None = None,
+    dof: float | None = None,
+    weights: Any = None,
+) -> Objective:
+    """Huber's criterion n·α·σ + σ Σ wᵢ ρ(rᵢ/σ), which is jointly convex in the residual and the scale.
+
+    Parameters
+    ----------
+    residual : an affine expression.
+    sigma : a scalar variable. A number or a parameter holds the scale fixed.
+    c : the threshold of Huber's ρ.
+    alpha : by default, the value that makes σ the standard deviation of Gaussian noise.
+    dof : n. By default the number of residuals, or the sum of the weights.
+    weights : one per residual; an integer weight counts as that many copies of the row.
+    """
+    if not isinstance(residual, Affine):
+        raise TypeError(f"residual must be an expression in variables, not a {type(residual).__name__}.")
+    c = as_positive(c, "the threshold c")
+    if weights is not None:
+        common_labels(residual._labels, row_labels(weights))
+        weights = as_vector(as_weights(weights).ravel(), "weights", residual.size, "the residual")
+        as_positive(weights.sum(), "the sum of the weights")
+    count = (residual.size if weights is None else weights.sum()) if dof is None else as_positive(dof, "dof")
+    cost = float(count) * (consistency_factor(c) if alpha is None else as_positive(alpha, "alpha"))
+    if is_scalar(sigma):
+        loss = huber(as_scalar(sigma, "sigma") * c)
+        return (loss if weights is None else loss.weighted(weights))(
+            residual.flatten()
+        ) / sigma + cost * sigma
+    if not isinstance(sigma, Variable) or sigma.size != 1 or sigma.name in residual._blocks:
+        raise ValueError(
+            "sigma must be a scalar variable that is not in the residual: Variable((), 'sigma')."
+        )
+    return Objective((Term(ONE, HuberCriterion(c, cost, weights), residual, sigma),))

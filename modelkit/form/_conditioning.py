@@ -1,0 +1,166 @@
+"""A change of variables, x = T z, after which the units and the collinearity of columns no longer matter.
+
+Entries under a prox can only be rescaled. The others, the free ones, are made orthonormal, and their
+share is taken out of the remaining columns, which for an intercept is centring.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _limits
+from .._arrays import Array
+from ..ops import Operator
+from ..ops._algebra import product, unscaled
+from ..ops._blocks import Column
+from ..ops._distributed import RowBlocks, is_distributed
+from ..ops._elementary import Diagonal, Select
+from ..ops._matrix import Matrix
+from ..ops._storage import dense
+from ..ops._whitening import is_small, whitening
+from ..seeds._envelope import GeneralEnvelope
+from ._direct import as_direct
+from ._layout import Layout
+from ._normal import NormalForm, Piece
+from ._rewrites import Rewrite
+from ._scales import stiffnesses
+
+# Squared column lengths within this ratio of one another are left alone.
+_SPREAD = 30.0
+
+
+def _stack(form: NormalForm) -> Operator | None:
+    """The operators that are not under a prox, each weighted by how stiff its term is."""
+    pieces = [*form.quadratics, *form.smooth, *form._direct.others]
+    weights = [1.0] if len(pieces) == 1 and form._load <= 1 else stiffnesses(form, pieces) if pieces else []
+    ops = [piece.op * weight**0.5 for piece, weight in zip(pieces, weights)]
+    for piece in form.concave if form._load > 1 + 1e-6 else ():
+        if isinstance(piece.seed, GeneralEnvelope):
+            ops.append(product(piece.seed.B, piece.op) * piece.weight**0.5)
+        else:
+            ops.append(piece.op * piece._smoothness**0.5)
+    return None if not ops else ops[0] if len(ops) == 1 else Column(ops)
+
+
+def _unit_scales(form: NormalForm, squares: Array) -> Array:
+    squares = squares.copy()
+    for piece, index in form._direct.terms:
+        own = squares[index]
+        if not piece.seed.separable:
+            squares[index] = own.max()
+        elif own.any():
+            squares[index] = np.where(own > 0, own, own[own > 0].min())
+    return np.where(squares > 0, squares, squares.max() or 1.0) ** -0.5
+
+
+def condition(form: NormalForm, tolerated: float, *, rescale: bool = True) -> Rewrite | None:
+    """The form in better variables; None if its Gram matrix's condition number is already `tolerated`.
+
+    Without `rescale`, columns of different lengths are not by themselves a reason to change variables.
+    """
+    free = np.flatnonzero(~form._direct.covered)
+    stack = _stack(form) if (rescale or len(free)) and form._direct.rotated is None else None
+    if stack is None:
+        return None
+    explicit = stack._storage == "dense" or is_small(stack)
+    if 0 < len(free) <= _limits.HESSIAN_SIDE and (
+        explicit or (is_distributed(stack) and len(free) == form.size)
+    ):
+        mixed = _mixing(form, stack, free, tolerated)
+        if mixed is not None:
+            return mixed
+    if not rescale or not (explicit or stack._storage == "sparse" or is_distributed(stack)):
+        return None
+    scales = _unit_scales(form, stack._column_squares)
+    if scales.max() ** 2 <= _SPREAD * scales.min() ** 2:
+        return None
+    kept = np.arange(form.size)
+    return Rewrite(
+        _substituted(form, Diagonal(scales), kept, scales), lambda x: x / scales, lambda z: z * scales
+    )
+
+
+def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float) -> Rewrite | None:
+    kept = np.flatnonzero(form._direct.covered)
+    block = Matrix(dense(stack._columns(free))) if len(kept) else stack
+    basis = whitening(block, 0.0 if len(kept) else tolerated)
+    if basis is None or not basis.size:
+        return None
+    orthonormal = block._apply(basis) if len(kept) or form.linear is not None else np.zeros(0)
+    if form.linear is not None and basis.shape[1] < len(free):
+        # Directions that only the linear term sees make the model unbounded, and must stay in view.
+        unseen = np.linalg.qr(block._adjoint(orthonormal), mode="complete")[0][:, basis.shape[1] :]
+        slope = unseen @ (unseen.T @ form.linear[free])
+        if np.linalg.norm(slope) > 1e-9 * np.linalg.norm(form.linear):
+            return None
+    shares, scales = np.zeros((basis.shape[1], 0)), np.zeros(0)
+    if len(kept):
+        shares, squares = stack._adjoint(orthonormal).T[:, kept], stack._column_squares.copy()
+        overlap = (shares**2).sum(axis=0)
+        even = squares.max() <= _SPREAD * squares[squares > 0].min()
+        if even and (overlap <= 0.5 * squares[kept]).all() and whitening(block, tolerated) is None:
+            return None
+        remainder = squares[kept] - overlap
+        close = np.flatnonzero(remainder < 1e-8 * squares[kept])
+        if len(close):
+            left = dense(stack._columns(kept[close])) - orthonormal @ shares[:, close]
+            remainder[close] = (left**2).sum(axis=0)
+        squares[kept] = np.where(remainder > 1e-26 * squares[kept], remainder, 0.0)
+        squares[free] = 1.0
+        scales = _unit_scales(form, squares)[kept]
+    change = _Change(form.size, kept, scales, free, np.hstack([-basis @ (shares * scales), basis]))
+
+    def forward(x: Array) -> Array:
+        mixed = basis.T @ block._adjoint(block._apply(x[free])) + shares @ x[kept]
+        return np.concatenate([x[kept] / scales, mixed])
+
+    return Rewrite(_substituted(form, change, kept, scales), forward, change._apply)
+
+
+class _Change(Operator):
+    """z ↦ x, with x[kept] = scales · z[:len(kept)] and x[free] = mixing @ z."""
+
+    def __init__(self, size: int, kept: Array, scales: Array, free: Array, mixing: Array) -> None:
+        super().__init__((size,), mixing.shape[1:], "T")
+        self.kept, self.scales, self.free, self.mixing = kept, scales, free, mixing
+
+    def _apply(self, z: Array) -> Array:
+        x = np.empty((self.shape[0], *z.shape[1:]))
+        x[self.kept], x[self.free] = (self.scales * z[: len(self.kept)].T).T, self.mixing @ z
+        return x
+
+    def _adjoint(self, x: Array) -> Array:
+        z = self.mixing.T @ x[self.free]
+        z[: len(self.kept)] += (self.scales * x[self.kept].T).T
+        return z
+
+
+def composed(op: Operator, change: Operator) -> Operator:
+    """op @ change, multiplied out where op is an array anyway."""
+    scalar, bare = unscaled(op)
+    if isinstance(bare, RowBlocks) and not isinstance(change, Diagonal):
+        return bare.times(dense(change._matrix())) * scalar
+    if op._storage == "sparse" and isinstance(change, Diagonal):
+        return Matrix(sp.csr_array(op._matrix() @ change._matrix()))
+    if is_small(op) or (op._storage == "dense" and bare._row_space_of() is None):
+        return Matrix(change._adjoint(dense(bare._matrix()).T).T) * scalar
+    return product(op, change)
+
+
+def _substituted(form: NormalForm, change: Operator, kept: Array, scales: Array) -> NormalForm:
+    size, position = change.shape[1], np.full(form.size, -1)
+    position[kept] = np.arange(len(kept))
+
+    def moved(piece: Piece) -> Piece:
+        direct = as_direct(piece) if piece in form.nonsmooth and piece not in form._direct.others else None
+        if direct is None:
+            return replace(piece, op=composed(piece.op, change))
+        at = position[direct[1]]
+        factor = scales[at] if piece.seed.separable else float(scales[at[0]])
+        return direct[0]._rescaled(factor, Select(at, (size,)))
+
+    linear = None if form.linear is None else change._adjoint(form.linear)
+    return form._mapped(moved, Layout([("x", (size,))]), linear)

@@ -1,0 +1,68 @@
+"""Where each variable sits in the stacked vector x."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Shape, as_array
+from .._text import suggest
+from ..ops import Operator
+from ..ops._blocks import Row
+
+
+class Layout:
+    def __init__(self, shapes: Iterable[tuple[str, Shape]]) -> None:
+        self.shapes, self.places, self.size = dict(shapes), {}, 0
+        for name, shape in self.shapes.items():
+            self.places[name] = slice(self.size, self.size + int(np.prod(shape)))
+            self.size = self.places[name].stop
+
+    def spread(self, blocks: Mapping[str, Operator]) -> Operator:
+        """One operator on x, from one on each of some variables."""
+        names = [name for name in self.shapes if name in blocks]
+        if len(self.shapes) == 1:
+            return blocks[names[0]]
+        return Row([blocks[name] for name in names], [self.places[name].start for name in names], self.size)
+
+    def split(self, x: Array) -> dict[str, Array]:
+        return {name: x[self.places[name]].reshape(shape).copy() for name, shape in self.shapes.items()}
+
+    def join(self, point: Mapping[str, Array]) -> Array:
+        """The stacked vector, with zeros for variables that are left out."""
+        x = np.zeros(self.size)
+        for name, value in point.items():
+            x[self.places[name]] = np.ravel(value)
+        return x
+
+    def read(self, point: Any, what: str = "the point", *, partial: bool = False) -> dict[str, Array]:
+        """A user's point, checked: a fit, a dict by name or by variable, or one variable's array.
+
+        With `partial`, variables may be left out, and a bare array is the one named x, or else the first.
+        """
+        point = getattr(point, "point", point)
+        if not isinstance(point, Mapping):
+            if len(self.shapes) > 1 and not partial:
+                raise ValueError(
+                    f"this model has the variables {list(self.shapes)}, so {what} must be a dict."
+                )
+            point = {"x" if "x" in self.shapes else next(iter(self.shapes)): point}
+        arrays = {}
+        for key, value in point.items():
+            name = getattr(key, "name", key)
+            if name not in self.shapes:
+                raise ValueError(
+                    f"{what} names {name!r}, which is not a variable. {suggest(name, self.shapes)}"
+                )
+            array, shape = as_array(value, f"{name} in {what}"), self.shapes[name]
+            if np.squeeze(array).shape != tuple(side for side in shape if side != 1):
+                raise ValueError(
+                    f"{name} in {what} has shape {array.shape}, but the variable has shape {shape}."
+                )
+            arrays[name] = array.reshape(shape)
+        missing = [name for name in self.shapes if name not in arrays]
+        if missing and not partial:
+            raise ValueError(f"{what} gives no value for {', '.join(missing)}. It needs every variable.")
+        return arrays

@@ -1,0 +1,160 @@
+"""Rewrites that add a variable or remove one, and leave the minimum where it was."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from ..ops import Operator
+from ..ops._algebra import product
+from ..ops._blocks import Row
+from ..ops._elementary import Identity
+from ..ops._matrix import Matrix
+from ..ops._whitening import triangle
+from ..seeds import half_squares
+from ..seeds._calculus import Conjugate
+from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
+from .._scalars import Scalar
+from ._layout import Layout
+from ._normal import NormalForm, Piece
+
+
+@dataclass(frozen=True)
+class Rewrite:
+    """An equivalent form, with the maps from the old x to the new and back."""
+
+    form: NormalForm
+    forward: Callable[[Array], Array]
+    back: Callable[[Array], Array]
+    duals: Callable[[Array], dict[int, Array]] | None = None  # of nonsmooth terms that the rewrite removed
+    keeps_objective: bool = True  # at every point, and not only at the minimum
+
+
+def _widened(
+    form: NormalForm, piece: Piece, extra: int
+) -> tuple[NormalForm, Callable[[Operator, Operator | None], Operator]]:
+    """The form without `piece` and with more unknowns, and a maker of operators on (old, new) unknowns."""
+    width = form.size + extra
+
+    def joined(new: Operator, old: Operator | None) -> Operator:
+        return Row([new], [form.size], width) if old is None else Row([old, new], [0, form.size], width)
+
+    wide = form._mapped(
+        lambda other: None if other is piece else replace(other, op=Row([other.op], [0], width)),
+        Layout([("x", (width,))]),
+        None if form.linear is None else np.pad(form.linear, (0, extra)),
+    )
+    return wide, joined
+
+
+def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
+    """Gives a variable to the inner problem of each added envelope with a full B, and with `concave`
+    to each subtracted one: −env(u) = −½‖Bu‖² + min over s of Ψ*(Bᵀs) + ½‖Bu − s‖².
+    """
+    size = form.size
+    while True:
+        pieces = form.smooth + (form.concave if concave else ())
+        piece = next((piece for piece in pieces if isinstance(piece.seed, GeneralEnvelope)), None)
+        if piece is None:
+            break
+        assert isinstance(piece.seed, GeneralEnvelope)
+        B, inner, weight, subtracted = piece.seed.B, piece.seed.seed, piece.weight, piece in form.concave
+        if B.shape[0] > B.shape[1] and B._storage == "dense":
+            B = Matrix(triangle(B))
+        image, offset = product(B, piece.op), None if piece.offset is None else B._apply(piece.offset)
+        rows = B.shape[:1]
+        form, joined = _widened(form, piece, B.shape[0 if subtracted else 1])
+        if subtracted:
+            squares = [
+                Piece(weight, half_squares, joined(-Identity(rows), image), offset, rows),
+                Piece(-weight, half_squares, Row([image], [0], form.size), offset, rows),
+            ]
+            rough = Piece(weight, Conjugate(inner), joined(B.T, None), None, piece.shape)
+        else:
+            squares = [Piece(weight, half_squares, joined(-B, image), offset, rows)]
+            rough = Piece(weight, inner, joined(Identity(B.shape[1:]), None), None, piece.shape)
+        form = replace(form, quadratics=(*form.quadratics, *squares), nonsmooth=(*form.nonsmooth, rough))
+    if form.size == size:
+        return None
+    extra = form.size - size
+    return Rewrite(form, lambda x: np.pad(x, (0, extra)), lambda x: x[:size], keeps_objective=False)
+
+
+def _blocks(form: NormalForm, piece: Piece) -> dict[str, Operator] | None:
+    if not isinstance(piece.op, Row):
+        return None
+    names = {place.start: name for name, place in form._layout.places.items()}
+    return {names[place.start]: part for place, part in zip(piece.op.places, piece.op._parts)}
+
+
+def _multiple_of_identity(op: Operator) -> float | None:
+    scalar, factors = op._factors()
+    return None if factors else scalar.number
+
+
+def eliminate_variable(form: NormalForm) -> Rewrite | None:
+    """Minimises out a variable that appears only in its own ½‖·‖² and, through the identity, in one
+    separable nonsmooth term, enhanced or not. That term becomes its own envelope, which is smooth.
+    """
+    blocks = {piece: _blocks(form, piece) or {} for piece in form._pieces}
+    if len(form._layout.shapes) < 2 or not all(blocks.values()):
+        return None
+    for name, place in form._layout.places.items():
+        own, smooth, rough, bent = (
+            [piece for piece in pieces if name in blocks[piece]]
+            for pieces in (form.quadratics, form.smooth, form.nonsmooth, form.concave)
+        )
+        if len(own) != 1 or smooth or len(rough) != 1 or len(bent) > 1 or len(blocks[own[0]]) > 1:
+            continue
+        (ridge,), (term,) = own, rough
+        spread, gain = _multiple_of_identity(blocks[ridge][name]), _multiple_of_identity(blocks[term][name])
+        if not spread or not gain or ridge.offset is not None or len(blocks[term]) < 2:
+            continue
+        if not (term.seed.separable and term.seed.convex) or (
+            form.linear is not None and form.linear[place].any()
+        ):
+            continue
+        step, seed = term.weight * gain**2 / (ridge.weight * spread**2), term.seed
+        if bent:
+            envelope = bent[0].seed
+            whole = bent[0]._term == term._term and bent[0].op._same(term.op)
+            if not whole or not isinstance(envelope, Envelope) or np.any(step >= 0.999 * envelope.step):
+                continue
+            seed = Enhanced(envelope)
+        return _without(form, name, blocks, [ridge, *bent], term, Envelope(seed, Scalar(step)), gain)
+    return None
+
+
+def _without(
+    form: NormalForm,
+    name: str,
+    blocks: dict[Piece, dict[str, Operator]],
+    dropped: list[Piece],
+    term: Piece,
+    smoothed: Envelope,
+    gain: float,
+) -> Rewrite:
+    layout = Layout(item for item in form._layout.shapes.items() if item[0] != name)
+    place = form._layout.places[name]
+
+    def moved(piece: Piece) -> Piece:
+        return replace(piece, op=layout.spread({key: op for key, op in blocks[piece].items() if key != name}))
+
+    linear = None if form.linear is None else np.delete(form.linear, place)
+    rest = form._mapped(lambda piece: None if piece in (term, *dropped) else moved(piece), layout, linear)
+    loss = replace(moved(term), seed=smoothed)
+
+    def back(x: Array) -> Array:
+        noise = -smoothed.step * loss.gradient(loss.argument(x)) / (loss.weight * gain)
+        return np.concatenate([x[: place.start], noise, x[place.start :]])
+
+    def duals(x: Array) -> dict[int, Array]:
+        argument = loss.argument(x)
+        pull = loss.gradient(argument)
+        nearest = argument - smoothed.step * pull / loss.weight
+        return {term._term: sum((piece.gradient(nearest) for piece in dropped[1:]), pull)}
+
+    return Rewrite(replace(rest, smooth=(*rest.smooth, loss)), lambda x: np.delete(x, place), back, duals)

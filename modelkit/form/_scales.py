@@ -1,0 +1,102 @@
+"""The natural sizes in a model, read from its data and its seeds' values. They change with its units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, norm
+from ..seeds._envelope import Envelope, GeneralEnvelope
+from ._normal import NormalForm, Piece
+
+
+def unsmoothed(piece: Piece) -> Piece:
+    """An envelope's value needs a prox. Its seed's does not, and is of the same order or above."""
+    seed = piece.seed
+    while isinstance(seed, Envelope | GeneralEnvelope):
+        seed = seed.seed
+    return (
+        piece
+        if seed is piece.seed
+        else Piece(piece.weight, seed, piece.op, piece.offset, piece.shape, -1, piece._stretch)
+    )
+
+
+def _finite_value(piece: Piece, z: Array) -> float:
+    plain = unsmoothed(piece)
+    if plain.seed._indicator:
+        return 0.0 if plain is piece else piece._smoothness * norm(z) ** 2 / 2
+    if not piece.seed._defines("value"):
+        return 0.0
+    value = abs(plain.value(z))
+    if plain is not piece:
+        value = min(value, piece._smoothness * norm(z) ** 2 / 2 + abs(plain.value(0 * z)))
+    return value if np.isfinite(value) else 0.0
+
+
+def magnitude(form: NormalForm, x: Array) -> float:
+    """The sum of the convex terms' sizes at x."""
+    pieces = form.quadratics + form.smooth + form.nonsmooth
+    linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
+    return linear + sum(_finite_value(piece, piece.argument(x)) for piece in pieces)
+
+
+def rounding(form: NormalForm, digits: float = 1e-13) -> float:
+    """The size that the objective gets from relative errors of `digits` in the data alone."""
+    pairs = [(piece, piece.offset) for piece in form.quadratics + form.smooth + form.nonsmooth]
+    errors = [(piece, digits * np.abs(offset)) for piece, offset in pairs if offset is not None]
+    return sum(abs(_finite_value(piece, error) - _finite_value(piece, 0 * error)) for piece, error in errors)
+
+
+def level(form: NormalForm) -> float:
+    """A size for the objective before anything is solved: at zero, or where the offsets would put x."""
+    size = magnitude(form, np.zeros(form.size))
+    for piece in form._pieces:
+        if size == 0 or piece.seed._indicator:
+            rough = np.random.default_rng(0).standard_normal(form.size)
+            length = max(
+                0.0 if piece.offset is None else norm(piece.offset), getattr(piece.seed, "_extent", float)()
+            )
+            image = norm(piece.op._apply(rough))
+            if length and image and (size == 0 or not form.quadratics):
+                size = max(size, magnitude(form, rough * (length / image)))
+    return size or 1.0
+
+
+def reach(piece: Piece, size: float) -> float | None:
+    """How large the entries of a piece's argument are when its value is `size`; None for a constraint."""
+    rows = piece.op.shape[0]
+    direction = np.random.default_rng(0).standard_normal(rows)
+    direction[-1] = abs(direction[-1])
+    if piece.seed._degree:
+        value = max(_finite_value(piece, direction), _finite_value(piece, -direction))
+        return (size / value) ** (1 / piece.seed._degree) if value else None
+    if piece.seed._indicator:
+        return None
+    base = _finite_value(piece, 0 * direction)
+
+    def rise(length: float) -> float:
+        return max(_finite_value(piece, length * direction), _finite_value(piece, -length * direction)) - base
+
+    low, high = -60.0, 60.0
+    if rise(10**high) <= size:
+        return None
+    while high - low > 0.25:
+        middle = (low + high) / 2
+        low, high = (low, middle) if rise(10**middle) > size else (middle, high)
+    return 10**high
+
+
+def stiffnesses(form: NormalForm, pieces: list[Piece], size: float | None = None) -> list[float]:
+    """For each piece, the weight of a quadratic that would act on its argument about as strongly."""
+    known: dict[Piece, float] = {piece: abs(piece.weight) for piece in form.quadratics}
+    if any(piece not in known for piece in pieces):
+        size = level(form) if size is None else size
+        for piece in form.smooth + form.nonsmooth:
+            length = reach(piece, size)
+            if length is not None:
+                known[piece] = size / (piece.op.shape[0] * length**2)
+    # A constraint has no scale of its own, so it matches the rest of the model.
+    pull = sum(weight * piece.op._typical_gain**2 for piece, weight in known.items()) if size else 0.0
+    if size and not pull:
+        pull = 1.0 if form.linear is None else norm(form.linear) ** 2 / size
+    return [known[p] if p in known else pull / (p.op._typical_gain**2 or 1.0) for p in pieces]

@@ -1,0 +1,122 @@
+"""From terms as written to the normal form, with the parameters still symbolic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._scalars import Symbol, Values
+from ..dsl import Variable
+from ..dsl._affine import Affine, require_same
+from ..dsl._objective import Term
+from ..ops._blocks import Column
+from ..ops._elementary import Diagonal, Identity
+from ..seeds import half_squares
+from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
+from ._layout import Layout
+from ._normal import NormalForm, Piece
+
+Tagged = tuple[int, Term]
+
+
+class SymbolicForm:
+    """A model's terms sorted by kind. All weights are positive; `concave` terms are subtracted."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self.variables: dict[str, Variable] = {}
+        self.symbols: dict[str, Symbol] = {}
+        self.quadratics: list[Tagged] = []
+        self.convex: list[Tagged] = []
+        self.concave: list[Tagged] = []
+        self.linear: list[Term] = []
+        for tag, term in enumerate(terms):
+            self._register(term)
+            if term.weight.number:
+                self._sort(tag, term)
+        if not self.variables:
+            raise ValueError("the objective has no variables, so there is nothing to minimise.")
+        self.layout = Layout((name, variable.shape) for name, variable in self.variables.items())
+
+    def _register(self, term: Term) -> None:
+        for variable in term.variables():
+            require_same(self.variables.setdefault(variable.name, variable), variable)
+        for symbol in term.symbols():
+            known = self.symbols.setdefault(symbol.name, symbol)
+            if known != symbol:
+                raise ValueError(
+                    f"two different parameters are both named {symbol.name!r}, with the values {known.default} "
+                    f"and {symbol.default}. Give each its own name."
+                )
+
+    def _sort(self, tag: int, term: Term) -> None:
+        seed, argument = term.seed, term.argument
+        if seed is None:
+            self.linear.append(term)
+        elif term.weight.number < 0:
+            if not isinstance(seed, Envelope | GeneralEnvelope):
+                raise ValueError(
+                    f"{term.show(False)} is subtracted, and only an envelope may be. Subtract "
+                    "mk.envelope(seed, gamma)(z) instead, or use mk.enhance(seed, gamma)."
+                )
+            ignored = seed._ignored(argument.shape)
+            if ignored is not None:
+                # The envelope has no curvature where it is constant, so the checker must not see those rows.
+                argument = _rows_scaled(argument, 1.0 - ignored)
+            self.concave.append((tag, Term(-term.weight, seed, argument)))
+        elif isinstance(seed, Enhanced):
+            self._sort(tag, replace(term, seed=seed.seed))
+            if seed.over is not None:
+                argument = argument._mapped(*seed.inner_map(argument.shape), argument._text)
+            self._sort(tag, Term(-term.weight, seed.envelope, argument))
+        elif (weights := seed._quadratic_weights()) is None:
+            self.convex.append((tag, term))
+        elif np.ndim(weights):
+            self.quadratics.append(
+                (tag, Term(term.weight, half_squares, _rows_scaled(argument, np.sqrt(weights))))
+            )
+        elif weights:
+            self.quadratics.append((tag, Term(term.weight * float(weights), half_squares, argument)))
+
+    def bind(self, values: Values, load: float = 0.0) -> NormalForm:
+        def pieces(terms: list[Tagged]) -> tuple[Piece, ...]:
+            bound = (self._piece(tag, term, values) for tag, term in terms)
+            return tuple(piece for piece in bound if piece.weight)
+
+        linear, constant = np.zeros(self.layout.size), 0.0
+        for term in self.linear:
+            weight, offset = term.weight.evaluate(values), term.argument._offset(values)
+            constant += 0.0 if offset is None else weight * float(offset[0])
+            for name, (_, op) in term.argument._blocks.items():
+                linear[self.layout.places[name]] += weight * op._bind(values)._adjoint(np.ones(1))
+        convex = pieces(self.convex)
+        smooth = tuple(p for p in convex if p.seed.smoothness is not None and p.seed._defines("gradient"))
+        nonsmooth = tuple(piece for piece in convex if piece not in smooth)
+        quadratics, concave = pieces(self.quadratics), pieces(self.concave)
+        return NormalForm(
+            self.layout,
+            quadratics,
+            smooth,
+            nonsmooth,
+            concave,
+            linear if linear.any() else None,
+            constant,
+            load,
+        )
+
+    def _piece(self, tag: int, term: Term, values: Values) -> Piece:
+        assert term.seed is not None
+        weight, argument = term.weight.evaluate(values), term.argument
+        if weight < 0:
+            raise ValueError(f"the weight {term.weight} is {weight:g}. Choose values that keep it positive.")
+        op = self.layout.spread({name: op._bind(values) for name, (_, op) in argument._blocks.items()})
+        offset, shape = argument._offset(values), argument.shape
+        if term.scale is not None:
+            op = Column([op, self.layout.spread({term.scale.name: Identity((1,))})])
+            offset, shape = None if offset is None else np.append(offset, 0.0), (op.shape[0],)
+        return Piece(weight, term.seed._bind(values), op, offset, shape, tag)
+
+
+def _rows_scaled(argument: Affine, factors: np.ndarray) -> Affine:
+    return argument._mapped(Diagonal(factors), argument.shape, argument._text)

@@ -1,0 +1,8 @@
+"""The model, which joins the checker, the reference and the solvers, and what it returns."""
+
+from ._cross_check import CrossCheck
+from ._fit import Fit, History
+from ._model import Model
+from ._verify import Verification
+
+__all__ = ["CrossCheck", "Fit", "History", "Model", "Verification"]

@@ -1,0 +1,154 @@
+"""The two paths side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import norm
+from .._text import Tabular
+from ..reference import _solve as reference
+from ._comparison import quiet_solve, typical_length, violation, yardstick
+from ._fit import Fit
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+AGREES, DIFFERS, NO_CLAIM = "agrees", "DIFFERS", "no claim"
+
+
+@dataclass(frozen=True)
+class Row:
+    """One method against the reference. `difference` and `distance` are relative."""
+
+    method: str
+    fit: Fit
+    objective: float
+    difference: float
+    distance: float
+    violation: float
+    verdict: str
+
+
+class CrossCheck(Tabular):
+    """`ok` if the reference succeeded, some method agrees with it, and none differs.
+
+    A method makes no claim if it says that it ran out of iterations or found only a local minimum, and is
+    not below the reference. That is excused unless the method was asked for by name.
+    """
+
+    def __init__(self, truth: Fit | None, rows: Sequence[Row], problem: str, rtol: float) -> None:
+        self.reference, self.rows, self._rtol = truth, tuple(rows), rtol
+        wrong = [row.method for row in rows if row.verdict == DIFFERS]
+        if not problem and wrong:
+            problem = f"{', '.join(wrong)} did not match the reference to {rtol:g}"
+        if not problem and not any(row.verdict == AGREES for row in rows):
+            problem = "there was nothing to compare, as no dedicated method " + (
+                "finished" if rows else "applies"
+            )
+        self.ok, self._problem = not problem, problem
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def raise_if_failed(self) -> None:
+        if not self.ok:
+            raise AssertionError(str(self))
+
+    def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        def cells(name: str, fit: Fit, objective: float, *middle: str) -> list[str]:
+            return [
+                name,
+                f"{objective:.10g}",
+                *middle[:2],
+                str(fit.iterations),
+                f"{fit.seconds:.3f}",
+                fit.status,
+                middle[2],
+            ]
+
+        rows = (
+            []
+            if self.reference is None
+            else [cells("cvxpy", self.reference, self.reference.info["optimal_value"], "", "", "reference")]
+        )
+        for row in self.rows:
+            verdict = row.verdict + (
+                f", infeasible by {row.violation:.1e}" if row.violation > self._rtol else ""
+            )
+            rows.append(
+                cells(
+                    row.method,
+                    row.fit,
+                    row.objective,
+                    f"{row.difference:+.1e}",
+                    f"{row.distance:.1e}",
+                    verdict,
+                )
+            )
+        silent = sum(row.verdict == NO_CLAIM for row in self.rows)
+        passed = f"cross-check passed, to {self._rtol:g}" + (
+            f"; {silent} of {len(self.rows)} made no claim" if silent else ""
+        )
+        titles = (
+            "method",
+            "objective",
+            "difference",
+            "distance",
+            "iterations",
+            "seconds",
+            "status",
+            "verdict",
+        )
+        return passed if self.ok else f"cross-check FAILED: {self._problem}", titles, rows
+
+
+def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, Any]) -> CrossCheck:
+    form, named = model._checked_form(), methods is not None
+    reason = reference.obstacle(form)
+    if reason is not None:
+        if "limited to" in reason:
+            reference.require(form)
+        return CrossCheck(None, [], f"there is no reference, because {reason}", rtol)
+    if not named:
+        applying = [name for name, entry in model.methods().items() if entry.applies and name != "cvxpy"]
+        methods = ["auto", *applying] if applying else []
+    methods = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+    truth = quiet_solve(model, "cvxpy")
+    fits = [(method, quiet_solve(model, method, **options)) for method in methods if method != "cvxpy"]
+    optimum = truth.info["optimal_value"]
+    problem = "" if truth.status == "converged" else f"the reference's status is {truth.status!r}"
+    size, length = np.nan, typical_length(form)
+    if not problem:
+        size = yardstick(form, optimum, truth._x)
+        written = model._evaluate(truth.point) if fits else optimum
+        if not abs(written - optimum) <= 10 * rtol * size and np.isfinite(written):
+            problem = (
+                f"the reference's optimum is {optimum:.10g}, but the objective as written is {written:.10g} "
+                "there. A seed's value, prox and to_cvxpy may disagree: try mk.testing.check_seed"
+            )
+
+    def row(method: Any, fit: Fit) -> Row:
+        difference, error = (fit.objective - optimum) / size, violation(form, fit._x, length)
+        hedged = fit.status in ("max_iter", "time_limit") or fit.optimality == "local"
+        if abs(difference) <= rtol and error <= rtol:
+            verdict = AGREES
+        else:
+            verdict = NO_CLAIM if hedged and not named and (difference > 0 or error > rtol) else DIFFERS
+        distance = norm(fit._x - truth._x) / (max(norm(truth._x), length) or 1.0)
+        return Row(
+            f"auto ({fit.method})" if method == "auto" else fit.method,
+            fit,
+            fit.objective,
+            difference,
+            distance,
+            error,
+            verdict,
+        )
+
+    return CrossCheck(
+        truth, [row(method, fit) for method, fit in fits if fit.method != "cvxpy"], problem, rtol
+    )

@@ -1,0 +1,114 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._text import Tabular, suggest
+from ..solvers._gap import lower_bound
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+_FIELDS = ("objective", "residual", "seconds")
+
+
+class History(Tabular):
+    """The `objective`, `residual` and elapsed `seconds` after each iteration, as arrays.
+
+    `history["objective"]` works too, and `history[k]` is one iteration's dict. The objective is NaN where
+    it would take an inner solve, as under an envelope with a full B.
+    """
+
+    def __init__(self, records: Sequence[tuple[float, float, float]]) -> None:
+        self.objective, self.residual, self.seconds = np.array(records, dtype=float).reshape(-1, 3).T
+
+    def __len__(self) -> int:
+        return len(self.objective)
+
+    def __getitem__(self, key: str | int) -> Any:
+        if not isinstance(key, str):
+            return {name: getattr(self, name)[key] for name in _FIELDS}
+        if key not in _FIELDS:
+            raise KeyError(f"the history has no {key!r}. {suggest(key, _FIELDS)}")
+        return getattr(self, key)
+
+    def __iter__(self) -> Iterator[dict[str, float]]:
+        return (self[k] for k in range(len(self)))
+
+    def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        shown = sorted(set(np.geomspace(1, len(self), 8).round().astype(int))) if len(self) else []
+        rows = [[str(k), *(f"{value:.8g}" for value in self[k - 1].values())] for k in shown]
+        return f"{len(self)} iterations", ("iteration", *_FIELDS), rows
+
+
+class Fit(Tabular):
+    """The outcome of a solve. `fit[x]` or `fit["x"]` is a variable's value.
+
+    Attributes
+    ----------
+    point : each variable's value, by name. It is NaN when there is none, as for an infeasible model.
+    status : "converged", or why not: "max_iter", "time_limit", "interrupted", "stopped" (by the callback),
+        "stalled", "diverged", "infeasible", "unbounded", or from the reference "inaccurate" or "failed".
+    optimality : "global" if what the method converges to is a global minimum, and otherwise "local".
+    method : the method that gave the point.
+    residual : the relative optimality measure that stopping used; NaN for the reference.
+    info : the method's own findings, such as the "rows" that fix a minimax fit.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        x: Array | None,
+        *,
+        status: str,
+        optimality: str,
+        method: str,
+        iterations: int,
+        residual: float,
+        seconds: float,
+        records: Sequence[tuple[float, float, float]] = (),
+        duals: Mapping[int, Array] | None = None,
+        info: Mapping[str, Any] | None = None,
+        value: float | None = None,
+    ) -> None:
+        self.model, self.status, self.optimality, self.method = model, status, optimality, method
+        self.iterations, self.residual, self.seconds = iterations, residual, seconds
+        self.history, self.info = History(records), dict(info or {})
+        self._x = np.full(model.form.size, np.nan) if x is None else x.copy()
+        scales = model.form._scale_entries
+        self._x[scales] = np.maximum(self._x[scales], 0.0)  # a scale of zero may be missed by rounding
+        self._duals, self._value = duals or {}, value
+        self.point = model.form.split(self._x)
+
+    def __getitem__(self, variable: Any) -> Any:
+        name = getattr(variable, "name", variable)
+        if not isinstance(name, str) or name not in self.point:
+            raise KeyError(f"the fit has no variable {name!r}. {suggest(name, self.point)}")
+        return self.point[name][()]
+
+    @cached_property
+    def objective(self) -> float:
+        """The objective as written, at the point. It is ∞ if infeasible, and −∞ if unbounded."""
+        if np.isnan(self._x).any():
+            return {"infeasible": np.inf, "unbounded": -np.inf}.get(self.status, np.nan)
+        return self.model._evaluate(self.model.form.split(self._x)) if self._value is None else self._value
+
+    @cached_property
+    def gap(self) -> float | None:
+        """A proved bound on objective − minimum, from a feasible dual point; None if there is none."""
+        bound = lower_bound(self.model.form, self._x, self._duals)
+        return None if bound is None else max(self.objective - bound, 0.0)
+
+    def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        rows = [["objective", f"{self.objective:.10g}"], ["iterations", str(self.iterations)]]
+        rows += [] if np.isnan(self.residual) else [["residual", f"{self.residual:.2g}"]]
+        for name, value in self.point.items():
+            text = np.array2string(value.ravel(), precision=5, threshold=8, max_line_width=1000)
+            rows.append([name, text if value.ndim else text[1:-1]])
+        return f"{self.status} ({self.optimality}), by {self.method}", (), rows

@@ -1,0 +1,249 @@
+"""The model: an objective, its constraints and its parameters' values."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, as_count, as_number, as_positive, as_vector
+from .._errors import ConvergenceWarning
+from .._scalars import Parameter
+from .._text import Typeset, show_name, show_number
+from ..convexity import Certificate
+from ..convexity._certificate import parameter_name
+from ..convexity._rules import Derivation
+from ..dsl import Constraint, Variable
+from ..dsl._objective import as_objective
+from ..form import NormalForm
+from ..form._unfold import SymbolicForm
+from ..reference import _solve as reference
+from ..solvers._driver import Controls, Iterate
+from . import _solving
+from ._cross_check import CrossCheck, cross_check
+from ._fit import Fit
+from ._solving import Methods
+from ._verify import Verification, verify
+
+
+class Model(Typeset):
+    """An objective to minimise, under affine constraints. It is immutable and picklable.
+
+    Parameters
+    ----------
+    objective : a sum of terms, such as `half_squares(A @ x - y) + mu * l1(x)`.
+    constraints : comparisons of affine expressions, such as `[x >= 0, C @ x == d]`.
+    """
+
+    def __init__(self, objective: Any, constraints: Iterable[Constraint] | Constraint | None = ()) -> None:
+        self._objective = as_objective(objective)
+        self._constraints = (
+            (constraints,) if isinstance(constraints, Constraint) else tuple(constraints or ())
+        )
+        for constraint in self._constraints:
+            if not isinstance(constraint, Constraint):
+                raise TypeError(f"a constraint compares expressions, as x >= 0 does, but got {constraint!r}.")
+        self._terms = (*self._objective._terms, *(constraint._term for constraint in self._constraints))
+        self._symbolic = SymbolicForm(self._terms)
+        self._derivation = Derivation(self._symbolic)
+        self._values = {
+            name: s.default for name, s in self._symbolic.symbols.items() if s.default is not None
+        }
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """The variables, by name."""
+        return MappingProxyType(self._symbolic.variables)
+
+    @property
+    def parameters(self) -> dict[str, float | None]:
+        """Each parameter's value in this model, by name."""
+        return {name: self._values.get(name) for name in self._symbolic.symbols}
+
+    @cached_property
+    def form(self) -> NormalForm:
+        """The normal form at the present parameter values, which is what an algorithm works on."""
+        for symbol in self._symbolic.symbols.values():
+            symbol.evaluate(self._values)
+        return self._symbolic.bind(self._values, self.convexity().strength or 0.0)
+
+    def at(self, values: Mapping[Any, float] | None = None, /, **named: float) -> Model:
+        """The model at other parameter values. It shares this one's spectra and factorisations."""
+        changed = dict(self._values)
+        for parameter, value in [*(values or {}).items(), *named.items()]:
+            name = parameter_name(parameter, self._symbolic.symbols)
+            changed[name] = as_positive(value, f"the parameter {name}")
+        twin = copy.copy(self)
+        twin._values = changed
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key not in ("form", "_certificate")}
+
+    def calibrate(self, parameter: Parameter | str, strength: float = 0.9) -> Model:
+        """The model with `parameter` set so that the concave part uses `strength` of the curvature.
+
+        A strength of 1 is the boundary of convexity.
+        """
+        name = parameter_name(parameter, self._symbolic.symbols)
+        return self.at({name: self.convexity()._calibrated(name, as_positive(strength, "strength"))})
+
+    def objective(self, point: Any) -> float:
+        """The terms as written, at a point: a dict by variable name, a fit, or the one variable's array.
+
+        The constraints are not part of it; `verify` checks them.
+        """
+        return self._evaluate(self._symbolic.layout.read(point))
+
+    def _evaluate(self, point: Mapping[str, Array]) -> float:
+        return float(sum(term.evaluate(point, self._values) for term in self._objective._terms))
+
+    def convexity(self) -> Certificate:
+        """The convexity condition, and the verdict at the present parameter values."""
+        return self._certificate
+
+    @cached_property
+    def _certificate(self) -> Certificate:
+        return Certificate(self._symbolic, self._derivation, self._values, self._evaluate)
+
+    def to_cvxpy(self, lp_form: str = "bounds") -> Any:
+        """A DCP `cvxpy.Problem` with the same optimal value, whose variables keep their names.
+
+        `lp_form` writes ℓ1 and its relatives with a bound on each |r| ("bounds"), or with r split into its
+        positive and negative parts ("split"). The problem is in the data's own units.
+        """
+        return reference.problem(self._checked_form(), lp_form)
+
+    def _checked_form(self, allow_nonconvex: bool = False) -> NormalForm:
+        form = self.form
+        borrowed = {id(op): op for piece in form._pieces for op in piece.op._walk()}
+        for op in borrowed.values():
+            op._require_unchanged()
+        if not allow_nonconvex:
+            self.convexity()._require()
+        return form
+
+    def methods(self) -> Methods:
+        """Every method, whether it applies and why, and the one that `auto` takes."""
+        return Methods(self.form if None not in self.parameters.values() else self._with_stand_ins().form)
+
+    def _with_stand_ins(self) -> Model:
+        return self.at({name: 1.0 for name, value in self.parameters.items() if value is None})
+
+    def solve(
+        self,
+        method: str | Callable[..., Iterable[Any]] = "auto",
+        *,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        x0: Any = None,
+        callback: Callable[[Iterate], Any] | None = None,
+        progress: bool = False,
+        time_limit: float | None = None,
+        allow_nonconvex: bool = False,
+        **options: Any,
+    ) -> Fit:
+        """Minimise the objective.
+
+        Parameters
+        ----------
+        method : "auto", a name from `methods()`, or a generator function `algorithm(form, x0)`.
+        tol : the relative optimality residual to stop at. Each method's default puts the objective within
+            about 1e-6 of the minimum, relatively, or closer.
+        max_iter, time_limit : the most iterations, and seconds. Reaching one warns.
+        x0 : a starting point, or a fit. Variables may be left out.
+        callback : called with an `Iterate` after each iteration; returning True stops the solve.
+        progress : show a progress bar.
+        allow_nonconvex : go ahead when the convexity condition fails. The fit is then "local".
+        options : the method's own.
+        """
+        if tol is not None and as_number(tol, "tol") < 0:
+            raise ValueError(f"tol must be zero or more, but it is {tol}.")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be a function of one argument, not {type(callback).__name__}.")
+        limit = None if max_iter is None else as_count(max_iter, "max_iter")
+        seconds = None if time_limit is None else as_positive(time_limit, "time_limit")
+        self._checked_form(allow_nonconvex)
+        fit = _solving.solve(self, method, x0, Controls(tol, limit, seconds, callback, progress), options)
+        if fit.status in _solving.ADVICE:
+            where = (
+                f" after {fit.iterations} iterations, at a residual of {fit.residual:.2g}"
+                if np.isfinite(fit.residual)
+                else ""
+            )
+            message = f"{fit.method} did not converge: its status is {fit.status!r}{where}. {_solving.ADVICE[fit.status]}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return fit
+
+    def path(
+        self,
+        parameter: Parameter | str,
+        values: Any,
+        *,
+        calibrate: Parameter | str | None = None,
+        progress: bool = False,
+        **options: Any,
+    ) -> list[Fit]:
+        """One fit for each value of `parameter`, each started from the one before.
+
+        `calibrate` names a second parameter to reset at each value, so that the strength stays as it is now.
+        Other keywords go to `solve`. Ctrl-C gives the fits so far.
+        """
+        name = parameter_name(parameter, self._symbolic.symbols)
+        models = [self.at({name: float(value)}) for value in as_vector(values, "values")]
+        if calibrate is not None:
+            models = [model.calibrate(calibrate, self.convexity().strength or 0.9) for model in models]
+        for model in () if options.get("allow_nonconvex") else models:
+            model.convexity()._require()
+        if progress:
+            from tqdm.auto import tqdm
+
+            models = tqdm(models, desc=f"path in {name}")
+        fits, start = [], options.pop("x0", None)
+        for model in models:
+            fits.append(model.solve(x0=start, **options))
+            start = fits[-1] if np.isfinite(fits[-1]._x).all() else None
+            if fits[-1].status == "interrupted":
+                break
+        return fits
+
+    def cross_check(self, methods: Any = None, *, rtol: float = 1e-6, **options: Any) -> CrossCheck:
+        """Solve by the reference and by each method, and compare objectives and feasibility.
+
+        By default the methods are `auto` and every one that applies. Other keywords go to their `solve`.
+        """
+        return cross_check(self, methods, as_positive(rtol, "rtol"), options)
+
+    def verify(self, point: Any, *, rtol: float = 1e-6) -> Verification:
+        """Judge anyone's answer: its suboptimality, its feasibility and, if it is wrong, what is off.
+
+        Variables that the point leaves out are given their best values.
+        """
+        return verify(self, point, as_positive(rtol, "rtol"))
+
+    def _show(self, latex: bool) -> str:
+        known = [
+            (show_name(name, latex), value) for name, value in self.parameters.items() if value is not None
+        ]
+        lines = [
+            ("minimise", self._objective._show(latex)),
+            ("over", ", ".join(_declaration(variable, latex) for variable in self.variables.values())),
+            ("subject to", ", ".join(constraint._show(latex) for constraint in self._constraints)),
+            ("with", ", ".join(f"{name} = {show_number(value, latex)}" for name, value in known)),
+        ]
+        if not latex:
+            return "\n".join(f"{label:<10} {text}" for label, text in lines if text)
+        rows = r" \\ ".join(rf"\text{{{label}}} \quad & {text}" for label, text in lines if text)
+        return rf"\begin{{aligned}}{rows}\end{{aligned}}"
+
+
+def _declaration(variable: Variable, latex: bool) -> str:
+    sides = (r" \times " if latex else "×").join(map(str, variable.shape))
+    if latex:
+        return rf"{variable._show(True)} \in \mathbb{{R}}^{{{sides}}}"
+    return f"{variable} ∈ ℝ" + (f"^{sides}" if sides else "")

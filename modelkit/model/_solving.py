@@ -1,0 +1,159 @@
+"""Chooses a method for a model, runs it, and wraps the outcome as a fit."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import MissingMethodError, TooLargeError
+from .._text import Tabular
+from ..form import NormalForm
+from ..form._scales import unsmoothed
+from ..reference import _solve as reference
+from ..solvers._driver import Controls, drive, interrupted, options_of, require_options, users_method
+from ..solvers._method import Method
+from ..solvers._registry import METHODS, find, first_choice
+from ._fit import Fit
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+ADVICE = {
+    "max_iter": "Raise max_iter, loosen tol, or try another of model.methods().",
+    "time_limit": "Raise time_limit, or go on from here with x0=fit.",
+    "interrupted": "The fit holds the last iterate; go on from it with x0=fit.",
+    "stalled": "Try another of model.methods(), or loosen tol.",
+    "diverged": "Check any step size that you gave, and your seeds with mk.testing.check_seed.",
+    "infeasible": "No point meets all of the constraints.",
+    "unbounded": "The objective falls without bound. Add a penalty or a constraint.",
+    "inaccurate": "Do not take this point as the optimum. Try a dedicated method, or solver='SCS'.",
+    "failed": "Try a dedicated method, or solver='SCS'.",
+}
+
+
+@dataclass(frozen=True)
+class Applicability:
+    name: str
+    applies: bool
+    reason: str
+
+
+class Methods(Tabular, Mapping[str, Applicability]):
+    """Each method by name, with `.applies` and `.reason`. `auto` names the one that `solve()` starts with."""
+
+    def __init__(self, form: NormalForm) -> None:
+        found = [(method.name, method.obstacle(form), method.summary) for method in METHODS]
+        found.append(("cvxpy", reference.obstacle(form), "the exact reference"))
+        self._entries = {name: Applicability(name, no is None, no or yes) for name, no, yes in found}
+        choice = first_choice(form)
+        self.auto = choice.name if choice else "cvxpy" if self._entries["cvxpy"].applies else None
+
+    def __getitem__(self, name: str) -> Applicability:
+        return self._entries[
+            name if name in self._entries else {a: m.name for m in METHODS for a in m.aliases}[name]
+        ]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        entries = sorted(self._entries.values(), key=lambda entry: not entry.applies)
+        rows = [[entry.name, "yes" if entry.applies else "no", entry.reason] for entry in entries]
+        headline = (
+            f"auto takes {self.auto}, for {self[self.auto].reason}" if self.auto else "no method applies"
+        )
+        return headline, ("method", "applies", "why"), rows
+
+
+def solve(model: Model, method: Any, x0: Any, controls: Controls, options: dict[str, Any]) -> Fit:
+    form = model.form
+    start = None if x0 is None else form._layout.join(form._layout.read(x0, "x0", partial=True))
+    automatic = isinstance(method, str) and method == "auto"
+    chosen = _choose(form, method, options)
+    if chosen is None:
+        return _by_reference(model, controls, options, automatic)
+    known = options_of(method if callable(method) else chosen.iterate)
+    require_options(chosen.name, known, options)
+    run = drive(
+        form, chosen, start, {**(chosen.auto_options if automatic else {}), **options}, controls, automatic
+    )
+    return Fit(
+        model,
+        None if run.status in ("infeasible", "unbounded") else run.last.x,
+        status=run.status,
+        optimality="global" if model.convexity()._proved or chosen.exact else "local",
+        method=run.method,
+        iterations=len(run.records),
+        residual=float(run.last.residual or 0.0),
+        seconds=time.perf_counter() - run.began,
+        records=run.records,
+        duals=run.last.duals,
+        info=run.last.info,
+    )
+
+
+def _choose(form: NormalForm, method: Any, options: Mapping[str, Any]) -> Method | None:
+    """The dedicated method to run, or None for the reference."""
+    if callable(method):
+        return users_method(method)
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name or a generator function, not {type(method).__name__}.")
+    if method == "cvxpy":
+        return None
+    if method == "auto":
+        chosen = first_choice(form)
+        if chosen is None and reference.obstacle(form) is not None:
+            raise ValueError(f"no method applies to this model.\n{Methods(form)}")
+        if chosen is not None and not set(options) <= set(options_of(chosen.iterate) or ()):
+            # An option such as backtracking=True asks for a method that has it.
+            takers = (m for m in METHODS if set(options) <= set(options_of(m.iterate) or ()))
+            chosen = next((m for m in takers if m.obstacle(form) is None), chosen)
+        return chosen
+    chosen = find(method)
+    reason = chosen.obstacle(form)
+    if reason is not None:
+        others = ", ".join(name for name, entry in Methods(form).items() if entry.applies) or "none"
+        kind = (
+            MissingMethodError
+            if "does not define" in reason
+            else TooLargeError
+            if "limit" in reason
+            else ValueError
+        )
+        raise kind(f"the method {method} does not apply, because {reason}. Those that do: {others}.")
+    return chosen
+
+
+def _by_reference(model: Model, controls: Controls, options: dict[str, Any], automatic: bool) -> Fit:
+    require_options("cvxpy", ("lp_form", "solver"), options)
+    model.convexity()._require()
+    form, began = model.form, time.perf_counter()
+    try:
+        answer = reference.solve(form, controls.tol, controls.max_iter, controls.time_limit, **options)
+    except KeyboardInterrupt:
+        answer = reference.Answer(None, np.nan, interrupted(), 0)
+    info = {"solver": answer.solver, "optimal_value": answer.value}
+    return Fit(
+        model,
+        answer.x,
+        status=answer.status,
+        optimality="global",
+        method="cvxpy",
+        iterations=answer.iterations,
+        residual=np.nan,
+        seconds=time.perf_counter() - began,
+        info=info
+        | ({"note": "no dedicated method applies, so auto used the reference"} if automatic else {}),
+        value=answer.value if answer.status == "converged" and not _evaluates_without_prox(form) else None,
+    )
+
+
+def _evaluates_without_prox(form: NormalForm) -> bool:
+    return all(unsmoothed(piece) is piece and piece.seed._defines("value") for piece in form._pieces)

@@ -1,0 +1,229 @@
+"""The judgement of anyone's answer, and a diagnosis when it is wrong."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Array, norm
+from .._errors import TooLargeError
+from .._text import Tabular
+from ..dsl import Objective
+from ..reference import _solve as reference
+from ..solvers._gap import lower_bound
+from ..solvers._optimality import prox_gradient_residual
+from ._comparison import quiet_solve, typical_length, violation, yardstick
+from ._fit import Fit
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+# Past this many matrix entries a duality gap is tried before the reference, which would be slow.
+_QUICK_REFERENCE = 200_000
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Tabular):
+    """A report on a point.
+
+    Attributes
+    ----------
+    ok : the point is shown to be feasible and optimal, to the tolerance.
+    suboptimality : objective − optimum, relative to the optimum. From a duality gap it is an upper bound.
+        None if no optimum could be established.
+    violation, feasible : the worst constraint's relative error, and whether that is within the tolerance.
+    residual : the relative length of a proximal gradient step, where the model has one.
+    source : where the optimum comes from.
+    factor : the multiple of one term's weight for which the point would be optimal, if one was found.
+    findings : what is off, in words.
+    """
+
+    ok: bool
+    objective: float
+    optimum: float | None
+    suboptimality: float | None
+    violation: float
+    feasible: bool
+    residual: float | None
+    source: str
+    factor: float | None = None
+    findings: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def raise_if_failed(self) -> None:
+        if not self.ok:
+            raise AssertionError(str(self))
+
+    def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        numbers = [("objective", self.objective, ".10g"), ("optimum", self.optimum, ".10g")]
+        numbers += [(name, getattr(self, name), ".2e") for name in ("suboptimality", "violation", "residual")]
+        rows = [[name, format(value, style)] for name, value, style in numbers if value is not None]
+        headline = (
+            "verified: the point is optimal" if self.ok else "\n".join(["NOT verified:", *self.findings])
+        )
+        return headline, (), [*rows, ["optimum from", self.source]]
+
+
+def _optimum(model: Model, rtol: float) -> tuple[float | None, Fit, str]:
+    """The minimum or a proved lower bound on it, a fit that comes near it, and their source."""
+    form = model.form
+    available = reference.obstacle(form) is None
+    if (
+        available
+        and not form._declared_nonconvex
+        and sum(p.op._entries() for p in form._pieces) <= _QUICK_REFERENCE
+    ):
+        try:
+            fit = quiet_solve(model, "cvxpy")
+            if fit.status == "converged":
+                return fit.info["optimal_value"], fit, "the CVXPY reference"
+        except TooLargeError:
+            pass
+        available = False
+    fit = quiet_solve(model, "auto")
+    bound = lower_bound(form, fit._x, fit._duals)
+    if bound is not None and fit.objective - bound <= 0.5 * rtol * yardstick(form, bound, fit._x):
+        return bound, fit, "a duality gap"
+    if fit.status == "converged" and fit.optimality == "global" and form._declared_nonconvex:
+        return fit.objective, fit, f"the {fit.method} search"
+    if available and (truth := quiet_solve(model, "cvxpy")).status == "converged":
+        return truth.info["optimal_value"], truth, "the CVXPY reference"
+    return (
+        bound,
+        fit,
+        "a duality gap"
+        if bound is not None
+        else f"nowhere: there is no reference or gap, and {fit.method} ended {fit.status!r}",
+    )
+
+
+def _completed(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
+    if len(given) == len(model.variables):
+        return dict(given)
+    pins = [model.variables[name] == value for name, value in given.items()]
+    kept = [c for c in model._constraints if not set(c._term.argument._blocks) <= set(given)]
+    pinned = type(model)(model._objective, [*kept, *pins])
+    pinned = pinned.at({name: model._values[name] for name in pinned.parameters})
+    return {
+        **{name: np.nan_to_num(value) for name, value in quiet_solve(pinned, "auto", x0=given).point.items()},
+        **given,
+    }
+
+
+def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Verification:
+    form = model._checked_form()
+    full = _completed(model, form._layout.read(point, partial=True))
+    x, value = form._layout.join(full), model._evaluate(full)
+    optimum, best, source = _optimum(model, rtol)
+    error, findings, factor = violation(form, x, typical_length(form)), [], None
+    size = yardstick(form, best.objective if optimum is None else optimum, best._x)
+    excess = None if optimum is None else (value - optimum) / size
+    if error > rtol:
+        pieces = sorted(form._constraints, key=lambda piece: violation(replace(form, nonsmooth=(piece,)), x))
+        number = pieces[-1]._term - len(model._objective._terms)
+        broken = model._constraints[number] if number >= 0 else model._terms[pieces[-1]._term].show(False)
+        findings.append(f"It is infeasible: {broken} is off by {error:.2e}, relatively.")
+    elif value - best.objective > rtol * size:
+        findings.append(
+            f"Its objective is above the best found by {(value - best.objective) / size:.2e}, relatively."
+        )
+        if diagnose and np.isfinite(value):
+            factor, hint = _rescaled_weight(model, full, rtol, best)
+            findings += [hint or _resemblance(x, best._x)]
+    elif excess is None or not excess <= rtol:
+        findings.append(
+            "No better point was found, but there is no tight bound on the minimum to prove it optimal."
+        )
+    residual = prox_gradient_residual(form, x)
+    excess = excess if excess is None or error > rtol else max(excess, 0.0)
+    return Verification(
+        not findings, value, optimum, excess, error, error <= rtol, residual, source, factor, tuple(findings)
+    )
+
+
+def _resemblance(x: Array, best: Array) -> str:
+    multiple = float(x @ best) / float(best @ best) if best.any() else 0.0
+    if abs(multiple - 1) > 0.05 and norm(x - multiple * best) < 1e-3 * norm(x):
+        return f"It is {multiple:.4g} times a minimiser. Check the signs and the scaling of the data."
+    if norm(x - best) < 0.05 * norm(best):
+        return "It is near a minimiser, so the solver may have stopped early. Tighten its tolerance."
+    return f"No rescaled weight explains it. It is furthest from a minimiser at entry {np.argmax(np.abs(x - best))}."
+
+
+def _rescaled_weight(
+    model: Model, point: Mapping[str, Array], rtol: float, best: Fit
+) -> tuple[float | None, str]:
+    """Looks for a factor on one term that makes the point optimal."""
+    terms = model._objective._terms
+    numbers = [
+        k for k, term in enumerate(terms) if term.variables() and not (term.seed and term.seed._indicator)
+    ]
+    if len(numbers) < 2 or model.form._declared_nonconvex or best.seconds > 5:
+        return None, ""
+    rows = max(
+        (t.argument.size for t in terms if t.argument._offsets), default=terms[numbers[0]].argument.size
+    )
+    named = {
+        2.0: "2: a lost ½",
+        0.5: "½: a lost or extra ½",
+        float(rows): f"n = {rows}: a loss that is averaged, not summed",
+    }
+    named |= {
+        1 / rows: f"1/n, with n = {rows}",
+        2.0 * rows: f"2n, with n = {rows}",
+        rows / 2: f"n/2, with n = {rows}",
+    }
+    named |= {0.5 / rows: f"1/(2n), with n = {rows}", 2 / rows: f"2/n, with n = {rows}"}
+    for number in numbers[:0:-1] + (numbers[:1] if len(numbers) > 2 else []):
+        factor = _factor(model, number, point, list(named), rtol, best)
+        if factor is not None:
+            meaning = next(
+                (f" That factor is {text}." for value, text in named.items() if value == factor), ""
+            )
+            return (
+                factor,
+                f"It is optimal if the weight of {terms[number].show(False)} is multiplied by {factor:.4g}.{meaning}",
+            )
+    return None, ""
+
+
+def _factor(
+    model: Model, number: int, point: Mapping[str, Array], usual: list[float], rtol: float, best: Fit
+) -> float | None:
+    """The point's suboptimality is convex in the factor, and its slope is the term's excess at the point."""
+    terms = model._objective._terms
+    own = terms[number].evaluate(point, model._values)
+
+    def trial(factor: float) -> tuple[bool, float]:
+        changed = (
+            *terms[:number],
+            replace(terms[number], weight=terms[number].weight * factor),
+            *terms[number + 1 :],
+        )
+        other = type(model)(Objective(changed), model._constraints).at(model._values)
+        fit = quiet_solve(other, "auto", x0=point, allow_nonconvex=True, time_limit=1 + 20 * best.seconds)
+        if not np.isfinite(fit.objective):
+            return False, np.nan
+        excess = other._evaluate(point) - fit.objective
+        original = model._evaluate(point) - best.objective
+        optimal = fit.status == "converged" and excess <= min(rtol * abs(fit.objective), 1e-2 * original)
+        return optimal, own - terms[number].evaluate(fit.point, model._values)
+
+    upward = own < terms[number].evaluate(best.point, model._values)
+    for factor in usual:
+        if (factor > 1) == upward and trial(factor)[0]:
+            return factor
+    near, far = 0.0, math.log(1e7) * (1 if upward else -1)
+    found = None
+    for _ in range(22):
+        middle = near + math.copysign(min(abs(far - near) / 2, 2.0), far - near)
+        optimal, slope = trial(math.exp(middle))
+        found = math.exp(middle) if optimal else found
+        near, far = (middle, far) if (slope < 0) == upward and slope != 0 else (near, middle)
+    return found

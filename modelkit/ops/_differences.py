@@ -1,0 +1,205 @@
+"""Finite differences along a line, over a grid and across the edges of a graph."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, Shape, as_count, as_shape, as_weights
+from ._algebra import product
+from ._base import Operator
+from ._elementary import Diagonal
+from ._matrix import Matrix
+from ._transforms import Cosine
+
+
+def _path_eigenvalues(n: int) -> Array:
+    """The spectrum of DᵀD for first differences, in the order of the cosine basis that diagonalises it."""
+    return 4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2
+
+
+def factorised(matrix: Any) -> Any:
+    from scipy.sparse.linalg import splu
+
+    options = {"SymmetricMode": True}
+    return splu(sp.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
+
+
+class _SparseDifference(Matrix):
+    def _shifted_solver(self, shift: float) -> Any:
+        return factorised(self.matrix.T @ self.matrix + shift * sp.eye_array(self.shape[1])).solve
+
+
+class Difference(_SparseDifference):
+    def __init__(self, n: int, order: int) -> None:
+        stencil = [(-1.0) ** (order - k) * math.comb(order, k) for k in range(order + 1)]
+        super().__init__(sp.diags_array(stencil, offsets=range(order + 1), shape=(n - order, n)).tocsr(), "D")
+        self.order = order
+
+    def _eigenvalues(self) -> Array | None:
+        return _path_eigenvalues(self.shape[1]) if self.order == 1 else None
+
+    def _norm_bound(self) -> float:
+        return 2.0**self.order
+
+    def _inverse(self) -> tuple[Array, Operator]:
+        null = np.linalg.qr(np.vander(np.linspace(-1, 1, self.shape[1]), self.order))[0]
+        return null, _Integral(null, self.order)
+
+
+class _Integral(Operator):
+    """The pseudo-inverse of a difference: running sums, less their polynomial part."""
+
+    def __init__(self, null: Array, order: int) -> None:
+        super().__init__((len(null),), (len(null) - order,), "D⁺")
+        self.null, self.order = null, order
+
+    def _apply(self, x: Array) -> Array:
+        for _ in range(self.order):
+            x = np.concatenate([np.zeros((1, *x.shape[1:])), np.cumsum(x, axis=0)])
+        return x - self.null @ (self.null.T @ x)
+
+    def _adjoint(self, y: Array) -> Array:
+        y = y - self.null @ (self.null.T @ y)
+        for _ in range(self.order):
+            y = np.cumsum(y[:0:-1], axis=0)[::-1]
+        return y
+
+
+class Gradient(Operator):
+    _storage = "sparse"
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__((len(shape), *shape), shape, "D")
+        self._strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+    def _apply(self, x: Array) -> Array:
+        result = np.empty((len(self._strides), *x.shape))
+        for axis, stride in enumerate(self._strides):
+            # One flat pass, and then the differences that wrapped round an edge are cleared.
+            np.subtract(x[stride:], x[:-stride], out=result[axis, :-stride])
+            self._last(result[axis], axis)[...] = 0.0
+        return result.reshape(-1, *x.shape[1:])
+
+    def _adjoint(self, y: Array) -> Array:
+        layers = y.reshape(len(self._strides), -1, *y.shape[1:])
+        result = np.zeros(layers.shape[1:])
+        for axis, stride in enumerate(self._strides):
+            layer = layers[axis]
+            if self._last(layer, axis).any():
+                layer = layer.copy()
+                self._last(layer, axis)[...] = 0.0
+            result -= layer
+            result[stride:] += layer[:-stride]
+        return result
+
+    def _last(self, layer: Array, axis: int) -> Array:
+        return layer.reshape(*self._in_shape, -1)[(slice(None),) * axis + (-1,)]
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self._in_shape,)
+
+    def _eigenvalues(self) -> Array:
+        return reduce(np.add.outer, map(_path_eigenvalues, self._in_shape)).ravel()
+
+    def _shifted_solver(self, shift: float) -> Any:
+        cosine, inverse = Cosine(self._in_shape), 1 / (self._eigenvalues() + shift)
+        return lambda b: cosine._adjoint(cosine._apply(b) * inverse)
+
+    def _inverse(self) -> tuple[Array, Operator]:
+        values, cosine, n = self._eigenvalues(), Cosine(self._in_shape), self.shape[1]
+        inverse = np.divide(1.0, values, out=np.zeros(n), where=values > 0)
+        return np.full((n, 1), n**-0.5), product(cosine.T, Diagonal(inverse), cosine, self.T)
+
+    def _entries(self) -> int:
+        return 2 * self.shape[0]
+
+    def _matrix(self) -> Any:
+        return self._csr
+
+    @cached_property
+    def _csr(self) -> Any:
+        blocks = []
+        for axis, stride in enumerate(self._strides):
+            inside = np.ones(self.shape[1])
+            self._last(inside, axis)[...] = 0.0
+            ahead = sp.eye_array(self.shape[1], k=stride) - sp.eye_array(self.shape[1])
+            blocks.append(sp.diags_array(inside) @ ahead)
+        return sp.vstack(blocks, format="csr")
+
+    @cached_property
+    def _column_squares(self) -> Array:
+        degrees = [2.0 - (np.arange(n) == 0) - (np.arange(n) == n - 1) for n in self._in_shape]
+        return reduce(np.add.outer, degrees).ravel()
+
+
+class GraphDifference(_SparseDifference):
+    def _inverse(self) -> tuple[Array, Operator]:
+        from scipy.sparse.csgraph import connected_components
+
+        laplacian = self.matrix.T @ self.matrix
+        laplacian.eliminate_zeros()
+        count, labels = connected_components(laplacian, directed=False)
+        null = (labels[:, None] == np.arange(count)) / np.sqrt(np.bincount(labels))
+        return null, product(_LaplacianInverse(laplacian, null), self.T)
+
+
+class _LaplacianInverse(Operator):
+    _symmetric = True
+
+    def __init__(self, laplacian: Any, null: Array) -> None:
+        super().__init__((len(null),), (len(null),), "L⁺")
+        ground = np.zeros(len(null))
+        ground[null.argmax(axis=0)] = laplacian.diagonal().max()  # one node in each component
+        self.grounded, self.null = laplacian + sp.diags_array(ground), null
+
+    @cached_property
+    def _factor(self) -> Any:
+        return factorised(self.grounded)
+
+    def _apply(self, x: Array) -> Array:
+        solution = self._factor.solve(x - self.null @ (self.null.T @ x))
+        return solution - self.null @ (self.null.T @ solution)
+
+    _adjoint = _apply
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "_factor"}
+
+
+def diff(n: int, order: int = 1) -> Operator:
+    """Differences of a vector of length `n`, as `numpy.diff(x, order)`."""
+    order = as_count(order, "order")
+    return Difference(as_count(n, f"n, for differences of order {order},", order + 1), order)
+
+
+def gradient(shape: int | Shape) -> Operator:
+    """Forward differences along each axis, stacked on a new first axis and zero at the far edge.
+
+    `mk.l1` of the result is anisotropic total variation, and `mk.l21` of it is isotropic.
+    """
+    sides = as_shape(shape)
+    if not sides:
+        raise ValueError("gradient needs a shape with at least one axis.")
+    return Gradient(sides)
+
+
+def graph_diff(graph: Any, weight: str | None = "weight") -> Operator:
+    """w · (x[v] − x[u]) for each edge (u, v) of a NetworkX graph, in the order of its nodes and edges.
+
+    `weight` names the edge attribute that holds w; an edge without it, or None, gives 1.
+    """
+    if not hasattr(graph, "edges") or not hasattr(graph, "nodes"):
+        raise TypeError(f"graph must be a NetworkX graph, not {type(graph).__name__}.")
+    position = {node: i for i, node in enumerate(graph.nodes)}
+    edges = [(position[u], position[v], data.get(weight, 1.0)) for u, v, data in graph.edges(data=True)]
+    if not edges:
+        raise ValueError("graph has no edges, so there are no differences to take.")
+    tails, heads, raw = zip(*edges)
+    weights, rows = as_weights(raw, "the list of edge weights"), np.tile(np.arange(len(edges)), 2)
+    entries = (np.concatenate([-weights, weights]), (rows, np.concatenate([tails, heads])))
+    return GraphDifference(sp.csr_array(entries, shape=(len(edges), len(position))), "D")

@@ -1,0 +1,90 @@
+"""A Dask array, split by rows, as an operator. Only vectors and Gram matrices leave the workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, as_array, not_finite
+from . import _storage
+from ._base import Operator
+
+
+def _survey(block: Array) -> tuple[Array, Any]:
+    bad = np.argwhere(~np.isfinite(block))
+    return _storage.column_squares(block), (bad[0], block[tuple(bad[0])]) if len(bad) else None
+
+
+def _transposed_product(block: Array, y: Array) -> Array:
+    return block.T @ y
+
+
+def _triangle(block: Array) -> Array:
+    return np.linalg.qr(block, mode="r")
+
+
+class RowBlocks(Operator):
+    def __init__(self, array: Any, name: str) -> None:
+        if array.ndim != 2 or np.isnan(array.shape).any() or 0 in array.shape:
+            raise ValueError(
+                f"{name} must be a non-empty Dask matrix of known shape, but its shape is {array.shape}. "
+                "For unknown chunk sizes, call compute_chunk_sizes() first."
+            )
+        if array.dtype.kind not in "biuf":
+            as_array(np.zeros(1, array.dtype), name)
+        super().__init__(array.shape[:1], array.shape[1:], name)
+        self.array = array.rechunk({1: -1}).astype(float)
+        self._ends = np.cumsum(self.array.chunks[0])
+        surveys = self._each(_survey)
+        for start, (_, bad) in zip([0, *self._ends], surveys):
+            if bad is not None:
+                raise not_finite(name, bad[1], (bad[0][0] + start, bad[0][1]))
+        self.__dict__["_column_squares"] = np.sum([squares for squares, _ in surveys], axis=0)
+
+    @cached_property
+    def _blocks(self) -> list[Any]:
+        return list(self.array.to_delayed().ravel())
+
+    def _each(self, function: Callable[..., Any], *arguments: list[Any]) -> tuple[Any, ...]:
+        import dask
+
+        task = dask.delayed(function, pure=False, traverse=False)
+        return dask.compute(*map(task, self._blocks, *arguments))
+
+    def _split(self, rows: Array | None) -> list[Any]:
+        return [None] * len(self._ends) if rows is None else np.split(rows, self._ends[:-1])
+
+    def _apply(self, x: Array) -> Array:
+        return np.concatenate(self._each(np.matmul, [x] * len(self._ends)))
+
+    def _adjoint(self, y: Array) -> Array:
+        return np.sum(self._each(_transposed_product, self._split(y)), axis=0)
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self.array.name,)
+
+    def _weighted_gram(self, weights: Array | None) -> Array:
+        return np.sum(self._each(_storage.gram, self._split(weights)), axis=0)
+
+    def times(self, matrix: Array) -> RowBlocks:
+        product = self.array.map_blocks(
+            np.matmul, matrix, chunks=(self.array.chunks[0], matrix.shape[1:]), dtype=float
+        )
+        return RowBlocks(product, self.name)
+
+    def triangle(self) -> Array:
+        """The R of a QR factorisation, from each block's own."""
+        return _triangle(np.vstack(self._each(_triangle)))
+
+    def _matrix(self) -> Any:
+        raise ValueError(
+            f"{self.name} is a Dask array, and this would gather it in one place. "
+            f"For the CVXPY reference, build the model on a sample: {self.name}[:1000].compute()."
+        )
+
+
+def is_distributed(op: Operator) -> bool:
+    return any(isinstance(part, RowBlocks) for part in op._walk())

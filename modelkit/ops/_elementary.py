@@ -1,0 +1,135 @@
+"""Operators that pick or scale entries."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, Shape, as_array, as_shape
+from .._scalars import ONE, Scalar
+from ._base import Index, Operator
+from ._storage import per_row
+
+
+class Identity(Operator):
+    _isometry = _coisometry = _symmetric = True
+    _storage = "sparse"
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape, shape, "I")
+
+    def _apply(self, x: Array) -> Array:
+        return x
+
+    _adjoint = _apply
+
+    def _definition(self) -> tuple[Any, ...]:
+        return ()
+
+    def _factors(self) -> tuple[Scalar, tuple[Operator, ...]]:
+        return ONE, ()
+
+    def _picks(self) -> tuple[Index, float]:
+        return slice(0, self.shape[1]), 1.0
+
+    def _entries(self) -> int:
+        return self.shape[0]
+
+    def _matrix(self) -> Any:
+        return sp.eye_array(self.shape[0], format="csr")
+
+
+class Diagonal(Operator):
+    _symmetric = True
+    _storage = "sparse"
+
+    def __init__(self, diagonal: Array, name: str = "W") -> None:
+        super().__init__(diagonal.shape, diagonal.shape, name)
+        self.diagonal = diagonal.ravel()
+
+    def _apply(self, x: Array) -> Array:
+        return per_row(self.diagonal, x) * x
+
+    _adjoint = _apply
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self.diagonal,)
+
+    def _picks(self) -> tuple[Index, Array] | None:
+        return (slice(0, self.shape[1]), self.diagonal) if self.diagonal.all() else None
+
+    def _eigenvalues(self) -> Array:
+        return self.diagonal**2
+
+    def _entries(self) -> int:
+        return self.shape[0]
+
+    def _matrix(self) -> Any:
+        return sp.diags_array(self.diagonal, format="csr")
+
+
+class Select(Operator):
+    """x ↦ x[index], on flat indices. Repeats are allowed, so it also broadcasts."""
+
+    _storage = "sparse"
+
+    def __init__(self, index: Array, in_shape: Shape, name: str = "S") -> None:
+        super().__init__(index.shape, in_shape, name)
+        self.index = index.ravel()
+        self.counts = np.bincount(self.index, minlength=self.shape[1]).astype(float)
+        self._coisometry = bool(self.counts.max() == 1)
+        self._isometry = self._coisometry and bool(self.counts.min() == 1)
+
+    def _apply(self, x: Array) -> Array:
+        return x[self.index]
+
+    def _adjoint(self, y: Array) -> Array:
+        if y.ndim == 1:
+            return np.bincount(self.index, weights=y, minlength=self.shape[1])
+        return self._matrix().T @ y
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self.index,)
+
+    def _picks(self) -> tuple[Index, float] | None:
+        return (self.index, 1.0) if self._coisometry else None
+
+    def _eigenvalues(self) -> Array:
+        return self.counts
+
+    def _entries(self) -> int:
+        return self.shape[0]
+
+    def _matrix(self) -> Any:
+        return self._csr
+
+    @cached_property
+    def _csr(self) -> Any:
+        rows = self.shape[0]
+        return sp.csr_array((np.ones(rows), self.index, np.arange(rows + 1)), shape=self.shape)
+
+
+def identity(shape: int | Shape) -> Operator:
+    """The identity on arrays of this shape."""
+    return Identity(as_shape(shape))
+
+
+def diag(diagonal: Any) -> Operator:
+    """Entrywise multiplication by an array."""
+    return Diagonal(as_array(diagonal, "diagonal"))
+
+
+def mask(keep: Any) -> Operator:
+    """The entries where the boolean array `keep` is true, as a vector: x ↦ x[keep].
+
+    `M.T @ M` zeroes the other entries instead of dropping them.
+    """
+    flags = as_array(keep, "keep")
+    if not np.isin(flags, (0, 1)).all():
+        raise ValueError("keep must be a boolean array. To pick entries by number, index: x[indices].")
+    if not flags.any():
+        raise ValueError("keep is false everywhere, so the result would be empty. Keep at least one entry.")
+    return Select(np.flatnonzero(flags), flags.shape, "M")

@@ -1,0 +1,235 @@
+"""Users' matrices and matrix-free operators, checked on the way in."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _limits
+from .._arrays import (
+    Array,
+    as_array,
+    as_floats,
+    as_positive,
+    frozen,
+    is_instance,
+    norm,
+    not_finite,
+    require_finite,
+    row_labels,
+)
+from ._base import Index, Operator
+from ._storage import stored
+
+
+class Matrix(Operator):
+    """A float64 array or CSR array that nobody else writes to."""
+
+    def __init__(self, matrix: Any, name: str = "A") -> None:
+        super().__init__(matrix.shape[:1], matrix.shape[1:], name)
+        self.matrix, self._transposed = matrix, matrix.T
+        self._storage = "sparse" if sp.issparse(matrix) else "dense"
+
+    def _apply(self, x: Array) -> Array:
+        return self.matrix @ x
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._transposed @ y
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self.matrix,)
+
+    def _picks(self) -> tuple[Index, float | Array] | None:
+        rows, columns = self.shape
+        if rows > columns or stored(self.matrix) > (rows if self._storage == "sparse" else 2**20):
+            return None
+        if self._storage == "dense" and np.count_nonzero(self.matrix[0]) != 1:
+            return None
+        row, column = self.matrix.nonzero()
+        if not np.array_equal(row, np.arange(rows)) or len(np.unique(column)) < rows:
+            return None
+        factor = np.asarray(self.matrix[row, column]).ravel()
+        return column, float(factor[0]) if (factor == factor[0]).all() else factor
+
+    def _norm_bound(self) -> float:
+        if self._storage == "dense":
+            return norm(self.matrix)
+        # Collatz–Wielandt on |A|ᵀ|A|: every positive vector gives a bound, and power steps tighten it.
+        magnitudes, vector, best = abs(self.matrix), np.ones(self.shape[1]), np.inf
+        for _ in range(20):
+            image = magnitudes.T @ (magnitudes @ vector)
+            best = min(best, float((image / vector).max()))
+            if best == 0:
+                break
+            vector = np.maximum(image / image.max(), 1e-100)
+        return best**0.5
+
+    def _entries(self) -> int:
+        return stored(self.matrix)
+
+    def _matrix(self) -> Any:
+        return self.matrix
+
+    def _columns(self, index: Array) -> Any:
+        if self._storage == "dense" and self.matrix.flags.c_contiguous:
+            return self.matrix.take(index, axis=1)
+        return self.matrix[:, index]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "_transposed"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _transposed=state["matrix"].T)
+
+
+class BorrowedMatrix(Matrix):
+    """A view of a large array that stays the user's. A checksum notices later writes."""
+
+    def __init__(self, matrix: Array, name: str, source: Any) -> None:
+        super().__init__(frozen(matrix.view()), name)
+        with np.errstate(all="ignore"):
+            self._checksum = self._probe()
+        if not np.isfinite(self._checksum).all():
+            require_finite(matrix, name, source)
+
+    def _probe(self) -> Array:
+        return self.matrix @ np.random.default_rng(0).uniform(1, 2, self.shape[1])
+
+    def _require_unchanged(self) -> None:
+        with np.errstate(all="ignore"):
+            change = np.abs(self._probe() - self._checksum)
+        if not (change <= 1e-12 * (np.abs(self._checksum) + np.abs(self._checksum).mean())).all():
+            raise ValueError(
+                f"the array behind {self.name} has been written to since it was wrapped. Arrays of more than "
+                f"{_limits.COPIED_ENTRIES:,} entries are not copied: build the model again, or wrap the "
+                "array with mk.operator(array, copy=True)."
+            )
+
+
+class MatrixFree(Operator):
+    """Anything with `shape`, `matvec` and `rmatvec`."""
+
+    def __init__(self, source: Any, name: str, bound: float = np.inf) -> None:
+        rows, columns = (int(side) for side in source.shape)
+        super().__init__((rows,), (columns,), name)
+        self.source, self._bound = source, bound
+
+    def _call(self, function: Any, x: Array, length: int) -> Array:
+        if x.ndim == 2:
+            return np.stack([self._call(function, column, length) for column in x.T], axis=1)
+        # Copies both ways: the function may work in place, or reuse its output buffer.
+        result = np.asarray(function(x.copy()))
+        if result.dtype.kind == "c":
+            raise TypeError(f"{self.name} is complex. modelkit is real: stack the real and imaginary parts.")
+        return result.astype(float).reshape(length)
+
+    def _apply(self, x: Array) -> Array:
+        return self._call(self.source.matvec, x, self.shape[0])
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._call(self.source.rmatvec, y, self.shape[1])
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (id(self.source), self._bound)
+
+    def _norm_bound(self) -> float:
+        return self._bound
+
+
+def is_operator_like(data: Any) -> bool:
+    return sp.issparse(data) or (hasattr(data, "matvec") and hasattr(data, "shape"))
+
+
+def operator(
+    data: Any, name: str | None = None, *, copy: bool = False, norm: float | None = None
+) -> Operator:
+    """A linear operator from a matrix or from matrix-free code.
+
+    Parameters
+    ----------
+    data : an array, nested lists, a data frame, a sparse matrix, a SciPy or PyLops operator, or a Dask
+        array split by rows. A matrix-free operator's adjoint is tested here.
+    name : how it prints in models and conditions; "A" by default.
+    copy : copy a dense array however large it is. Otherwise one of more than 2²¹ entries is borrowed.
+    norm : for matrix-free code, an upper bound on the operator norm that you vouch for.
+    """
+    if name is not None and (not isinstance(name, str) or not name):
+        raise TypeError(f"an operator's name must be a non-empty string, not {name!r}.")
+    if norm is not None and (isinstance(data, Operator) or not hasattr(data, "matvec")):
+        raise ValueError("norm= is for matrix-free code. modelkit finds the norm of this operator itself.")
+    if isinstance(data, Operator):
+        return data if name in (None, data.name) or data._parts else _renamed(data, str(name))
+    name = name or "A"
+    if is_instance(data, "dask.array", "Array"):
+        from ._distributed import RowBlocks
+
+        return RowBlocks(data, name)
+    if sp.issparse(data):
+        return Matrix(_checked_sparse(data, name), name)
+    if is_operator_like(data):
+        return _checked_free(MatrixFree(data, name, np.inf if norm is None else as_positive(norm, "norm")))
+    array = as_floats(data, name)
+    if array.ndim != 2:
+        raise ValueError(
+            f"{name} must be a matrix, but its shape is {array.shape}. For one column, use reshape(-1, 1)."
+        )
+    if (
+        copy
+        or array.size <= _limits.COPIED_ENTRIES
+        or not (array.flags.c_contiguous or array.flags.f_contiguous)
+    ):
+        require_finite(array, name, data)
+        result = Matrix(frozen(np.array(array, order="C")), name)
+    else:
+        result = BorrowedMatrix(array, name, data)
+    result._labels = row_labels(data)
+    return result
+
+
+def _renamed(op: Operator, name: str) -> Operator:
+    twin = object.__new__(type(op))
+    twin.__dict__.update(op.__dict__, name=name)
+    twin.__dict__.pop("T", None)
+    return twin
+
+
+def _checked_sparse(data: Any, name: str) -> Any:
+    if data.ndim != 2 or 0 in data.shape:
+        raise ValueError(f"{name} must be a matrix that is not empty, but its shape is {data.shape}.")
+    if data.dtype.kind not in "biuf":
+        as_array(np.ones(1, data.dtype), name)
+    # Convert the type first: duplicates of a small integer type would overflow when summed.
+    if data.format == "coo":
+        data = sp.coo_array((data.data.astype(float), data.coords), shape=data.shape)
+    matrix = sp.csr_array(data, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    if not np.isfinite(matrix.data).all():
+        entries = matrix.tocoo()
+        first = np.flatnonzero(~np.isfinite(entries.data))[0]
+        raise not_finite(name, entries.data[first], (entries.row[first], entries.col[first]))
+    return matrix
+
+
+def _checked_free(op: MatrixFree) -> Operator:
+    if 0 in op.shape:
+        raise ValueError(f"{op.name} is empty: its shape is {op.shape}.")
+    rng = np.random.default_rng(0)
+    x, y = rng.standard_normal(op.shape[1]), rng.standard_normal(op.shape[0])
+    image = op._apply(x)
+    try:
+        back = op._adjoint(y)
+    except (NotImplementedError, AttributeError) as error:
+        raise ValueError(f"{op.name} has no adjoint. Give the operator an rmatvec.") from error
+    require_finite(np.concatenate([image, back]), f"the output of {op.name}")
+    left, right = float(image @ y), float(x @ back)
+    single = np.dtype(getattr(op.source, "dtype", float)) == np.float32
+    if abs(left - right) > (1e-4 if single else 1e-8) * (norm(image) + norm(back)):
+        raise ValueError(
+            f"the adjoint of {op.name} is wrong: <Ax, y> = {left:.6g} but <x, Aᵀy> = {right:.6g} for random "
+            "x and y. rmatvec must apply the transpose; mk.testing.check_operator shows a counterexample."
+        )
+    if max(norm(image) / norm(x), norm(back) / norm(y)) > op._bound * (1 + 1e-9):
+        raise ValueError(f"norm = {op._bound:g} is below the norm of {op.name}. Give a true upper bound.")
+    return op

@@ -1,0 +1,90 @@
+"""Small jobs on matrices that may be dense or sparse."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, Shape
+
+_BLOCK_ENTRIES = 2**18  # fits a core's cache
+
+
+def size(shape: Shape) -> int:
+    return math.prod(shape)
+
+
+def dense(matrix: Any) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def stored(matrix: Any) -> int:
+    return int(matrix.nnz if sp.issparse(matrix) else matrix.size)
+
+
+def equal(left: Any, right: Any) -> bool:
+    if left is right:
+        return True
+    if sp.issparse(left) or sp.issparse(right):
+        both = sp.issparse(left) and sp.issparse(right)
+        return both and left.shape == right.shape and (left != right).nnz == 0
+    if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
+        return np.array_equal(left, right)
+    return bool(left == right)
+
+
+def units(length: int, image: int, index: Array | None = None) -> Iterator[Array]:
+    """Unit vectors as columns, a few at a time, so that neither they nor their images are large."""
+    index = np.arange(length) if index is None else index
+    width = max(1, _BLOCK_ENTRIES // max(length, image))
+    for start in range(0, len(index), width):
+        chosen = index[start : start + width]
+        block = np.zeros((length, len(chosen)))
+        block[chosen, np.arange(len(chosen))] = 1.0
+        yield block
+
+
+def scale_rows(matrix: Any, factors: Array) -> Any:
+    return sp.diags_array(factors) @ matrix if sp.issparse(matrix) else factors[:, None] * matrix
+
+
+def gram(matrix: Any, weights: Array | None = None) -> Any:
+    """Mᵀ diag(weights) M. Rows of weight zero cost nothing, and no copy of a large M is made."""
+    if weights is None:
+        return matrix.T @ matrix
+    if sp.issparse(matrix):
+        return matrix.T @ scale_rows(matrix, weights)
+    result = np.zeros((matrix.shape[1],) * 2)
+    height = max(_BLOCK_ENTRIES // matrix.shape[1], 4 * matrix.shape[1])
+    for sign in (1.0, -1.0):
+        rows = np.flatnonzero(sign * weights > 0)
+        for start in range(0, len(rows), height):
+            chosen = rows[start : start + height]
+            block = matrix[chosen]
+            block *= np.sqrt(sign * weights[chosen])[:, None]
+            result += sign * (block.T @ block)
+    return result
+
+
+def column_squares(matrix: Any) -> Array:
+    if sp.issparse(matrix):
+        return np.asarray(matrix.multiply(matrix).sum(axis=0)).ravel()
+    return np.einsum("ij,ij->j", matrix, matrix)
+
+
+def concatenate(blocks: Sequence[Any], axis: int) -> Any:
+    """Blocks joined along an axis; sparse if any of them is."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(map(sp.issparse, blocks)):
+        return (sp.vstack, sp.hstack)[axis]([sp.csr_array(block) for block in blocks], format="csr")
+    return np.concatenate(blocks, axis=axis)
+
+
+def per_row(factors: Any, like: Array) -> Any:
+    """`factors`, shaped to multiply the rows of a vector or a matrix."""
+    return factors[:, None] if like.ndim == 2 and np.ndim(factors) else factors

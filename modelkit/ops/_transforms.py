@@ -1,0 +1,204 @@
+"""Cosine and wavelet transforms, and blurs."""
+
+from __future__ import annotations
+
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, Shape, as_array, as_count, as_shape
+from .._text import suggest
+from ._base import Operator
+from ._storage import per_row
+
+
+class _OnGrid(Operator):
+    """A map from arrays of one shape to arrays of that shape."""
+
+    def __init__(self, shape: Shape, name: str) -> None:
+        super().__init__(shape, shape, name)
+        self._axes = tuple(range(len(shape)))
+
+    def _grid(self, x: Array) -> Array:
+        return x.reshape(*self._in_shape, *x.shape[1:])
+
+
+class Cosine(_OnGrid):
+    _isometry = _coisometry = True
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__(shape, "C")
+
+    def _apply(self, x: Array) -> Array:
+        from scipy.fft import dctn
+
+        return dctn(self._grid(x), axes=self._axes, norm="ortho").reshape(x.shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        from scipy.fft import idctn
+
+        return idctn(self._grid(y), axes=self._axes, norm="ortho").reshape(y.shape)
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self._in_shape,)
+
+
+class Wavelet(_OnGrid):
+    _isometry = _coisometry = True
+
+    def __init__(self, shape: Shape, family: str, level: int) -> None:
+        super().__init__(shape, "W")
+        self.family, self.level = family, level
+
+    def _corner(self, depth: int) -> tuple[slice, ...]:
+        return tuple(slice(side >> depth) for side in self._in_shape)
+
+    def _apply(self, x: Array) -> Array:
+        import pywt
+
+        result = self._grid(x).copy()
+        for depth in range(self.level):
+            block = result[self._corner(depth)]
+            for axis in self._axes:
+                block[...] = np.concatenate(pywt.dwt(block, self.family, "periodization", axis), axis)
+        return result.reshape(x.shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        import pywt
+
+        result = self._grid(y).copy()
+        for depth in reversed(range(self.level)):
+            block = result[self._corner(depth)]
+            for axis in self._axes:
+                block[...] = pywt.idwt(*np.split(block, 2, axis), self.family, "periodization", axis)
+        return result.reshape(y.shape)
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self._in_shape, self.family, self.level)
+
+    def _entries(self) -> int:
+        import pywt
+
+        per_sample = self.level * pywt.Wavelet(self.family).dec_len ** len(self._axes) * 2 ** len(self._axes)
+        return self.shape[0] * min(self.shape[1], per_sample)
+
+
+class Blur(_OnGrid):
+    """Convolution after extending the edges. A fast transform diagonalises it where one can."""
+
+    def __init__(self, kernel: Array, shape: Shape, edges: str) -> None:
+        super().__init__(shape, "H")
+        self.kernel, self.edges = kernel, edges
+        even = all(k % 2 and np.array_equal(kernel, np.flip(kernel, a)) for a, k in enumerate(kernel.shape))
+        self._symmetric = even
+        self._by_cosines = even and edges == "reflect"
+
+    @cached_property
+    def _response(self) -> Array:
+        """The eigenvalues, in the cosine basis or the Fourier basis."""
+        response = self.kernel
+        for n, k in zip(self._in_shape, self.kernel.shape):
+            phase = np.outer(np.arange(k) - k // 2, np.arange(n)) * np.pi / n
+            response = np.tensordot(
+                response, np.cos(phase) if self._by_cosines else np.exp(-2j * phase), (0, 0)
+            )
+        return response
+
+    @cached_property
+    def _extension(self) -> Any:
+        """The sparse map from the array to the array with extended edges."""
+        widths = [(k - 1 - k // 2, k // 2) for k in self.kernel.shape]
+        source = np.arange(self.shape[1]).reshape(self._in_shape)
+        index = (
+            np.pad(source, widths, "symmetric") if self.edges == "reflect" else np.pad(source, widths, "wrap")
+        ).ravel()
+        return sp.csr_array(
+            (np.ones(len(index)), index, np.arange(len(index) + 1)), (len(index), self.shape[1])
+        )
+
+    @property
+    def _extended_shape(self) -> Shape:
+        return tuple(n + k - 1 for n, k in zip(self._in_shape, self.kernel.shape))
+
+    def _apply(self, x: Array) -> Array:
+        from scipy.signal import convolve
+
+        if self._by_cosines:
+            cosine = Cosine(self._in_shape)
+            return cosine._adjoint(per_row(self._response.ravel(), x) * cosine._apply(x))
+        extended = (self._extension @ x).reshape(*self._extended_shape, -1)
+        return convolve(extended, self.kernel[..., None], "valid").reshape(x.shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        from scipy.signal import convolve
+
+        if self._symmetric:
+            return self._apply(y)
+        spread = convolve(y.reshape(*self._in_shape, -1), np.flip(self.kernel)[..., None], "full")
+        return self._extension.T @ spread.reshape(-1, *y.shape[1:])
+
+    def _definition(self) -> tuple[Any, ...]:
+        return (self._in_shape, self.kernel, self.edges)
+
+    def _eigenvalues(self) -> Array | None:
+        if self.edges == "reflect" and not self._by_cosines:
+            return None
+        gains = np.abs(self._response).ravel()
+        return np.where(gains > 1e-14 * np.abs(self.kernel).sum(), gains**2, 0.0)
+
+    def _norm_bound(self) -> float:
+        magnitudes = Blur(np.abs(self.kernel), self._in_shape, self.edges)
+        return float(magnitudes.kernel.sum() * magnitudes._adjoint(np.ones(self.shape[0])).max()) ** 0.5
+
+    def _entries(self) -> int:
+        return self.shape[0] * min(self.shape[1], self.kernel.size)
+
+    def _matrix(self) -> Any:
+        source = self._extension.indices.reshape(self._extended_shape)
+        columns = np.lib.stride_tricks.sliding_window_view(source, self.kernel.shape).ravel()
+        rows = np.repeat(np.arange(self.shape[0]), self.kernel.size)
+        return sp.csr_array(
+            (np.tile(np.flip(self.kernel).ravel(), self.shape[0]), (rows, columns)), self.shape
+        )
+
+
+def dct(shape: int | Shape) -> Operator:
+    """The orthonormal DCT-II along every axis."""
+    return Cosine(as_shape(shape))
+
+
+def wavelet(shape: int | Shape, name: str = "haar", level: int | None = None) -> Operator:
+    """An orthonormal, periodised wavelet transform, with the coarsest coefficients in the first corner.
+
+    `name` is an orthogonal wavelet of PyWavelets. Every side must be divisible by 2**level; the default
+    level is the deepest that the shape and the filter length allow.
+    """
+    import pywt
+
+    sides = as_shape(shape)
+    families = [w for w in pywt.wavelist(kind="discrete") if w.startswith(("haar", "db", "sym", "coif"))]
+    if name not in families:
+        raise ValueError(
+            f"{name!r} is not an orthogonal wavelet, so its inverse is not its adjoint. "
+            "Use haar, or one of the db, sym or coif families, such as 'db4'."
+        )
+    deepest = reduce(min, ((side & -side).bit_length() - 1 for side in sides))
+    level = max(1, min(deepest, pywt.dwt_max_level(min(sides), name))) if level is None else level
+    if as_count(level, "level") > deepest:
+        raise ValueError(
+            f"a wavelet transform of level {level} needs every side of the shape {sides} to be divisible by "
+            f"{2**level}. Pad or crop the data, or lower the level."
+        )
+    return Wavelet(sides, name, level)
+
+
+def blur(kernel: Any, shape: int | Shape, edges: str = "reflect") -> Operator:
+    """Convolution with `kernel`, as `scipy.ndimage.convolve`. `edges` is "reflect" or "periodic"."""
+    taps, sides = as_array(kernel, "kernel"), as_shape(shape)
+    if edges not in ("reflect", "periodic"):
+        raise ValueError(f"unknown edges {edges!r}. {suggest(edges, ['reflect', 'periodic'])}")
+    if taps.ndim != len(sides):
+        raise ValueError(f"kernel has shape {taps.shape}, but needs one axis for each of the shape {sides}.")
+    return Blur(taps, sides, edges)

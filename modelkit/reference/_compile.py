@@ -1,0 +1,144 @@
+"""From the normal form to an exact DCP problem. No prox and no dedicated solver is called here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _limits
+from .._arrays import Array
+from .._errors import TooLargeError
+from ..form import NormalForm, Piece
+from ..ops._storage import column_squares, gram
+from ..seeds._envelope import Envelope, GeneralEnvelope
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A piece as weight · seed(unit · (matrix @ z + offset)), in the unknowns z that CVXPY sees."""
+
+    piece: Piece
+    matrix: Any
+    offset: Array
+    unit: float = 1.0
+
+    def argument(self, z: Any) -> Any:
+        import cvxpy as cp
+
+        return cp.reshape(self.matrix @ z + self.offset, self.piece.shape, order="C")
+
+
+def size_obstacle(form: NormalForm) -> str | None:
+    ops = [piece.op for piece in form._pieces]
+    ops += [piece.seed.B for piece in form._pieces if isinstance(piece.seed, GeneralEnvelope)]
+    size, entries = form.size + sum(op.shape[0] for op in ops), sum(op._entries() for op in ops)
+    if size > _limits.REFERENCE_SIZE:
+        return (
+            f"it has {size:,} unknowns and rows, and the reference is limited to {_limits.REFERENCE_SIZE:,}"
+        )
+    if entries > _limits.REFERENCE_ENTRIES:
+        return f"its matrices have {entries:,} entries, and the reference is limited to {_limits.REFERENCE_ENTRIES:,}"
+    return None
+
+
+def too_large(reason: str) -> TooLargeError:
+    return TooLargeError(
+        f"this model is too large for CVXPY: {reason}. Cross-check a smaller instance, solve this one with "
+        "model.solve(), and read fit.gap or call model.verify(point) for a bound on the error."
+    )
+
+
+def as_written(piece: Piece) -> Scaled:
+    return Scaled(
+        piece, piece.op._matrix(), np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset
+    )
+
+
+def assemble(
+    form: NormalForm,
+    z: Any,
+    scaled: dict[Piece, Scaled],
+    linear: Array | None,
+    size: float = 1.0,
+    split_lp: bool = False,
+) -> tuple[Any, list[Any]]:
+    """J / size without the form's constant, and the constraints."""
+    import cvxpy as cp
+
+    objective, constraints = cp.Constant(0.0) if linear is None else (linear / size) @ z, []
+    for piece in (*(() if form.concave else form.quadratics), *form.smooth, *form.nonsmooth):
+        part = scaled[piece]
+        if split_lp and piece._slopes is not None:
+            expression, more = _split_into_signs(part, z)
+        else:
+            expression, more = part.piece.seed._conic(part.argument(z), part.unit)
+        objective, constraints = objective + piece.weight / size * expression, constraints + more
+    if form.concave:
+        expression, more = _enhanced_part(form, z, scaled, size)
+        objective, constraints = objective + expression, constraints + more
+    return objective, constraints
+
+
+def _split_into_signs(part: Scaled, z: Any) -> tuple[Any, list[Any]]:
+    """The standard-form LP: the argument is the difference of its parts above and below the kink."""
+    import cvxpy as cp
+
+    low, high, kink = part.piece.seed._two_slopes() or ()
+    above, below = (cp.Variable(part.piece.shape, nonneg=True) for _ in range(2))
+    cost = part.unit * cp.sum(cp.multiply(high, above) - cp.multiply(low, below))
+    return cost, [part.argument(z) - kink / part.unit == above - below]
+
+
+def _enhanced_part(
+    form: NormalForm, z: Any, scaled: dict[Piece, Scaled], size: float
+) -> tuple[Any, list[Any]]:
+    """The quadratics less the envelopes, through −env(u) = min over s of Ψ*(Bᵀs) + ½‖s‖² − sᵀBu.
+
+    That makes one quadratic form in (z, s). Its Schur complement is Q, so it is convex exactly when the
+    certificate says so; and it needs no factor of Q, so a sparse model stays sparse.
+    """
+    import cvxpy as cp
+
+    curvature, slope, constant = sp.csc_array((z.size, z.size)), np.zeros(z.size), 0.0
+    for piece in form.quadratics:
+        part = scaled[piece]
+        weight = piece.weight * part.unit**2 / size
+        _require_sparse_gram(part.matrix)
+        curvature = curvature + weight * sp.csc_array(gram(part.matrix))
+        slope += weight * (part.matrix.T @ part.offset)
+        constant += weight * float(part.offset @ part.offset) / 2
+    objective, constraints, helpers, couplings = slope @ z + constant, [], [], []
+    for piece in form.concave:
+        part, envelope = scaled[piece], piece.seed
+        if isinstance(envelope, GeneralEnvelope):
+            B = envelope.B._matrix()
+        else:
+            assert isinstance(envelope, Envelope)
+            B = sp.diags_array(np.broadcast_to(envelope.step, piece.shape).ravel() ** -0.5, format="csr")
+        root, helper = (piece.weight / size) ** 0.5, cp.Variable(B.shape[0])
+        conjugate, more = envelope.seed._dual_conic(cp.reshape((B.T / root) @ helper, piece.shape, order="C"))
+        objective = objective + root**2 * conjugate - (root * part.unit * (B @ part.offset)) @ helper
+        constraints += more
+        helpers.append(helper)
+        couplings.append(sp.csc_array(-root * part.unit * (B @ part.matrix)))
+    coupling = sp.vstack(couplings)
+    joint = sp.block_array(
+        [[(curvature + curvature.T) / 2, coupling.T], [coupling, sp.eye_array(coupling.shape[0])]]
+    )
+    return objective + cp.quad_form(
+        cp.hstack([z, *helpers]), cp.psd_wrap(sp.csc_matrix(joint))
+    ) / 2, constraints
+
+
+def _require_sparse_gram(matrix: Any) -> None:
+    per_row = (
+        column_squares((matrix != 0).T.astype(float)) if sp.issparse(matrix) else np.array([matrix.shape[1]])
+    )
+    entries = int(min(np.sum(per_row**2), matrix.shape[1] ** 2))
+    if entries > _limits.REFERENCE_ENTRIES:
+        raise too_large(
+            f"its quadratic form has {entries:,} entries, past the limit of {_limits.REFERENCE_ENTRIES:,}"
+        )

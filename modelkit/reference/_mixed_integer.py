@@ -1,0 +1,79 @@
+"""A mixed-integer reference for small least k-th order problems: a binary variable excuses each row.
+
+The big-M constant assumes that at the optimum no residual is more than 1,000 times the largest
+least-squares residual. A cross-check flags any method that finds a lower value than this reference.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._arrays import Array
+from ..form import NormalForm
+from ..ops._storage import dense
+from ..ops._whitening import whitening
+from ..seeds._nonconvex import KthAbs
+
+_EXCUSE = 1e3
+
+
+def obstacle(form: NormalForm) -> str | None:
+    piece = form._declared_nonconvex[0]
+    if len(form._pieces) > 1 or form.linear is not None or not isinstance(piece.seed, KthAbs):
+        return f"{piece.seed} is not convex"
+    if piece.op.shape[0] > _limits.MIXED_INTEGER_ROWS:
+        return f"it has {piece.op.shape[0]:,} rows, and the mixed-integer reference is limited to {_limits.MIXED_INTEGER_ROWS}"
+    return None
+
+
+def _about_least_squares(form: NormalForm) -> tuple[Array, Array, Array, Array]:
+    """Orthonormal columns, the map back to x, the least-squares fit and its residual."""
+    (piece,) = form._pieces
+    change = whitening(piece.op)
+    change = change if change is not None and change.size else np.zeros((form.size, 1))
+    basis, offset = dense(piece.op._apply(change)), piece.argument(np.zeros(form.size))
+    return basis, change, -change @ (basis.T @ offset), offset - basis @ (basis.T @ offset)
+
+
+def _rows(residual: Any, k: int, excuse: float) -> tuple[Any, Any, list[Any]]:
+    import cvxpy as cp
+
+    bound, excused = cp.Variable(nonneg=True), cp.Variable(residual.size, boolean=True)
+    slack = bound + excuse * excused
+    return bound, excused, [residual <= slack, -residual <= slack, cp.sum(excused) == residual.size - k]
+
+
+def problem(form: NormalForm, x: Any) -> Any:
+    import cvxpy as cp
+
+    (piece,) = form._pieces
+    residual = piece.op._matrix() @ x + piece.argument(np.zeros(form.size))
+    bound, _, constraints = _rows(
+        residual, piece.seed.k, _EXCUSE * np.abs(_about_least_squares(form)[3]).max()
+    )  # type: ignore[attr-defined]
+    return cp.Problem(cp.Minimize(piece.weight * bound + form.constant), constraints)
+
+
+def solve(form: NormalForm, time_limit: float | None) -> tuple[Array | None, float, str]:
+    import cvxpy as cp
+
+    (piece,) = form._pieces
+    basis, change, centre, start = _about_least_squares(form)
+    unit, z = float(np.abs(start).max()) or 1.0, cp.Variable(basis.shape[1])
+    residual = basis @ z + start / unit
+    bound, excused, constraints = _rows(residual, piece.seed.k, _EXCUSE)  # type: ignore[attr-defined]
+    search = cp.Problem(cp.Minimize(bound), constraints)
+    options = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-10, "mip_feasibility_tolerance": 1e-9}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        search.solve(solver="HIGHS", time_limit=float(time_limit or np.inf), **options)
+    if search.status != "optimal":
+        return None, np.nan, "time_limit" if search.status == "user_limit" else "failed"
+    # The chosen rows' own minimax fit is free of the big constant's rounding.
+    polish = cp.Problem(cp.Minimize(cp.norm_inf(residual[excused.value < 0.5])))
+    polish.solve(solver="HIGHS")
+    return centre + unit * change @ z.value, piece.weight * unit * polish.value + form.constant, "converged"

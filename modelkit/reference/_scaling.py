@@ -1,0 +1,73 @@
+"""Units for the reference, in which CVXPY's absolute tolerances mean the same for any data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array
+from ..form import NormalForm, Piece
+from ..form._scales import stiffnesses
+from ..ops._matrix import Matrix
+from ..ops._storage import column_squares, concatenate, dense, scale_rows
+from ..ops._whitening import whitening
+from ..seeds._sets import Box
+from ._compile import Scaled
+
+
+@dataclass(frozen=True)
+class Units:
+    """x = centre + change @ z, and the objective is counted in multiples of `size`."""
+
+    centre: Array
+    change: Any
+    size: float
+    pieces: dict[Piece, Scaled]
+
+
+def choose_units(form: NormalForm, matrices: dict[Piece, Any], centre: Array, level: float) -> Units:
+    """Units in which each term's argument and each unknown is of order one while the objective is `level`."""
+    convex = [*form.quadratics, *form.smooth, *form.nonsmooth]
+    rows = max((piece.op.shape[0] for piece in convex), default=1)
+    size = level / rows**0.5
+    weights = dict(zip(convex, stiffnesses(form, convex, level)))
+    units = {piece: (level / (piece.op.shape[0] * weight)) ** 0.5 for piece, weight in weights.items()}
+    measured = [piece for piece in convex if not piece.seed._indicator]
+    squares = sum((column_squares(matrices[p]) / units[p] ** 2 for p in measured), np.zeros(form.size))
+    if form.linear is not None:
+        squares = squares + (form.linear / size) ** 2 * (squares > 0)
+    bare = sum((column_squares(matrices[p]) / units[p] ** 2 for p in form._constraints), np.zeros(form.size))
+    squares = np.where(squares > 0, squares, np.where(bare > 0, bare, squares.max() or 1.0))
+    change: Any = sp.diags_array(squares**-0.5, format="csr")
+    if (
+        convex
+        and form.linear is None
+        and form.size <= 300
+        and sum(p.op.shape[0] for p in convex) * form.size <= 5e6
+    ):
+        stack = dense(concatenate([matrices[piece] / units[piece] for piece in convex], axis=0))
+        basis = whitening(Matrix(stack), 1e5)
+        change = change if basis is None or not basis.size else basis
+
+    def scaled(piece: Piece) -> Scaled:
+        matrix = matrices[piece] @ change
+        offset = matrices[piece] @ centre + (0.0 if piece.offset is None else piece.offset)
+        lengths = np.sqrt(column_squares(matrix.T))
+        if isinstance(piece.seed, Box):
+            # Each row of a constraint has units of its own.
+            lengths = np.where(lengths > 0, lengths, np.where(offset != 0, np.abs(offset), 1.0))
+            box = Box(
+                *(
+                    np.broadcast_to(end, piece.shape).ravel() / lengths
+                    for end in (piece.seed.lower, piece.seed.upper)
+                )
+            )
+            own = Piece(1.0, box, piece.op, None, lengths.shape)
+            return Scaled(own, scale_rows(matrix, 1 / lengths), offset / lengths)
+        unit = (float(lengths.max()) or 1.0) if piece.seed._indicator else units.get(piece, 1.0)
+        return Scaled(piece, matrix / unit, offset / unit, unit)
+
+    return Units(centre, change, size, {piece: scaled(piece) for piece in form._pieces})

@@ -1,0 +1,313 @@
+"""The Moreau envelope of a seed, and the seed less its envelope."""
+
+from __future__ import annotations
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPS, Array, Shape, as_array, norm
+from .._errors import ConvergenceWarning, MissingMethodError
+from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_positive_scalar, is_scalar
+from ..ops import Operator, operator
+from ..ops._blocks import acting_on
+from ._base import Conic, Seed, Symmetric, checked_step, floats
+from ._calculus import Derived, Weighted
+
+
+class Envelope(Derived):
+    """min over v of Ψ(v) + Σ (zᵢ − vᵢ)² / (2γᵢ), with γ = gamma · widths."""
+
+    def __init__(self, seed: Seed, gamma: Scalar, widths: Array | None = None) -> None:
+        self.seed, self.gamma, self.widths, self.separable = seed, gamma, widths, seed.separable
+
+    @cached_property
+    def step(self) -> Any:
+        gamma = self.gamma.evaluate({})
+        return gamma if self.widths is None else gamma * self.widths
+
+    @cached_property
+    def smoothness(self) -> float:  # type: ignore[override]
+        return 1 / float(np.min(self.step))
+
+    def _defines(self, method: str) -> bool:
+        return self.seed._defines("prox" if method == "gradient" else method)
+
+    def _require_shape(self, shape: Shape) -> None:
+        self.seed._require_shape(shape)
+        if self.widths is not None and self.widths.shape != shape:
+            raise ValueError(f"gamma has shape {self.widths.shape}, but the argument has shape {shape}.")
+
+    def _symbols(self) -> list[Symbol]:
+        return self.gamma.symbols() + self.seed._symbols()
+
+    def _bind(self, values: Values) -> Envelope:
+        gamma = as_positive_scalar(self.gamma.evaluate(values), f"gamma = {self.gamma}")
+        return Envelope(self.seed._bind(values), gamma, self.widths)
+
+    def _is_uniform(self) -> bool:
+        return self.widths is None and self.seed._is_uniform()
+
+    def _ignored(self, shape: Shape) -> Array | None:
+        return self.seed._ignored(shape)
+
+    def weighted(self, weights: Any) -> Envelope:
+        inner = Weighted(self.seed, weights)
+        widths = (1.0 if self.widths is None else self.widths) / inner._divisors
+        return (
+            Envelope(inner, self.gamma, widths)
+            if widths.ndim
+            else Envelope(inner, self.gamma * float(widths))
+        )
+
+    def value(self, z: Any) -> float:
+        z = floats(z)
+        nearest = self.seed._prox(z, self.step)
+        moved = z - nearest
+        return (0.0 if self.seed._indicator else self.seed.value(nearest)) + float(
+            np.vdot(moved, moved / self.step)
+        ) / 2
+
+    def rho(self, t: Any) -> Array:
+        nearest = self.seed._prox(floats(t), self.step)
+        return self.seed.rho(nearest) + (floats(t) - nearest) ** 2 / (2 * self.step)
+
+    def gradient(self, z: Any) -> Array:
+        z = floats(z)
+        return (z - self.seed._prox(z, self.step)) / self.step
+
+    def prox(self, z: Any, step: Any) -> Array:
+        z, both = floats(z), checked_step(step) + self.step
+        return (self.step * z + step * self.seed._prox(z, both)) / both
+
+    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+        share = step / (step + self.step)
+        share = np.ravel(share) if np.ndim(share) else share
+        return self.seed._jacobian(z, step + self.step).affine(1 - share, share)
+
+    def _hessian(self, z: Array) -> Symmetric:
+        curvature = 1 / (self.step if self.widths is None else self.step.ravel())
+        return self.seed._jacobian(z, self.step).affine(curvature, -curvature)
+
+    def _has_hessian(self, size: int) -> bool:
+        return self.seed._has_jacobian(size)
+
+    def _dual_range(self) -> tuple[Any, Any] | None:
+        return self.seed._dual_range()
+
+    def _dual_gauge(self, w: Array) -> float | None:
+        return self.seed._dual_gauge(w)
+
+    def _dual_value(self, w: Array) -> float | None:
+        inner = self.seed._dual_value(w)
+        return None if inner is None else inner + float(np.vdot(w, self.step * w)) / 2
+
+    def _conic(self, z: Any, scale: float) -> Conic:
+        import cvxpy as cp
+
+        moved = cp.Variable(z.shape)
+        expression, constraints = self.seed._conic(z - moved, scale)
+        return expression + scale**2 * cp.sum(cp.multiply(0.5 / self.step, cp.square(moved))), constraints
+
+    def _dual_conic(self, w: Any) -> Conic:
+        import cvxpy as cp
+
+        expression, constraints = self.seed._dual_conic(w)
+        return expression + cp.sum(cp.multiply(self.step / 2, cp.square(w))), constraints
+
+    def _show_width(self, latex: bool) -> str:
+        return self.gamma._show(latex) if self.widths is None else self.gamma.show_times("d", latex)
+
+    def _show(self, latex: bool) -> str:
+        width, inner = self._show_width(latex), self.seed._show(latex)
+        return rf"\mathrm{{env}}_{{{width}}}\,{inner}" if latex else f"env[{width}] {inner}"
+
+
+class GeneralEnvelope(Derived):
+    """min over v of Ψ(v) + ½‖B(z − v)‖². Even its value takes an inner solve."""
+
+    def __init__(self, seed: Seed, B: Operator) -> None:
+        self.seed, self.B = seed, B
+
+    @cached_property
+    def smoothness(self) -> float:  # type: ignore[override]
+        return self.B._spectrum.estimate
+
+    def _defines(self, method: str) -> bool:
+        return method != "prox" and self.seed._defines("prox" if method == "gradient" else method)
+
+    def _missing(self, method: str) -> Exception:
+        if method != "prox":
+            return self.seed._missing(method)
+        return MissingMethodError(f"{self} has no simple prox. Use a gamma, or minimise it in a Model.")
+
+    def _require_shape(self, shape: Shape) -> None:
+        self.seed._require_shape(shape)
+        if self.B.shape[1] != np.prod(shape):
+            raise ValueError(f"B has shape {self.B.shape}, but the argument has shape {shape}.")
+
+    def _symbols(self) -> list[Symbol]:
+        return self.B._symbols() + self.seed._symbols()
+
+    def _bind(self, values: Values) -> GeneralEnvelope:
+        return GeneralEnvelope(self.seed._bind(values), self.B._bind(values))
+
+    def _nearest(self, z: Array) -> Array:
+        """The inner minimiser, by restarted FISTA."""
+        if self.smoothness == 0:
+            return self.seed._prox(z, 1e12 * (1 + norm(z)))
+        step, v, ahead, momentum = 1 / self.smoothness, z, z, 1.0
+        for _ in range(200_000):
+            pull = self.B._adjoint(self.B._apply((z - ahead).ravel())).reshape(z.shape)
+            previous, v = v, self.seed._prox(ahead + step * pull, step)
+            if norm(v - ahead) <= 1e-10 * step * norm(pull) + 8 * EPS * (norm(z) + norm(v)):
+                return v
+            momentum = 1.0 if np.vdot(ahead - v, v - previous) > 0 else momentum + 0.5
+            ahead = v + (momentum - 1) / (momentum + 0.5) * (v - previous)
+        warnings.warn(f"the inner problem of {self} did not converge.", ConvergenceWarning, stacklevel=3)
+        return v
+
+    def value(self, z: Any) -> float:
+        z = floats(z)
+        self._require_shape(z.shape)
+        nearest = self._nearest(z)
+        return self.seed.value(nearest) + norm(self.B._apply((z - nearest).ravel())) ** 2 / 2
+
+    def gradient(self, z: Any) -> Array:
+        z = floats(z)
+        return self.B._adjoint(self.B._apply((z - self._nearest(z)).ravel())).reshape(z.shape)
+
+    def _conic(self, z: Any, scale: float) -> Conic:
+        import cvxpy as cp
+
+        moved = cp.Variable(z.shape)
+        expression, constraints = self.seed._conic(z - moved, scale)
+        return expression + scale**2 * cp.sum_squares(
+            self.B._matrix() @ moved.flatten(order="C")
+        ) / 2, constraints
+
+    def _show_width(self, latex: bool) -> str:
+        return f"B = {self.B._show(latex)}"
+
+    _show = Envelope._show
+
+
+class Enhanced(Derived):
+    """Ψ(z) − envelope(over @ z). It is not convex itself; a model unfolds it into its two parts."""
+
+    convex = False
+
+    def __init__(self, envelope: Envelope | GeneralEnvelope, over: Operator | None = None) -> None:
+        self.seed, self.envelope, self.over = envelope.seed, envelope, over
+        self.separable = over is None and envelope.separable
+
+    def inner_map(self, shape: Shape) -> tuple[Operator, Shape]:
+        """`over` as it acts on flat arrays, and the shape of what the envelope sees."""
+        assert self.over is not None
+        if self.over.shape == (np.prod(shape),) * 2:
+            return self.over, shape
+        return acting_on(self.over, shape, "the enhanced seed's argument")
+
+    def _require_shape(self, shape: Shape) -> None:
+        self.seed._require_shape(shape)
+        self.envelope._require_shape(shape if self.over is None else self.inner_map(shape)[1])
+
+    def _symbols(self) -> list[Symbol]:
+        return self.envelope._symbols() + (self.over._symbols() if self.over else [])
+
+    def _bind(self, values: Values) -> Seed:
+        return Enhanced(self.envelope._bind(values), self.over and self.over._bind(values))
+
+    def weighted(self, weights: Any) -> Seed:
+        self.envelope._require_separable("weighted")
+        assert isinstance(self.envelope, Envelope)
+        return Enhanced(self.envelope.weighted(weights), self.over)
+
+    def value(self, z: Any) -> float:
+        inner = z = floats(z)
+        if self.over is not None:
+            op, shape = self.inner_map(z.shape)
+            inner = op._apply(z.ravel()).reshape(shape)
+        return self.seed.value(z) - self.envelope.value(inner)
+
+    def rho(self, t: Any) -> Array:
+        self._require_separable("rho")
+        return self.seed.rho(t) - self.envelope.rho(t)
+
+    def psi(self, t: Any) -> Array:
+        self._require_separable("psi")
+        return self.seed.psi(t) - self.envelope.gradient(t)
+
+    def gradient(self, z: Any) -> Array:
+        return self.seed.gradient(z) - self.envelope.gradient(z)
+
+    def prox(self, z: Any, step: Any) -> Array:
+        """For step < gamma: the fixed point of v = prox(z + step·∇envelope(v)). For ℓ1, firm thresholding."""
+        z, step, envelope = floats(z), checked_step(step), self.envelope
+        if self.over is not None or not isinstance(envelope, Envelope):
+            raise MissingMethodError(f"{self} has no simple prox. Minimise it in a Model.")
+        if np.any(step >= envelope.step):
+            raise ValueError(f"the prox of {self} is unique only for a step below gamma. Lower the step.")
+        slopes = self.seed._two_slopes()
+        if slopes is not None:
+            shrunk = slopes[2] + (self.seed._prox(z, step) - slopes[2]) / (1 - step / envelope.step)
+            return np.clip(shrunk, np.minimum(z, slopes[2]), np.maximum(z, slopes[2]))
+        # The map contracts by step/gamma, which bounds the error by the last move.
+        rate, v = float(np.max(step / envelope.step)), z
+        for _ in range(int(np.log(EPS) / np.log(rate)) + 2 if rate > 0 else 1):
+            previous, v = v, self.seed._prox(z + step * envelope.gradient(v), step)
+            if rate * norm(v - previous) <= EPS * (1 - rate) * norm(v):
+                break
+        return v
+
+    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+        v = self.prox(z, step)
+        outer = self.seed._jacobian(z + step * self.envelope.gradient(v), step).diagonal
+        return Symmetric(outer / (1 - outer * np.ravel(step) * self.envelope._hessian(v).diagonal))
+
+    def to_cvxpy(self, z: Any) -> Any:
+        raise TypeError(f"{self} is not convex by itself. Put it in a Model, and call model.to_cvxpy().")
+
+    def _show(self, latex: bool) -> str:
+        width, inner = self.envelope._show_width(latex), self.seed._show(latex)
+        width += "" if self.over is None else f", {self.over._show(latex)}"
+        return rf"\mathrm{{enh}}_{{{width}}}\,{inner}" if latex else f"enhanced[{width}] {inner}"
+
+
+def envelope(seed: Seed, gamma: Any = None, *, B: Any = None) -> Envelope | GeneralEnvelope:
+    """The Moreau envelope, min over v of Ψ(v) + ‖z − v‖²/(2·gamma), or with ½‖B(z − v)‖² instead.
+
+    `gamma` is a positive number or parameter. For a separable seed it may be an array, one per entry, or a
+    parameter times such an array. An envelope may be added to an objective or subtracted from it.
+    """
+    if not isinstance(seed, Seed):
+        raise TypeError(f"seed must be a seed such as mk.l1, not {type(seed).__name__}.")
+    if not seed.convex:
+        raise ValueError(f"an envelope needs a convex seed, and {seed} is not one.")
+    if (gamma is None) == (B is None):
+        raise ValueError("give either gamma or B=, and not both.")
+    if B is not None:
+        return GeneralEnvelope(seed, operator(B, None if isinstance(B, Operator) else "B"))
+    if is_scalar(gamma):
+        return Envelope(seed, as_positive_scalar(gamma, "gamma"))
+    pair = gamma if isinstance(gamma, ScaledArray) else ScaledArray(ONE, as_array(gamma, "gamma"))
+    if (pair.array <= 0).any():
+        raise ValueError(f"gamma must be positive, but it holds {pair.array.min():g}.")
+    scalar = as_positive_scalar(pair.scalar, "gamma")
+    if seed.separable:
+        return Envelope(seed, scalar, pair.array)
+    from ..ops._elementary import Diagonal
+
+    return GeneralEnvelope(seed, Diagonal(pair.array.ravel() ** -0.5, "D") * scalar**-0.5)
+
+
+def enhance(seed: Seed, gamma: Any = None, over: Any = None, *, B: Any = None) -> Seed:
+    """The Moreau enhancement Ψ(z) − envelope(over @ z), which penalises large values less than Ψ does.
+
+    `enhance(l1, gamma)` is the minimax concave penalty, `over=row_space(A)` makes it projective (PMC),
+    and `B=` gives the generalised form (GMC, LiGME). See `envelope` for `gamma` and `B`.
+    """
+    inner = None if over is None else operator(over, None if isinstance(over, Operator) else "L")
+    return Enhanced(envelope(seed, gamma, B=B), inner)

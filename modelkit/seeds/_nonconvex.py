@@ -1,0 +1,104 @@
+"""Seeds that are declared nonconvex."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Shape, as_count
+from ._base import BuiltIn, checked_step, floats
+from ._norms import linf
+from ._smooth import Thresholded
+
+
+class Tukey(Thresholded):
+    name, convex = "tukey", False
+
+    def _share(self, t: Any) -> Array:
+        return np.minimum(np.abs(floats(t)) / self.c, 1.0) ** 2
+
+    def rho(self, t: Any) -> Array:
+        share = self._share(t)
+        return self.c**2 / 6 * share * (3 - share * (3 - share))
+
+    def weight(self, t: Any) -> Array:
+        return (1 - self._share(t)) ** 2
+
+    def gradient(self, z: Any) -> Array:
+        return floats(z) * self.weight(z)
+
+    def prox(self, z: Any, step: Any) -> Array:
+        z, step = floats(z), checked_step(step)
+        size = np.abs(z)
+        # v + step·ψ(v) rises, may fall between two turning points, and rises again: search both rises.
+        spread = np.sqrt(np.maximum(4 - 5 / np.maximum(step, 1.25), 0.0))
+        first, second = self.c * np.sqrt((3 - spread) / 5), self.c * np.sqrt((3 + spread) / 5)
+        low = np.stack([np.zeros(z.shape), np.minimum(second, size)])
+        high = np.stack([np.minimum(first, size), size])
+        for _ in range(60):
+            middle = (low + high) / 2
+            beyond = middle + step * self.gradient(middle) > size
+            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        costs = step * self.rho(high) + (high - size) ** 2 / 2
+        return np.sign(z) * np.where(costs[0] <= costs[1], high[0], high[1])
+
+
+class KthAbs(BuiltIn):
+    convex, _degree = False, 1.0
+
+    def __init__(self, k: int) -> None:
+        self.k = as_count(k, "k")
+
+    def _require_shape(self, shape: Shape) -> None:
+        if self.k > np.prod(shape):
+            raise ValueError(f"k = {self.k}, but there are only {int(np.prod(shape))} entries. Lower k.")
+
+    def _smallest(self, z: Array) -> Array:
+        self._require_shape(z.shape)
+        return np.argpartition(np.abs(z), self.k - 1, axis=None)[: self.k]
+
+    def value(self, z: Any) -> float:
+        return float(abs(floats(z).flat[self._smallest(floats(z))[-1]]))
+
+    def prox(self, z: Any, step: Any) -> Array:
+        result = np.array(z, dtype=float)
+        smallest = self._smallest(result)
+        result.flat[smallest] = linf.prox(result.flat[smallest], step)
+        return result
+
+    def _show(self, latex: bool) -> str:
+        return rf"\mathrm{{kth\_abs}}_{{{self.k}}}" if latex else f"kth_abs[{self.k}]"
+
+
+class AtMost(BuiltIn):
+    convex, _indicator = False, True
+
+    def __init__(self, count: int) -> None:
+        self.count = as_count(count, "K")
+
+    def value(self, z: Any) -> float:
+        return 0.0 if np.count_nonzero(z) <= self.count else np.inf
+
+    def prox(self, z: Any, step: Any = 1.0) -> Array:
+        result = np.array(z, dtype=float)
+        result.flat[np.argsort(-np.abs(result), axis=None, kind="stable")[self.count :]] = 0.0
+        return result
+
+    def _show(self, latex: bool) -> str:
+        return rf"\mathrm{{at\_most}}_{{{self.count}}}" if latex else f"at_most[{self.count}]"
+
+
+def tukey(c: Any = 4.685) -> BuiltIn:
+    """Tukey's biweight: Σ (c²/6)(1 − (1 − (zᵢ/c)²)³), constant beyond c."""
+    return Tukey(c)
+
+
+def kth_abs(k: int) -> BuiltIn:
+    """The k-th smallest |zᵢ|, counting from 1."""
+    return KthAbs(k)
+
+
+def at_most(K: int) -> BuiltIn:
+    """Zero where z has at most K nonzero entries, and infinite elsewhere."""
+    return AtMost(K)

@@ -1,0 +1,179 @@
+"""Smooth convex losses: squares, Huber's and the logistic."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._scalars import Symbol, Values, as_positive_scalar
+from ._base import BuiltIn, Conic, Seed, Symmetric, checked_step, floats
+
+
+class HalfSquares(BuiltIn):
+    """½ Σ zᵢ²."""
+
+    name, separable, smoothness, _degree = "half_squares", True, 1.0, 2.0
+
+    def rho(self, t: Any) -> Array:
+        return floats(t) ** 2 / 2
+
+    def gradient(self, z: Any) -> Array:
+        return np.array(z, dtype=float)
+
+    def prox(self, z: Any, step: Any) -> Array:
+        return floats(z) / (1 + checked_step(step))
+
+    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+        return Symmetric((np.ones(z.shape) / (1 + step)).ravel())
+
+    def _quadratic_weights(self) -> float:
+        return 1.0
+
+    def _dual_range(self) -> tuple[Any, Any]:
+        return -np.inf, np.inf
+
+    def _dual_value(self, w: Array) -> float:
+        return self.value(w)
+
+    def to_cvxpy(self, z: Any) -> Any:
+        import cvxpy as cp
+
+        return cp.sum_squares(z) / 2
+
+    def _dual_conic(self, w: Any) -> Conic:
+        return self.to_cvxpy(w), []
+
+    def _show_at(self, argument: str, latex: bool) -> str:
+        return rf"\tfrac12\left\|{argument}\right\|^2" if latex else f"½‖{argument}‖²"
+
+
+class Thresholded(BuiltIn):
+    """A smooth robust loss with a threshold c, which may be a parameter."""
+
+    name, separable, smoothness = "", True, 1.0
+
+    def __init__(self, c: Any) -> None:
+        self._threshold = as_positive_scalar(c, "the threshold c")
+
+    @cached_property
+    def c(self) -> float:
+        return self._threshold.evaluate({})
+
+    def _symbols(self) -> list[Symbol]:
+        return self._threshold.symbols()
+
+    def _bind(self, values: Values) -> Seed:
+        return type(self)(self._threshold.evaluate(values)) if self._symbols() else self
+
+    def _show(self, latex: bool) -> str:
+        c = self._threshold._show(latex)
+        return rf"\mathrm{{{self.name}}}_{{{c}}}" if latex else f"{self.name}[{c}]"
+
+
+class Huber(Thresholded):
+    name = "huber"
+
+    def rho(self, t: Any) -> Array:
+        clipped = self.gradient(t)
+        return clipped * (floats(t) - clipped / 2)
+
+    def gradient(self, z: Any) -> Array:
+        return np.minimum(np.maximum(floats(z), -self.c), self.c)
+
+    def weight(self, t: Any) -> Array:
+        return self.c / np.maximum(np.abs(floats(t)), self.c)
+
+    def prox(self, z: Any, step: Any) -> Array:
+        z, step = floats(z), checked_step(step)
+        return np.where(np.abs(z) <= self.c * (1 + step), z / (1 + step), z - step * self.c * np.sign(z))
+
+    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+        return Symmetric(np.where(np.abs(z) <= self.c * (1 + step), 1 / (1 + step), 1.0).ravel())
+
+    def _hessian(self, z: Array) -> Symmetric:
+        return Symmetric((np.abs(z) <= self.c).ravel().astype(float))
+
+    def _dual_range(self) -> tuple[Any, Any]:
+        return -self.c, self.c
+
+    def _dual_value(self, w: Array) -> float:
+        return float(np.vdot(w, w)) / 2
+
+    def to_cvxpy(self, z: Any) -> Any:
+        return self._conic(z, 1.0)[0]
+
+    def _conic(self, z: Any, scale: float) -> Conic:
+        return self._entrywise_conic(z, scale).sum(), []
+
+    def _entrywise_conic(self, z: Any, scale: float) -> Any:
+        import cvxpy as cp
+
+        return scale**2 / 2 * cp.huber(z, self.c / scale)
+
+    def _dual_conic(self, w: Any) -> Conic:
+        return half_squares.to_cvxpy(w), [w >= -self.c, w <= self.c]
+
+
+class Logistic(BuiltIn):
+    """Σ log(1 + exp(−zᵢ))."""
+
+    name, separable, smoothness = "logistic", True, 0.25
+
+    def rho(self, t: Any) -> Array:
+        return np.logaddexp(0.0, -floats(t))
+
+    def gradient(self, z: Any) -> Array:
+        return -np.exp(-np.logaddexp(0.0, floats(z)))
+
+    def _hessian(self, z: Array) -> Symmetric:
+        return Symmetric((self.gradient(z) * self.gradient(-z)).ravel())
+
+    def prox(self, z: Any, step: Any) -> Array:
+        z, step = floats(z), checked_step(step)
+        # v + step·ψ(v) is convex left of zero and concave right of it, so Newton from zero is monotone.
+        v = np.clip(0.0, z, z + step)
+        for _ in range(200):
+            slope = self.gradient(v)
+            move = (v - z + step * slope) / (1 + step * slope * self.gradient(-v))
+            v = v - move
+            if (np.abs(move) <= 1e-9 * (1 + np.abs(v))).all():
+                break
+        return v
+
+    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+        return Symmetric(1 / (1 + np.ravel(step) * self._hessian(self.prox(z, step)).diagonal))
+
+    def _dual_range(self) -> tuple[Any, Any]:
+        return -1.0, 0.0
+
+    def _dual_value(self, w: Array) -> float:
+        from scipy.special import entr
+
+        share = np.clip(-w, 0, 1)
+        return -float((entr(share) + entr(1 - share)).sum())
+
+    def to_cvxpy(self, z: Any) -> Any:
+        return self._entrywise_conic(z, 1.0).sum()
+
+    def _entrywise_conic(self, z: Any, scale: float) -> Any:
+        import cvxpy as cp
+
+        return cp.logistic(-scale * z)
+
+    def _dual_conic(self, w: Any) -> Conic:
+        import cvxpy as cp
+
+        # Behind a bound, so that rounding just outside the domain cannot make the problem's value infinite.
+        bound = cp.Variable()
+        return bound, [-cp.sum(cp.entr(-w) + cp.entr(1 + w)) <= bound]
+
+
+half_squares, logistic = HalfSquares(), Logistic()
+
+
+def huber(c: Any = 1.345) -> BuiltIn:
+    """Σ ρ(zᵢ), with ρ(t) = t²/2 for |t| ≤ c and c|t| − c²/2 beyond."""
+    return Huber(c)

@@ -1,0 +1,193 @@
+"""The method of multipliers with semismooth Newton steps (Li, Sun and Toh 2018), for any convex model
+whose Hessian can be formed. Each nonsmooth term is replaced by its envelope about the current multiplier.
+It takes tens of steps however badly the model is conditioned.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .. import _limits
+from .._arrays import Array, norm
+from ..form import NormalForm, Piece
+from ..form._rewrites import lift_envelopes
+from ..form._scales import stiffnesses
+from ..ops._distributed import is_distributed
+from ..seeds._base import Symmetric
+from ..seeds._calculus import Conjugate
+from ..seeds._envelope import GeneralEnvelope
+from ..seeds._norms import L21, GroupL2
+from . import _needs
+from ._linear import Hessian, adapted, damped, hessian_obstacle, line_search
+from ._method import Method, Step
+from ._optimality import energy_of, mismatch, relative
+from ._splitting import with_even_rows
+from ._through import for_second_order, through
+
+
+class _Lagrangian:
+    def __init__(self, form: NormalForm, x: Array) -> None:
+        # A smooth seed's kinks in curvature are as hard for Newton as true kinks, so it is split too.
+        easy = tuple(piece for piece in form.smooth if not piece.seed._defines("prox"))
+        self.split = [with_even_rows(piece) for piece in form.smooth + form.nonsmooth if piece not in easy]
+        self.form, self.smooth = form, replace(form, smooth=easy)._smooth_part
+        self.penalties = stiffnesses(replace(form, smooth=easy, nonsmooth=tuple(self.split)), self.split)
+        self.ceilings = [1e12 * penalty for penalty in self.penalties]
+        self.pieces, self.first = self.smooth.pieces + self.split, len(self.smooth.pieces)
+        self.multipliers = [np.zeros(piece.op.shape[0]) for piece in self.split]
+        self.hessian = Hessian(self.pieces, form.size, _is_sparse(form))
+        self.base_curvature = self.curvature()
+        # Arguments are updated, not recomputed: a large offset then costs its rounding only once.
+        self.x, self.arguments = x, [piece.argument(x) for piece in self.pieces]
+
+    def curvature(self) -> float:
+        return (
+            self.smooth.curvature + sum(s * p.op._typical_gain**2 for s, p in zip(self.penalties, self.split))
+            or 1.0
+        )
+
+    def pairs(self, arguments: list[Array]) -> list[tuple[Array, Array]]:
+        parts = zip(self.split, arguments[self.first :], self.multipliers, self.penalties)
+        return [piece._pair(z + v / penalty, 1 / penalty) for piece, z, v, penalty in parts]
+
+    def second_derivative(self, number: int) -> Symmetric:
+        piece, z = self.pieces[number], self.arguments[number]
+        if number < self.first:
+            return piece._hessian(z)
+        penalty, v = self.penalties[number - self.first], self.multipliers[number - self.first]
+        return piece._jacobian(z + v / penalty, 1 / penalty).affine(penalty, -penalty)
+
+    def descend(self, gradient: Array, damping: float) -> float:
+        direction = -damped(self.hessian.at(self.second_derivative), damping * self.curvature())(gradient)
+        if not gradient @ direction < 0:
+            direction = -gradient / self.curvature()
+        moves = [piece.op._apply(direction) for piece in self.pieces]
+        linear = 0.0 if self.form.linear is None else float(self.form.linear @ direction)
+
+        def slope(step: float) -> float:
+            moved = [z + step * move for z, move in zip(self.arguments, moves)]
+            duals = [
+                *map(Piece.gradient, self.smooth.pieces, moved),
+                *(dual for _, dual in self.pairs(moved)),
+            ]
+            return linear + sum(float(dual @ move) for dual, move in zip(duals, moves))
+
+        step = line_search(slope, float(gradient @ direction))
+        self.x = self.x + step * direction
+        self.arguments = [z + step * move for z, move in zip(self.arguments, moves)]
+        return step
+
+    def tighten(self, pairs: list[tuple[Array, Array]], lagging: list[bool]) -> None:
+        for k, (piece, (nearest, dual)) in enumerate(zip(self.split, pairs)):
+            # The multiplier is a difference times the penalty, which magnifies its rounding error.
+            rounded = norm(
+                nearest if piece._slopes is None else np.broadcast_to(piece._slopes[2], dual.shape)
+            )
+            ceiling = min(self.ceilings[k], 1e6 * norm(dual) / rounded if rounded and dual.any() else np.inf)
+            self.multipliers[k] = dual
+            if lagging[k]:
+                self.penalties[k] = max(self.penalties[k], min(5 * self.penalties[k], ceiling))
+
+    def objective(self) -> float:
+        terms = zip(self.split, self.arguments[self.first :])
+        values = (p.value(z) for p, z in terms if not (p.seed._indicator or isinstance(p.seed, Conjugate)))
+        return self.smooth.value(self.x, self.arguments[: self.first]) + sum(v for v in values if v < np.inf)
+
+    def cleaned(self, pairs: list[tuple[Array, Array]]) -> Array:
+        """x with the exact zeros and bounds that the proxes found."""
+        x = self.x.copy()
+        for piece, (nearest, _), z in zip(self.split, pairs, self.arguments[self.first :]):
+            picks = piece.op._picks()
+            if picks is not None and piece.seed.smoothness is None:
+                exact = (nearest - (0.0 if piece.offset is None else piece.offset)) / picks[1]
+                x[picks[0]] = np.where((nearest != z) & (x[picks[0]] != 0), exact, x[picks[0]])
+        direct = self.form._direct
+        return np.clip(x, direct.lower, direct.upper) if direct.bounds else x
+
+
+def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
+    state = _Lagrangian(form, _needs.start(form, x0))
+    damping, inner, before = 1e-6, 0, [np.inf] * len(state.split)
+    while True:
+        pairs = state.pairs(state.arguments)
+        gradient, force = state.smooth.forces(state.arguments[: state.first])
+        for piece, (_, dual) in zip(state.split, pairs):
+            pull = piece.op._adjoint(dual)
+            gradient, force = gradient + pull, force + norm(pull) + 1e-2 * piece.op._typical_gain * norm(dual)
+        objective, extent = state.objective(), max(norm(state.x), 1e-3 * force / state.base_curvature)
+        errors = mismatch(
+            state.split, state.arguments[state.first :], pairs, energy_of(form, state.x, objective), extent
+        )
+        stationarity, worst = (
+            relative(norm(gradient), force, state.base_curvature * norm(state.x)),
+            max(errors, default=0.0),
+        )
+        residual = float(np.max([stationarity, *errors]))
+        duals = {piece._term: piece._own_dual(dual) for piece, (_, dual) in zip(state.split, pairs)}
+        yield Step(state.cleaned(pairs) if residual <= tol else state.x, residual, objective, duals)
+        if inner and (stationarity <= min(0.1 * worst, 1e-2) or inner >= 40):
+            state.tighten(
+                pairs, [error > max(0.1 * old, tol) and inner < 20 for error, old in zip(errors, before)]
+            )
+            inner, before = 0, errors
+        else:
+            damping, inner = adapted(damping, state.descend(gradient, damping)), inner + 1
+
+
+def augmented_lagrangian(form: NormalForm, x0: Array | None, *, tol: float) -> Iterator[Step]:
+    return through(
+        [for_second_order, partial(lift_envelopes, concave=True)], partial(_steps, tol=tol), form, x0
+    )
+
+
+def _is_sparse(form: NormalForm) -> bool:
+    """Whether the Hessian is sparse, and large enough for that to pay."""
+    if not 250 < form.size <= _limits.SPARSE_HESSIAN_SIDE or any(
+        p.op._storage != "sparse" for p in form._pieces
+    ):
+        return False
+    local = all(piece.seed.separable or isinstance(piece.seed, L21 | GroupL2) for piece in form._pieces)
+    return (
+        local and sum(np.sum(np.diff(p.op._matrix().indptr) ** 2.0) for p in form._pieces) <= 30 * form.size
+    )
+
+
+def unknowns(form: NormalForm) -> int:
+    """The number of unknowns once each envelope with a full B has its own."""
+    matrices = [piece.seed.B for piece in form._pieces if isinstance(piece.seed, GeneralEnvelope)]
+    return form.size + sum(min(B.shape) if B._storage == "dense" else max(B.shape) for B in matrices)
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    reason = _needs.convex_seeds(form) or _needs.proxes(form)
+    if reason:
+        return reason
+    ops = [piece.op for piece in form._pieces]
+    if any(map(is_distributed, ops)):
+        return "it would read the rows of a Dask array"
+    for piece in form._pieces:
+        seed = piece.seed
+        if isinstance(seed, GeneralEnvelope):
+            ops.append(seed.B)
+        if not seed._has_jacobian(piece.op.shape[0]):
+            return f"{seed} is not separable, and its Jacobian is limited to {_limits.JACOBIAN_SIDE} entries"
+    return None if _is_sparse(form) else hessian_obstacle(ops, unknowns(form))
+
+
+AUGMENTED_LAGRANGIAN = Method(
+    "augmented-lagrangian",
+    "a Hessian that is small or sparse enough to factorise",
+    augmented_lagrangian,
+    _obstacle,
+    suits=lambda form: (
+        unknowns(form) <= 250
+        or _is_sparse(form)
+        or form.size**2 <= 20 * max(p.op.shape[0] for p in form._pieces)
+    ),
+    tol=1e-9,
+    max_iter=2000,
+)

@@ -1,0 +1,136 @@
+"""The linear algebra and the line search of Newton-type methods.
+
+Factorisations use NumPy's LAPACK and triangular solves use a single-threaded routine: NumPy and SciPy
+each bring a thread pool, and alternating between the two costs more than the work.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.blas import dtrsv
+
+from .. import _limits
+from .._arrays import Array
+from ..form import Piece
+from ..ops import Operator
+from ..ops._algebra import unscaled
+from ..ops._distributed import is_distributed
+from ..ops._storage import dense, gram
+from ..seeds._base import Symmetric
+
+Solver = Callable[[Array], Array]
+
+
+def cholesky(matrix: Array) -> Solver | None:
+    """A solver for a positive definite matrix; None if it is not one."""
+    try:
+        upper = np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        return None
+    return lambda b: dtrsv(upper, dtrsv(upper, b, trans=1), overwrite_x=True)
+
+
+def damped(matrix: Any, damping: Any) -> Solver:
+    """A solver for matrix + diag(damping), with more damping if that is not positive definite."""
+    if sp.issparse(matrix):
+        from ..ops._differences import factorised
+
+        return factorised(matrix + sp.diags_array(np.broadcast_to(damping, matrix.shape[:1]))).solve
+    diagonal, work = matrix.diagonal().copy(), matrix.copy()
+    for _ in range(60):
+        work.flat[:: len(work) + 1] = diagonal + damping
+        solver = cholesky(work)
+        if solver is not None:
+            return solver
+        damping = 10 * damping + 1e-14 * np.abs(diagonal) + 1e-300
+    return lambda b: b * np.nan
+
+
+def hessian_obstacle(ops: Sequence[Operator], size: int) -> str | None:
+    """Why a dense Hessian over these operators is out of reach, or None."""
+    free = any(op._storage == "free" and not is_distributed(op) for op in ops)
+    limit = _limits.MATRIX_FREE_HESSIAN_SIDE if free else _limits.HESSIAN_SIDE
+    if size > limit:
+        return f"it has {size:,} unknowns, and a dense Hessian is limited to {limit:,}"
+    if any(
+        op._storage == "free" and not is_distributed(op) and op.shape[0] * size > 16 * _limits.SMALL_ENTRIES
+        for op in ops
+    ):
+        return "a matrix-free operator is too large for its Hessian to be formed"
+    return None
+
+
+class Hessian:
+    """Σ Kᵀ C K over fixed operators K, for changing C."""
+
+    def __init__(self, pieces: Sequence[Piece], size: int, sparse: bool = False) -> None:
+        self.size, self.sparse = size, sparse
+        self.fixed: Any = sp.csr_array((size, size)) if sparse else np.zeros((size, size))
+        self.varying: list[tuple[int, Operator, Any, float]] = []
+        for number, piece in enumerate(pieces):
+            scalar, op = unscaled(piece.op)
+            if piece.seed._quadratic_weights() is not None and piece._stretch is None:
+                self.fixed = self.fixed + piece.weight * scalar.number**2 * (
+                    gram(op._matrix()) if sparse else op._gram
+                )
+                continue
+            matrix = None if is_distributed(op) else op._matrix()
+            if matrix is not None and not sparse and op.shape[0] * size <= 2**14:
+                matrix = dense(matrix)
+            self.varying.append((number, op, matrix, scalar.number**2))
+
+    def at(self, curvature: Callable[[int], Symmetric]) -> Any:
+        total = self.fixed.copy()
+        for number, op, matrix, factor in self.varying:
+            diagonal, vectors, factors = curvature(number).affine(0.0, factor)
+            picks = None if self.sparse else op._picks()
+            if picks is not None:
+                index = np.arange(self.size)[picks[0]]
+                total[index, index] += diagonal * picks[1] ** 2
+            else:
+                total = self._added(
+                    total, op._weighted_gram(diagonal) if matrix is None else gram(matrix, diagonal)
+                )
+            if vectors is not None:
+                total = self._added(
+                    total,
+                    gram(op._adjoint(dense(vectors)).T if matrix is None else vectors.T @ matrix, factors),
+                )
+        return total
+
+    def _added(self, total: Any, part: Any) -> Any:
+        return total + (sp.csr_array(part) if self.sparse else dense(part))
+
+
+def line_search(slope: Callable[[float], float], initial: float) -> float:
+    """A step at which a convex function's slope, `initial` < 0 at zero, has nearly vanished.
+
+    It reads slopes alone, so it still works when the function's values differ only by rounding.
+    """
+    low, low_slope, high = 0.0, initial, 1.0
+    while (high_slope := slope(high)) < 0.5 * initial and high < 1e12:
+        low, low_slope, high = high, high_slope, 4 * high
+    if high_slope <= -1e-3 * initial:
+        return high
+    last_side = 0
+    for _ in range(60):
+        # False position, halving the end that stays put (the Illinois rule).
+        step = low + (high - low) * np.clip(low_slope / (low_slope - high_slope), 1e-3, 1 - 1e-3)
+        step = step if np.isfinite(step) else (low + high) / 2
+        here = slope(step)
+        if 0.1 * initial <= here <= -1e-3 * initial:
+            return step
+        if here < 0:
+            low, low_slope, high_slope, last_side = step, here, high_slope / (2 if last_side < 0 else 1), -1
+        else:
+            high, high_slope, low_slope, last_side = step, here, low_slope / (2 if last_side > 0 else 1), 1
+    return low
+
+
+def adapted(damping: float, step: float) -> float:
+    """Levenberg's rule: trust the Newton model more after a full step, and less after a short one."""
+    return max(damping / (10 * step if step > 0.7 else 1.0), 1e-15) if step > 0.2 else min(damping * 4, 1.0)

@@ -1,0 +1,55 @@
+"""Relative measures of optimality. Each is a ratio of like quantities, so the data's units cancel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array, norm
+from ..form import NormalForm, Piece
+
+# An error of this size, relative to the numbers that were summed, is rounding and does not count.
+NOISE = 1e-14
+
+
+def relative(error: float, size: float, summed: float = 0.0) -> float:
+    excess = error - NOISE * summed
+    return 0.0 if excess <= 0 else excess / size if size > 0 else np.inf if excess > 0 else np.nan
+
+
+def mismatch(
+    pieces: Sequence[Piece],
+    arguments: Sequence[Array],
+    pairs: Sequence[tuple[Array, Array]],
+    energy: float,
+    extent: float,
+) -> list[float]:
+    """How far each argument is from the point z at which its dual v is a subgradient.
+
+    The distance is set against the smaller of the argument's own size, for an x of length `extent`, and
+    the distance that would change the objective by all of its `energy`.
+    """
+    errors = []
+    for piece, argument, (nearest, dual) in zip(pieces, arguments, pairs):
+        moving, fixed = piece.op._typical_gain * extent, piece._offset_norm
+        pull = norm(dual)
+        length = min(moving + 1e-6 * fixed, energy / pull if pull else np.inf)
+        errors.append(relative(norm(argument - nearest), length, moving + fixed))
+    return errors
+
+
+def energy_of(form: NormalForm, x: Array, objective: float) -> float:
+    """The objective's size, with no help or cancellation from the constant and the linear term."""
+    linear = 0.0 if form.linear is None else float(form.linear @ x)
+    return abs(objective - form.constant - linear) + abs(linear)
+
+
+def prox_gradient_residual(form: NormalForm, x: Array) -> float | None:
+    """The optimality residual at anyone's point; None unless the nonsmooth part has a simple prox."""
+    if form._direct.others or not all(piece.seed._defines("prox") for piece in form.nonsmooth + form.concave):
+        return None
+    smooth = form._smooth_part
+    gradient, force = smooth.forces(smooth.arguments(x))
+    step = 1 / (smooth.lipschitz or 1.0)
+    return relative(norm(x - form._direct(x - step * gradient, step)) / step, force, norm(x) / step)

@@ -1,0 +1,94 @@
+"""The primal-dual debiasing algorithm for F(x) + g(x) + Σ h(Kx + d).
+
+This is PD3O (Yan 2018). Without g it is the iteration of Loris and Verhoeven (2011), and without F that of
+Chambolle and Pock (2011).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Array, norm
+from ..form import NormalForm
+from . import _needs
+from ._method import Method, Step
+from ._optimality import energy_of, mismatch, relative
+from ._splitting import DualTerms, run
+from ._through import first_order, through
+
+
+class _Iteration:
+    def __init__(self, form: NormalForm) -> None:
+        self.form, self.smooth, self.prox = form, form._smooth_part, form._direct
+        self.duals = DualTerms(form, form._direct.others)
+        self.longest = 1.5 / self.smooth.lipschitz if self.smooth.lipschitz else np.inf
+        self._set_steps(1 / (self.duals.stiffness * self.duals.squared_norm) if self.duals.pieces else np.inf)
+
+    def _set_steps(self, tau: float) -> None:
+        self.tau = min(tau, self.longest) if min(tau, self.longest) < np.inf else 1.0
+        self.sigma = 0.99 / (self.tau * self.duals.squared_norm)
+
+    def pack(self, z: Array, v: Array) -> Array:
+        return np.concatenate([z / self.tau**0.5, v / self.sigma**0.5])
+
+    def unpack(self, state: Array) -> tuple[Array, Array]:
+        return state[: self.form.size] * self.tau**0.5, state[self.form.size :] * self.sigma**0.5
+
+    def __call__(self, state: Array) -> tuple[Array, Step]:
+        (z, v), tau, duals = self.unpack(state), self.tau, self.duals
+        x = self.prox(z, tau)
+        inner = self.smooth.arguments(x)
+        gradient, force = self.smooth.forces(inner)
+        descended = x - tau * gradient
+        pairs = duals.ascend(v, descended + (x - z) - tau * duals.adjoint(v), self.sigma)
+        v = np.concatenate([v[:0], *(dual for _, dual in pairs)])
+        new = descended - tau * duals.adjoint(v)
+
+        arguments = [piece.argument(x) for piece in duals.pieces]
+        objective = self.smooth.value(x, inner) + self.prox.value(x) + duals.value(arguments)
+        force += duals.force(pairs)
+        extent = max(norm(x), 1e-3 * tau * force)
+        errors = mismatch(duals.pieces, arguments, pairs, energy_of(self.form, x, objective), extent)
+        residual = float(np.max([relative(norm(new - z), tau * force, norm(x)), *errors]))
+        return self.pack(new, v), Step(x, residual, objective, duals.report(pairs))
+
+    def rebalance(self, anchor: Array, state: Array) -> Array:
+        (z, v), size, old = self.unpack(state), self.form.size, self.tau
+        primal, dual = norm(state[:size] - anchor[:size]), norm(state[size:] - anchor[size:])
+        x = self.prox(z, old)
+        if self.duals.pieces and max(primal, dual) > 1e-12 * norm(state):
+            self._set_steps(old * np.clip((primal + 1e-300) / (dual + 1e-300), 1e-2, 1e2) ** 0.5)
+        return self.pack(x + (z - x) * (self.tau / old), v)
+
+
+def primal_dual(
+    form: NormalForm,
+    x0: Array | None,
+    *,
+    accelerate: bool = False,
+    restart: bool = True,
+    precondition: bool = True,
+) -> Iterator[Step]:
+    def algorithm(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+        iteration = _Iteration(form)
+        state = iteration.pack(_needs.start(form, x0), np.zeros(iteration.duals.size))
+        return run(iteration, state, accelerate, restart)
+
+    return through(first_order(precondition), algorithm, form, x0)
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    return _needs.convex_seeds(form) or _needs.proxes(form) or _needs.diagonal_envelopes(form)
+
+
+PRIMAL_DUAL = Method(
+    "primal-dual",
+    "any number of nonsmooth terms and constraints behind operators",
+    primal_dual,
+    _obstacle,
+    tol=1e-7,
+    patience=2000,
+    auto_options={"accelerate": True},
+)

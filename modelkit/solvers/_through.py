@@ -1,0 +1,50 @@
+"""Runs an algorithm on a rewritten form, and reports its steps in the model's own variables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from .._arrays import Array
+from ..form import NormalForm
+from ..form._conditioning import condition
+from ..form._rewrites import Rewrite, lift_envelopes
+from ._method import Step
+
+Algorithm = Callable[[NormalForm, Array | None], Iterator[Step]]
+Rewriter = Callable[[NormalForm], Rewrite | None]
+
+
+def through(
+    rewriters: Sequence[Rewriter], algorithm: Algorithm, form: NormalForm, x0: Array | None
+) -> Iterator[Step]:
+    if not rewriters:
+        yield from algorithm(form, x0)
+        return
+    rewrite = rewriters[0](form)
+    if rewrite is None:
+        yield from through(rewriters[1:], algorithm, form, x0)
+        return
+    for step in through(rewriters[1:], algorithm, rewrite.form, None if x0 is None else rewrite.forward(x0)):
+        if rewrite.duals is not None:
+            step.duals = {**(step.duals or {}), **rewrite.duals(step.x)}
+        if not rewrite.keeps_objective:
+            step.objective = math.nan
+        step.x = rewrite.back(step.x)
+        yield step
+
+
+def added_envelopes(form: NormalForm) -> Rewrite | None:
+    return lift_envelopes(form, concave=False)
+
+
+def for_first_order(form: NormalForm) -> Rewrite | None:
+    return condition(form, 400.0)
+
+
+def for_second_order(form: NormalForm) -> Rewrite | None:
+    return condition(form, 1e4)
+
+
+def first_order(precondition: bool) -> list[Rewriter]:
+    return [added_envelopes, for_first_order] if precondition else [added_envelopes]

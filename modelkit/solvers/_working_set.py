@@ -1,0 +1,211 @@
+"""Working sets for sparse answers: solve on the entries that are nonzero or most want to be, check the
+rest with one pass over the data, and repeat. It needs only a separable prox, so it serves any such seed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _limits
+from .._arrays import Array, norm
+from ..form import NormalForm, Piece
+from ..form._conditioning import condition
+from ..form._direct import DirectProx
+from ..form._rewrites import eliminate_variable
+from ..ops._algebra import unscaled
+from ..ops._distributed import is_distributed
+from ..ops._elementary import Select
+from ..ops._storage import dense, stored
+from . import _needs
+from ._active_set import Reduced, minimise
+from ._method import Method, Step
+from ._through import through
+
+_FIRST_SET = 100
+
+
+def restricted(piece: Piece, at: Array, op: Select) -> Piece:
+    """A separable piece on its entries `at`, which `op` picks from the working set."""
+    seed = piece.seed._restricted(at)
+    assert seed is not None
+    stretch = piece._stretch[at] if np.ndim(piece._stretch) else piece._stretch
+    return replace(
+        piece,
+        seed=seed,
+        op=op,
+        offset=None if piece.offset is None else piece.offset[at],
+        shape=at.shape,
+        _stretch=stretch,
+    )
+
+
+def restricted_prox(direct: DirectProx, chosen: Array) -> DirectProx:
+    pieces = []
+    for piece, index in direct.terms + direct.bounds:
+        position = np.full(len(direct.covered), -1)
+        position[index] = np.arange(piece.op.shape[0])
+        inside = np.flatnonzero(position[chosen] >= 0)
+        if len(inside):
+            pieces.append(restricted(piece, position[chosen[inside]], Select(inside, chosen.shape)))
+    return DirectProx(pieces, len(chosen))
+
+
+class Columns:
+    """An operator's columns on the working set, and their Gram matrix. Only new columns cost anything."""
+
+    def __init__(self, op: Any) -> None:
+        scalar, self.op = unscaled(op)
+        self.factor = scalar.number
+        self.source = sp.csc_array(self.op._matrix()) if op._storage == "sparse" else None
+        self.matrix: Any = np.zeros((op.shape[0], 0), order="F")
+        self.gram: Array | None = np.zeros((0, 0))
+
+    def update(self, chosen: Array, kept: Array, with_gram: bool) -> None:
+        """`chosen` starts with the old columns at the positions `kept`."""
+        old = len(kept)
+        if self.source is not None:
+            self.matrix = self.factor * self.source[:, chosen]
+            self.matrix = dense(self.matrix) if self.matrix.shape[0] * len(chosen) <= 2**14 else self.matrix
+        else:
+            rows = np.empty((len(chosen), self.op.shape[0]))
+            self.matrix.T.take(kept, axis=0, out=rows[:old], mode="clip")
+            if old < len(chosen):
+                np.multiply(dense(self.op._columns(chosen[old:])).T, self.factor, out=rows[old:])
+            self.matrix = rows.T
+        cheaper = (
+            len(chosen) ** 2 <= max(3 * stored(self.matrix), 2**16)
+            and len(chosen) <= 1.5 * _limits.HESSIAN_SIDE
+        )
+        if not (with_gram and cheaper):
+            self.gram = None
+        elif self.gram is None or not old or self.source is not None:
+            self.gram = dense(self.matrix.T @ self.matrix)
+        else:
+            gram, before, new = np.empty((len(chosen),) * 2), self.matrix[:, :old], self.matrix[:, old:]
+            gram[:old, :old] = self.gram if old == len(self.gram) else self.gram.take(kept, 0).take(kept, 1)
+            gram[old:, :old], gram[old:, old:] = new.T @ before, new.T @ new
+            gram[:old, old:] = gram[old:, :old].T
+            self.gram = gram
+
+
+def next_set(chosen: Array, live: Array, scores: Array, prune: bool) -> tuple[Array, Array]:
+    """The new working set, and the positions in the old one of the entries that it starts with."""
+    size = len(scores)
+    kept = np.flatnonzero(live[chosen] | (scores[chosen] > 0)) if prune else np.arange(len(chosen))
+    priority = np.where(live, np.inf, scores) if size > 1.5 * _FIRST_SET else np.full(size, np.inf)
+    priority[chosen[kept]] = 0.0
+    wanted = np.flatnonzero(priority > 0)
+    room = max(_FIRST_SET, np.count_nonzero(live[chosen])) + np.count_nonzero(np.isinf(priority))
+    if len(wanted) > room:
+        wanted = np.sort(wanted[np.argpartition(-priority[wanted], room)[:room]])
+    return np.concatenate([chosen[kept], wanted]), kept
+
+
+def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
+    smooth, direct = form._smooth_part, form._direct
+    step = 1 / (smooth.curvature or 1.0)
+    x = direct(_needs.start(form, x0), 1e-12 * step)
+    arguments = (
+        smooth.arguments(x)
+        if x.any()
+        else [np.zeros(p.op.shape[0]) if p.offset is None else p.offset for p in smooth.pieces]
+    )
+    columns = [Columns(piece.op) for piece in smooth.pieces]
+    chosen, inner, rounds = np.zeros(0, dtype=int), np.inf, 0
+    while True:
+        gradient, force = smooth.forces(arguments)
+        scores = np.abs(x - direct(x - step * gradient, step)) / step
+        outside = np.delete(scores, chosen)
+        # An entry outside the set may be in any units, so its violation is never taken for small.
+        violation = max(norm(outside) / (force or 1.0), 2 * tol, 1e-300) if outside.any() else 0.0
+        if rounds or not (scores.any() or x.any()):
+            inner = inner if rounds else 0.0
+            yield Step(
+                x,
+                max(inner, violation),
+                smooth.value(x, arguments) + direct.value(x),
+                info={"working_set": len(chosen)},
+            )
+        if violation or not rounds:
+            chosen, kept = next_set(chosen, x != 0, scores, prune=rounds < 15)
+            if not len(chosen):
+                return
+            for number, own in enumerate(columns):
+                own.update(chosen, kept, with_gram=number < len(form.quadratics))
+            model, prox = _reduced(form, columns, chosen), restricted_prox(direct, chosen)
+        model.spread = sum(
+            norm(p.gradient(z)) / p._smoothness**0.5
+            for p, z in zip(smooth.pieces, arguments)
+            if p._smoothness
+        )
+        complete = not np.delete(scores, chosen).any() and (len(chosen) == form.size or violation < 1e-2)
+        goal = tol if complete else max(tol, 0.03 * min(violation, 1.0))
+        solution, inner = minimise(model, prox, x[chosen], goal, 500)
+        x, rounds = np.zeros(form.size), rounds + 1
+        x[chosen] = solution
+        images = (own.matrix @ solution for own in columns)
+        arguments = [
+            z if piece.offset is None else z + piece.offset for piece, z in zip(smooth.pieces, images)
+        ]
+
+
+def _reduced(form: NormalForm, columns: list[Columns], chosen: Array) -> Reduced:
+    gram, terms = None, []
+    linear = np.zeros(len(chosen)) if form.linear is None else form.linear[chosen]
+    for piece, own in zip(form._smooth_part.pieces, columns):
+        if own.gram is None:
+            terms.append((piece, own.matrix))
+            continue
+        part = own.gram if piece.weight == 1 else piece.weight * own.gram
+        gram = part if gram is None else gram + part
+        if piece.offset is not None:
+            linear = linear + piece.weight * (own.matrix.T @ piece.offset)
+    return Reduced(gram, linear, terms)
+
+
+def working_set(form: NormalForm, x0: Array | None, *, tol: float) -> Iterator[Step]:
+    if form._general:
+        from ._saddle_working_set import steps
+
+        return steps(form, x0, tol)
+    rewriters = [eliminate_variable, partial(condition, tolerated=400.0, rescale=False)]
+    return through(rewriters, partial(_steps, tol=tol), form, x0)
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    reason = _needs.convex_seeds(form) or _needs.proxes(form)
+    if reason:
+        return reason
+    rewrite = eliminate_variable(form)
+    form = form if rewrite is None else rewrite.form
+    direct, first = form._direct, np.zeros(1, dtype=int)
+    if direct.others or not direct.pieces or not (form.quadratics or form.smooth):
+        return _needs.simple_prox(form) or "it needs both a smooth term and a penalty or bound on the entries"
+    if not direct.separable or any(piece.seed._restricted(first) is None for piece in direct.pieces):
+        return "the penalty is not the same separable function on each entry, up to weights"
+    if any(piece.op._storage == "free" or is_distributed(piece.op) for piece in form._smooth_part.pieces):
+        return "it reads columns, and an operator is matrix-free"
+    if form._general:
+        from ._saddle_working_set import obstacle
+
+        return obstacle(form)
+    if not all(piece.seed.separable for piece in form._smooth_part.pieces):
+        return "a smooth term is not separable"
+    return None
+
+
+WORKING_SET = Method(
+    "working-set",
+    "a separable penalty on the entries, and operators with columns to read",
+    working_set,
+    _obstacle,
+    tol=1e-9,
+    max_iter=400,
+    patience=30,
+)

@@ -1,0 +1,137 @@
+"""Least maximum deviation by exchange (Stiefel 1959): the dual simplex method on a reference of p + 1 rows.
+
+The reference's own minimax error is a lower bound, and it rises as the worst row is swapped in. Rows are
+priced from a small pool, which a pass over all the data refills.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from ..._arrays import Array
+from ...form import NormalForm, Piece
+from ...ops._storage import dense
+from ...seeds._norms import LInf
+from .. import _needs
+from .._design import Design, design_obstacle
+from .._method import Method, Step
+from .._optimality import relative
+
+
+def independent_rows(X: Any, order: Array) -> Array:
+    """As many independent rows as X has columns, from as early in `order` as they can be found."""
+    columns, count = X.shape[1], 4 * X.shape[1] + 20
+    scale = 1 / np.abs(X).max(axis=0).toarray().ravel() if hasattr(X, "toarray") else None
+    while True:
+        block = dense(X[order[:count]])
+        block = block * (scale if scale is not None else 1 / np.maximum(np.abs(block).max(axis=0), 1e-300))
+        triangle, pivots = scipy.linalg.qr(block.T, mode="r", pivoting=True)
+        if count >= len(order) or abs(triangle[columns - 1, columns - 1]) > 1e-6 * abs(triangle[0, 0]):
+            return order[pivots[:columns]]
+        count *= 4
+
+
+class Reference:
+    """Rows i and signs s with s·(xᵢᵀβ + dᵢ) = ω, and multipliers ≥ 0 that sum to one and balance them."""
+
+    def __init__(self, X: Any, d: Array, order: Array) -> None:
+        self.X, self.d = X, d
+        basis = independent_rows(X, order)
+        self.rows = np.append(basis, next(row for row in order if row not in basis))
+        block = dense(X[self.rows])
+        null = np.append(np.linalg.solve(block[:-1].T, -block[-1]), 1.0)
+        self.signs = (
+            np.where(null * (null @ d[self.rows]) < 0, -1.0, 1.0)
+            if null @ d[self.rows]
+            else np.where(null < 0, -1.0, 1.0)
+        )
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.inverse = np.linalg.inv(
+            np.column_stack([-self.signs[:, None] * dense(self.X[self.rows]), np.ones(len(self.rows))])
+        )
+
+    def solution(self) -> tuple[Array, float]:
+        both = self.inverse @ (self.signs * self.d[self.rows])
+        return both[:-1], float(both[-1])
+
+    def swap_in(self, row: int, features: Array, sign: float, cautious: bool) -> None:
+        share = np.append(-sign * features, 1.0) @ self.inverse
+        usable = share > 1e-9 * np.abs(share).max()
+        ratios = np.where(usable, np.maximum(self.inverse[-1], 0) / np.where(usable, share, 1), np.inf)
+        tied = np.flatnonzero(ratios <= ratios.min() + 1e-13)
+        # Bland's rule, the lowest row first, cannot cycle on ties; the largest pivot is more accurate.
+        out = tied[np.argmin(self.rows[tied])] if cautious else tied[np.argmax(share[tied])]
+        column = self.inverse[:, out] / share[out]
+        self.inverse -= np.outer(column, share)
+        self.inverse[:, out], self.rows[out], self.signs[out] = column, row, sign
+
+
+def exchanges(X: Any, d: Array, rounding: float) -> Iterator[tuple[Array, float, float, Reference]]:
+    """(β, its greatest deviation, the lower bound, the reference) after each pass over the data."""
+    count = min(len(d), 20 * X.shape[1] + 200)
+
+    def worst(residual: Array) -> Array:
+        return np.argpartition(-np.abs(residual), count - 1)[:count]
+
+    pool = worst(d)
+    first = pool[np.argsort(-np.abs(d[pool]))]
+    reference = Reference(X, d, np.concatenate([first, np.delete(np.arange(len(d)), first)]))
+    while True:
+        block, level, stuck = dense(X[pool]), -np.inf, 0
+        for _ in range(20 * X.shape[1] + 50):
+            (beta, omega), previous = reference.solution(), level
+            residual = block @ beta + d[pool]
+            excess = np.abs(residual) - omega * (1 + 1e-12) - 1e-15 * rounding
+            if excess.max() <= 0:
+                break
+            level, stuck = omega, stuck + 1 if omega <= previous * (1 + 1e-13) else 0
+            cautious = stuck > X.shape[1] + 5
+            best = np.flatnonzero(excess > 0)[np.argmin(pool[excess > 0])] if cautious else np.argmax(excess)
+            reference.swap_in(pool[best], block[best], np.sign(residual[best]), cautious)
+        reference.refresh()
+        beta, omega = reference.solution()
+        residual = X @ beta + d
+        yield beta, float(np.abs(residual).max()), omega, reference
+        pool = np.union1d(worst(residual), pool if len(pool) < 4 * count else reference.rows)
+
+
+def exchange(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+    (piece,) = form._pieces
+    design, offset = Design(piece.op), piece.argument(np.zeros(form.size))
+    start, d = design.fitted(offset)
+    if design.rank == len(d):
+        yield Step(design.to_x(start), 0.0, form.constant, info={"rows": np.arange(len(d))})
+        return
+    rounding = float(np.abs(offset).max())
+    for beta, greatest, omega, reference in exchanges(design.op._matrix(), d, rounding):
+        dual = np.bincount(reference.rows, piece.weight * reference.signs * reference.inverse[-1], len(d))
+        residual, objective = (
+            relative(greatest - omega, greatest, rounding),
+            piece.weight * greatest + form.constant,
+        )
+        yield Step(
+            design.to_x(start + beta),
+            residual,
+            objective,
+            {piece._term: dual},
+            {"rows": np.sort(reference.rows)},
+        )
+
+
+def minimax_piece(form: NormalForm) -> Piece | None:
+    piece = _needs.only_piece(form)
+    return piece if piece is not None and isinstance(piece.seed, LInf) else None
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    piece = minimax_piece(form)
+    return "it needs linf as the only term" if piece is None else design_obstacle(piece.op, rows=True)
+
+
+EXCHANGE = Method("exchange", "linf as the only term", exchange, _obstacle, tol=1e-10, max_iter=1000)

@@ -1,0 +1,189 @@
+"""LAD and quantile regression by the Frisch–Newton interior-point method, with the preprocessing of
+Portnoy and Koenker (1997) for tall data.
+
+The problem is min Σ max(low·r, (low + 1)·r) for r = Xβ + d. Its dual is max dᵀu with Xᵀu = 0 and
+low ≤ u ≤ low + 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Array
+from ...form import NormalForm
+from ...ops._algebra import product
+from ...ops._elementary import Diagonal
+from ...ops._storage import dense, gram
+from .. import _needs
+from .._design import Design, design_obstacle
+from .._linear import damped
+from .._method import Method, Step
+from .._optimality import relative
+
+State = tuple[Array, Array, float]  # β, u, the relative gap
+
+
+def _loss(residual: Array, low: Any) -> float:
+    return float(np.sum(low * residual) + np.maximum(residual, 0).sum())
+
+
+def frisch_newton(X: Any, d: Array, low: Any, beta: Array, rounding: float = 0.0) -> Iterator[State]:
+    """Mehrotra's predictor and corrector on u = low + a, with slack s = 1 − a and r = above − below."""
+    count, residual = len(d), d + X @ beta
+    magnitudes = np.abs(residual)
+    a = np.clip(np.broadcast_to(-low, d.shape), 1e-3, 1 - 1e-3)
+    s, lift = 1 - a, 0.3 * float(magnitudes.mean()) + 1e-300
+    above, below = np.maximum(residual, 0) + lift, np.maximum(-residual, 0) + lift
+    feasible = 0.0 if np.all(a == -low) else 1.0
+    by_columns = None if sp.issparse(X) or X.size > 2**22 else np.ascontiguousarray(X.T)
+    transposed = X.T if by_columns is None else by_columns
+    for _ in range(200):
+        up, down = above / s, below / a
+        q = 1 / (up + down)
+        if by_columns is None:
+            solve = damped(dense(gram(X, q)), 0.0)
+        else:
+            scaled = by_columns * np.sqrt(q)
+            solve = damped(scaled @ scaled.T, 0.0)
+        u, gap = low + a, float(above @ s + below @ a)
+
+        def direction(pull: Array) -> tuple[Array, Array, Array]:
+            move = solve(-(transposed @ (u + q * pull)))  # noqa: B023
+            image = move @ transposed
+            return move, image, q * (pull + image)  # noqa: B023
+
+        _, _, da = direction(residual)
+        d_above, d_below = up * da - above, -down * da - below
+        primal, dual = _reach(da / a, -da / s), _reach(d_above / above, d_below / below)
+        reached = float(
+            (above + dual * d_above) @ (s - primal * da) + (below + dual * d_below) @ (a + primal * da)
+        )
+        centre = gap * (reached / gap) ** 3 / (2 * count)
+        to_above, to_below = (centre + d_above * da) / s, (centre - d_below * da) / a
+        move, image, da = direction(residual - to_above + to_below)
+        d_above, d_below = to_above + up * da - above, to_below - down * da - below
+        primal = min(1.0, 0.9995 * _reach(da / a, -da / s, 2.0))
+        dual = min(1.0, 0.9995 * _reach(d_above / above, d_below / below, 2.0))
+        a, s, feasible = a + primal * da, s - primal * da, feasible * (1 - primal)
+        above, below = above + dual * d_above, below + dual * d_below
+        beta, residual = beta + dual * move, residual + dual * image
+        gap, size = float(above @ s + below @ a), _loss(residual, low)
+        if gap < 1e-4 * size:
+            # Gross outliers inflate the loss, and must not excuse an error in the fit to the other rows.
+            size = min(size, max(count * float(np.median(np.abs(residual))), 1e-4 * size))
+        yield beta, low + a, max(relative(gap, size, rounding), feasible)
+
+
+def _reach(first: Array, second: Array, most: float = 1.0) -> float:
+    """The longest step, up to `most`, that keeps positive two vectors with these relative changes."""
+    return 1 / max(-float(first.min()), -float(second.min()), 1 / most)
+
+
+def solved(X: Any, d: Array, low: Any, beta: Array, tol: float, rounding: float = 0.0) -> State:
+    for state in frisch_newton(X, d, low, beta, rounding):
+        if not state[2] > tol:
+            break
+    return state
+
+
+def _preprocessed(X: Any, d: Array, low: float, tol: float, rounding: float) -> Iterator[State]:
+    """Fit a sample; merge the rows that are surely above or below into two; check, and mend the mistakes."""
+    rows, columns = X.shape
+    size = int(0.6 * ((columns + 1) * rows) ** (2 / 3))
+    sample = np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
+    beta = solved(X[sample], d[sample], low, np.zeros(columns), 1e-2, rounding)[0]
+    residual = d + X @ beta
+    yield beta, np.zeros(rows), 1.0
+    band = np.sqrt(_leverages(X, X[sample])) + 1e-300
+    scores, share = residual / band, 0.75 * size / rows
+    while share < 0.3:
+        lower, upper = np.quantile(
+            scores[:: max(1, rows // 20000)], np.clip([-low - share, -low + share], 0, 1)
+        )
+        side = (scores > upper).astype(float) - (scores < lower)
+        for _ in range(4):
+            middle, groups = np.flatnonzero(side == 0), np.stack([side < 0, side > 0]).astype(float)
+            stack = sp.vstack if sp.issparse(X) else np.vstack
+            reduced = stack([X[middle], sp.csr_array(groups @ X) if sp.issparse(X) else groups @ X])
+            beta, part, gap = solved(reduced, np.append(d[middle], groups @ d), low, beta, tol, rounding)
+            wrong = side * (d + X @ beta) < 0
+            u = low + (side > 0)
+            u[middle] = part[:-2]
+            yield beta, u, max(gap, np.count_nonzero(wrong) / rows)
+            if not wrong.any() or np.count_nonzero(wrong) > 0.3 * len(middle):
+                break
+            side[wrong] = 0
+        share *= 2
+
+
+def _leverages(X: Any, sample: Any) -> Array:
+    values, vectors = np.linalg.eigh(dense(gram(sample)))
+    root = vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    blocks = (X[start : start + 4096] @ root for start in range(0, X.shape[0], 4096))
+    return np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
+
+
+def _vertex(X: Any, d: Array, low: Any, beta: Array) -> Array:
+    """The exact fit to the rows nearest to `beta`'s, if that is no worse."""
+    residual = d + X @ beta
+    rows = np.argpartition(np.abs(residual), min(len(beta), len(d) - 1))[: len(beta)]
+    exact = beta - np.linalg.lstsq(dense(X[rows]), residual[rows])[0]
+    return exact if _loss(d + X @ exact, low) <= _loss(residual, low) else beta
+
+
+def interior_point(
+    form: NormalForm, x0: Array | None, *, tol: float, preprocess: bool = False
+) -> Iterator[Step]:
+    (piece,) = form._pieces
+    lowest, highest, kink = piece._slopes or ()
+    widths = highest - lowest
+    offset = (np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset) - kink
+    if np.ndim(widths):
+        design, low = (
+            Design(product(Diagonal(widths), piece.op)),
+            lowest / np.where(widths > 0, widths, np.nan),
+        )
+        offset, unit, usual = widths * offset, 1.0, np.nanmax(low)
+        low = usual if usual - np.nanmin(low) < 1e-14 else np.nan_to_num(low, nan=usual)
+    else:
+        design, low, unit = Design(piece.op), lowest / widths, widths
+    X, rounding = design.op._matrix(), float(np.abs(offset).sum()) / 30
+    start, d = design.fitted(offset)
+    tall = len(d) > 5000 and len(d) > 100 * design.rank and not np.ndim(low) and -1 < low < 0
+    stages = [_preprocessed(X, d, low, tol, rounding)] if preprocess and tall else []
+    for stage in (*stages, frisch_newton(X, d, low, np.zeros(design.rank), rounding)):
+        for beta, u, gap in stage:
+            beta = _vertex(X, d, low, beta) if gap <= tol else beta
+            objective = unit * _loss(d + X @ beta, low) + form.constant
+            yield Step(design.to_x(start + beta), gap, objective, {piece._term: widths * u})
+
+
+def lad_fit(design: Design, offset: Array) -> Array:
+    """beta for least absolute deviations, to the accuracy that a starting point needs."""
+    start, d = design.fitted(offset)
+    X = design.op._matrix()
+    return start + _vertex(
+        X, d, -0.5, solved(X, d, -0.5, np.zeros(design.rank), 1e-9, float(np.abs(offset).sum()) / 30)[0]
+    )
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    piece = _needs.only_piece(form)
+    if piece is None or piece._slopes is None or not np.any(piece._slopes[1] > piece._slopes[0]):
+        return "it needs a single loss with two slopes, such as l1 or pinball"
+    return design_obstacle(piece.op, rows=True)
+
+
+INTERIOR_POINT = Method(
+    "interior-point",
+    "a single loss with two slopes",
+    interior_point,
+    _obstacle,
+    tol=1e-10,
+    max_iter=300,
+    auto_options={"preprocess": True},
+)

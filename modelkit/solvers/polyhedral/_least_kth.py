@@ -1,0 +1,172 @@
+"""Least k-th order regression. The optimum is the minimax fit of some p + 1 rows, with the k-th smallest
+deviation equal to that fit's error, so tuples are searched: all of them, or a seeded sample.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ... import _limits
+from ..._arrays import Array, as_count
+from ...form import NormalForm
+from ...ops._matrix import Matrix
+from ...ops._storage import dense
+from ...ops._whitening import whitening
+from ...seeds._nonconvex import KthAbs
+from .. import _needs
+from .._design import Design, design_obstacle
+from .._method import Method, Step
+from ._exchange import exchanges, independent_rows
+from ._tuples import combinations, tuple_fits
+
+
+class Search:
+    """The best β so far for the k-th smallest of |Xβ + d|, in orthonormal coordinates."""
+
+    def __init__(self, design: Design, offset: Array, k: int) -> None:
+        self.design, self.k, matrix = design, k, dense(design.op._matrix())
+        self.change = np.asarray(whitening(Matrix(matrix)))
+        self.X, self.rounding = matrix @ self.change, float(np.abs(offset).max())
+        self.start, self.d = design.fitted(offset)
+        self.beta = np.zeros(self.X.shape[1])
+        self.value = float(self.values(self.beta[None])[0])
+        self.settled = k <= design.rank
+        if self.settled:
+            rows = independent_rows(self.X, np.arange(len(offset)))
+            self.offer(np.linalg.solve(self.X[rows], -self.d[rows])[None])
+
+    def values(self, betas: Array) -> Array:
+        return np.partition(np.abs(betas @ self.X.T + self.d), self.k - 1, axis=1)[:, self.k - 1]
+
+    def offer(self, betas: Array) -> None:
+        height = max(1, 2**18 // len(self.d))
+        for block in (betas[start : start + height] for start in range(0, len(betas), height)):
+            block = block[np.count_nonzero(np.abs(block @ self.X.T + self.d) < self.value, axis=1) >= self.k]
+            values = self.values(block)
+            if len(block) and values.min() < self.value:
+                self.beta, self.value = block[np.argmin(values)], float(values.min())
+
+    def refine(self, beta: Array) -> None:
+        """Concentration: refit the k nearest rows by minimax, for as long as that helps."""
+        value = np.inf
+        for _ in range(50):
+            residual = self.X @ beta + self.d
+            rows = np.argpartition(np.abs(residual), self.k - 1)[: self.k]
+            if np.abs(residual[rows]).max() >= value * (1 - 1e-9) or not self.X[rows].any():
+                break
+            value, inner = np.abs(residual[rows]).max(), Design(Matrix(self.X[rows]))
+            for passes, (move, greatest, bound, _) in enumerate(
+                exchanges(inner.op._matrix(), residual[rows], self.rounding)
+            ):
+                if greatest <= bound * (1 + 1e-9) + 1e-14 * self.rounding or passes > 20:
+                    beta = beta + inner.to_x(move)
+                    break
+            self.offer(beta[None])
+
+    def trim(self, betas: Array, rounds: int) -> Array:
+        """Least squares on each candidate's k nearest rows: a cheap way into the right basin."""
+        for _ in range(rounds):
+            rows = np.argpartition(np.abs(betas @ self.X.T + self.d), self.k - 1, axis=1)[:, : self.k]
+            blocks = self.X[rows]
+            grams = blocks.transpose(0, 2, 1) @ blocks + 1e-12 * np.eye(betas.shape[1])
+            betas = -np.linalg.solve(grams, blocks.transpose(0, 2, 1) @ self.d[rows][:, :, None])[:, :, 0]
+        return betas
+
+    def sample(self, samples: int, seed: int) -> Iterator[float]:
+        """Search random tuples and refine the best of each batch; yields the share done."""
+        rng, (rows, columns) = np.random.default_rng(seed), self.X.shape
+        batch = int(np.clip(2**22 // rows, 20, 500))
+        for done in range(0, 0 if self.settled else samples, batch):
+            tuples = np.array(
+                [rng.choice(rows, columns + 1, replace=False) for _ in range(min(batch, samples - done))]
+            )
+            # One choice of signs for tied rows is enough here, since refinement follows.
+            fits = [betas for betas, _ in islice(tuple_fits(self.X, self.d, tuples), 8)]
+            betas = np.vstack([*fits, self.beta])
+            self.offer(betas)
+            best = betas[np.argsort(self.values(betas))[: 3 if rows <= 5000 else 1]]
+            for beta in (*best, *self.trim(best, 4)):
+                self.refine(beta)
+            yield min(1.0, (done + batch) / samples)
+
+    @property
+    def coefficients(self) -> Array:
+        """The best point, as the design's beta."""
+        return self.start + self.change @ self.beta
+
+
+def _search(form: NormalForm) -> Search:
+    (piece,) = form._pieces
+    assert isinstance(piece.seed, KthAbs)
+    return Search(Design(piece.op), piece.argument(np.zeros(form.size)), piece.seed.k)
+
+
+def _step(form: NormalForm, search: Search, share: float) -> Step:
+    objective = form._pieces[0].weight * search.value + form.constant
+    return Step(
+        search.design.to_x(search.coefficients), 0.0 if share == 1 else np.inf, objective, progress=share
+    )
+
+
+def _tuples(form: NormalForm) -> int:
+    op = form._pieces[0].op
+    return math.comb(op.shape[0], Design(op).rank + 1)
+
+
+def _too_many(form: NormalForm) -> str | None:
+    count = _tuples(form)
+    shown = f"{count:,}" if count < 1e18 else f"about 1e{int(math.log10(count))}"
+    return (
+        f"there are {shown} tuples of rows, and the limit is {_limits.TUPLES:,}"
+        if count > _limits.TUPLES
+        else None
+    )
+
+
+def exhaustive(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+    search, done = _search(form), 0
+    rows, columns = search.X.shape
+    total = math.comb(rows, columns + 1)
+    # A good first value lets most tuples be dropped on their own error, before any other row is looked at.
+    for _ in search.sample(200 if total > 5000 else 0, 0):
+        pass
+    for tuples in (
+        () if search.settled else combinations(rows, columns + 1, max(500, 200_000 // (columns + 1) ** 2))
+    ):
+        for betas, _ in tuple_fits(search.X, search.d, tuples, search.value):
+            search.offer(betas)
+        done += len(tuples)
+        yield _step(form, search, min(done / total, 1 - 1e-9))
+    yield _step(form, search, 1.0)
+
+
+def sampling(form: NormalForm, x0: Array | None, *, samples: int = 3000, seed: int = 0) -> Iterator[Step]:
+    search = _search(form)
+    if x0 is not None and not search.settled:
+        beta = np.linalg.solve(search.change, search.design.from_x(x0) - search.start)
+        search.offer(beta[None])
+        search.refine(beta)
+    for share in search.sample(as_count(samples, "samples"), seed):
+        yield _step(form, search, min(share, 1 - 1e-9))
+    yield _step(form, search, 1.0)
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    piece = _needs.only_piece(form)
+    if piece is None or not isinstance(piece.seed, KthAbs):
+        return "it needs kth_abs as the only term"
+    return design_obstacle(piece.op, rows=True)
+
+
+EXHAUSTIVE = Method(
+    "exhaustive",
+    "kth_abs, with few enough tuples to try them all",
+    exhaustive,
+    lambda form: _obstacle(form) or _too_many(form),
+    exact=True,
+)
+SAMPLING = Method("sampling", "kth_abs, on random tuples with local refinement", sampling, _obstacle)

@@ -1,0 +1,82 @@
+"""Least maximum deviation in one parameter, where the objective is the upper envelope of 2N lines.
+
+Both methods keep the points that they visit in `fit.info["steps"]`, for plotting.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._arrays import Array
+from ...form import NormalForm
+from .._method import Method, Step
+from .._optimality import relative
+from ._exchange import minimax_piece
+
+
+class _Lines:
+    def __init__(self, form: NormalForm) -> None:
+        (self.piece,), self.constant = form._pieces, form.constant
+        slopes, offsets = self.piece.op._apply(np.ones(1)), self.piece.argument(np.zeros(1))
+        self.slopes, self.offsets = np.concatenate([slopes, -slopes]), np.concatenate([offsets, -offsets])
+        self.rounding = float(self.offsets.max())
+        self.visited: list[tuple[float, float]] = []
+
+    def at(self, theta: float) -> Array:
+        return self.slopes * theta + self.offsets
+
+    def step(self, theta: float, residual: float) -> Step:
+        objective = self.piece.weight * float(self.at(theta).max()) + self.constant
+        self.visited.append((theta, objective))
+        return Step(np.array([theta]), residual, objective, info={"steps": np.array(self.visited)})
+
+
+def vertex(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+    """Slide down the flattest active line to the next vertex, until active slopes of both signs meet."""
+    lines, theta = _Lines(form), 0.0 if x0 is None else float(x0[0])
+    while True:
+        heights = lines.at(theta)
+        active = lines.slopes[heights >= heights.max() - 1e-14 * max(lines.rounding, heights.max())]
+        if active.min() <= 0 <= active.max():
+            yield lines.step(theta, 0.0)
+            return
+        yield lines.step(theta, 1.0)
+        slope = active[np.argmin(np.abs(active))]
+        closing = (slope - lines.slopes) * np.sign(slope)
+        theta -= np.sign(slope) * ((heights.max() - heights)[closing > 0] / closing[closing > 0]).min()
+
+
+def bisection(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+    """Halve an interval by the slope of the highest line at its middle."""
+    lines = _Lines(form)
+    sloped = lines.slopes != 0
+    roots = -lines.offsets[sloped] / lines.slopes[sloped] if sloped.any() else np.zeros(1)
+    low, high = float(roots.min()), float(roots.max())
+    while True:
+        theta = (low + high) / 2
+        heights = lines.at(theta)
+        slope = lines.slopes[np.argmax(heights)]
+        yield lines.step(theta, relative(abs(slope) * (high - low) / 2, heights.max(), lines.rounding))
+        low, high = (theta, high) if slope < 0 else (low, theta)
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    return (
+        "it needs linf as the only term, and one unknown"
+        if minimax_piece(form) is None or form.size > 1
+        else None
+    )
+
+
+VERTEX = Method("vertex", "linf in one unknown", vertex, _obstacle, suits=lambda form: False)
+BISECTION = Method(
+    "bisection",
+    "linf in one unknown",
+    bisection,
+    _obstacle,
+    suits=lambda form: False,
+    tol=1e-10,
+    max_iter=2200,
+)

@@ -1,0 +1,80 @@
+"""The closed-form minimax fit to p + 1 rows, for many tuples at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, as_array, as_vector
+
+
+def combinations(rows: int, size: int, batch: int) -> Iterator[Array]:
+    """All subsets of a size, a batch at a time, by unranking in the combinatorial number system."""
+    total = math.comb(rows, size)
+    tables = [np.array([min(math.comb(n, k), total) for n in range(rows)]) for k in range(size, 0, -1)]
+    for start in range(0, total, batch):
+        ranks, columns = np.arange(start, min(start + batch, total)), []
+        for table in tables:
+            columns.append(np.searchsorted(table, ranks, side="right") - 1)
+            ranks = ranks - table[columns[-1]]
+        yield np.stack(columns, axis=1)
+
+
+def _null_vectors(blocks: Array) -> tuple[Array, Array]:
+    """For each (p + 1) × p block, a unit vector orthogonal to its columns, and whether its rank is p."""
+    if blocks.shape[2] <= 2:
+        null = (
+            blocks[:, ::-1, 0] * [1, -1]
+            if blocks.shape[2] == 1
+            else np.cross(blocks[:, :, 0], blocks[:, :, 1])
+        )
+        lengths = np.linalg.norm(null, axis=1)
+        full = lengths > 1e-11 * np.linalg.norm(blocks, axis=1).max(axis=1) ** blocks.shape[2]
+        return null / np.where(full, lengths, 1.0)[:, None], full
+    orthogonal, triangle = np.linalg.qr(blocks, mode="complete")
+    pivots = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
+    return orthogonal[:, :, -1], pivots.min(axis=1) > 1e-11 * pivots.max(axis=1)
+
+
+def tuple_fits(X: Array, d: Array, tuples: Array, below: float = np.inf) -> Iterator[tuple[Array, Array]]:
+    """(β, ω) for the minimax fits, with r = Xβ + d, of those tuples whose error ω is under `below`.
+
+    A row whose least-squares residual is zero may sit at +ω or at −ω, and both are tried.
+    """
+    blocks, offsets = X[tuples], d[tuples]
+    null, full = _null_vectors(blocks)
+    lean = np.einsum("ij,ij->i", null, offsets)
+    errors = np.abs(lean) / np.where(full, np.abs(null).sum(axis=1), 1.0)
+    keep = full & (errors < below)
+    blocks, offsets, null, errors = blocks[keep], offsets[keep], null[keep], errors[keep]
+    signs, loose = np.sign(null) * np.where(lean[keep] < 0, -1, 1)[:, None], np.abs(null) <= 1e-9
+    # With the null vector as a last column, each block is square and invertible.
+    square, counts = np.concatenate([blocks, null[:, :, None]], axis=2), loose.sum(axis=1)
+    for count in np.unique(counts):
+        at = counts == count
+        inverse, own = np.linalg.inv(square[at])[:, :-1], signs[at]
+        for choice in product((1.0, -1.0), repeat=int(count)):
+            own[loose[at]] = np.tile(choice, len(own))
+            yield np.einsum("ijk,ik->ij", inverse, errors[at, None] * own - offsets[at]), errors[at]
+
+
+def minimax_fit(X: Any, y: Any) -> tuple[Array, float]:
+    """The closed form for p + 1 rows and p columns: θ and ω = min over θ of max |y − Xθ|.
+
+    With r the least-squares residual, ω = Σr² / Σ|r| and θ = θ_LS − ω X⁺ sign(r).
+    """
+    design = as_array(X, "X")
+    if design.ndim != 2 or len(design) != design.shape[1] + 1:
+        raise ValueError(
+            f"X must have p + 1 rows and p columns, but its shape is {design.shape}. Use models.lmd."
+        )
+    lengths = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    for thetas, errors in tuple_fits(
+        design / lengths, -as_vector(y, "y", len(design), "X"), np.arange(len(design))[None]
+    ):
+        return thetas[0] / lengths, float(errors[0])
+    raise ValueError("X must have full column rank. For a rank-deficient design, use models.lmd.")

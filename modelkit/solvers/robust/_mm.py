@@ -1,0 +1,286 @@
+"""Block majorisation-minimisation for Huber's criterion (Ollila and Mian 2020, Algorithm 1).
+
+The step sizes are safeguarded, so the criterion never rises. MM cannot reach a scale of zero, and crawls
+near one; there, and from the start under `newton=True`, it is interleaved with exact solves for the
+current split into inliers and outliers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from ..._arrays import Array
+from ...form import NormalForm
+from ...form._direct import DirectProx
+from ...ops._algebra import product
+from ...ops._elementary import Diagonal
+from .. import _needs
+from .._active_set import Reduced, minimise
+from .._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
+from .._design import Design, design_obstacle
+from .._linear import Solver, adapted, damped, line_search
+from .._method import Method, Step
+from .._optimality import relative
+from ._criterion import Regression, first_scale, scale_ratio, scale_step
+
+_NEWTON_ROUNDS = 60
+
+
+class _Fit:
+    """β, σ and the residual, for a design whose rows carry the square roots of the weights."""
+
+    def __init__(self, regression: Regression, x0: Array | None) -> None:
+        self.seed = seed = regression.seed
+        self.roots = None if seed.weights is None else np.sqrt(seed.weights)
+        self.design = Design(
+            regression.op if self.roots is None else product(Diagonal(self.roots), regression.op)
+        )
+        offset = regression.offset if self.roots is None else self.roots * regression.offset
+        self.beta, residual = self.design.fitted(offset)
+        self.scale = 0.0
+        if x0 is not None:
+            coefficients, self.scale = regression.split(x0)
+            self.beta = self.design.from_x(coefficients)
+            residual = offset + self.design.op._apply(self.beta)
+        self.residual = self._unweighted(residual)
+        self.scale = self.scale if self.scale > 0 else first_scale(seed, self.residual)
+        self.noise = 2e-15 * (np.abs(regression.offset) + np.abs(regression.offset).mean())
+        self.damping = 1e-9
+
+    def _unweighted(self, image: Array) -> Array:
+        return (
+            image
+            if self.roots is None
+            else np.divide(image, self.roots, out=np.zeros(len(image)), where=self.roots > 0)
+        )
+
+    def apply(self, beta: Array) -> Array:
+        return self._unweighted(self.design.op._apply(beta))
+
+    def adjoint(self, values: Array) -> Array:
+        return self.design.op._adjoint(values if self.roots is None else self.roots * values)
+
+    def move(self, length: float, direction: Array, image: Array) -> None:
+        self.beta, self.residual = self.beta + length * direction, self.residual + length * image
+
+    def regression_step(self, direction: Array, previous: float | None) -> float | None:
+        """β += μδ, with μ from one reweighting step at the last μ, or 1 where that would do worse."""
+        seed, image, length = self.seed, self.apply(direction), 1.0
+        if previous is not None and image.any():
+            limit = seed.c * self.scale
+            weighted = image * (limit / np.maximum(np.abs(self.residual + previous * image), limit))
+            length = -seed.inner(weighted, self.residual) / seed.inner(weighted, image)
+            trial = self.residual + length * image
+            short_of_best = length >= 1 and seed.inner(seed.clipped(trial, self.scale), image) <= 0
+            if not short_of_best and seed.at(trial, self.scale) > seed.at(self.residual + image, self.scale):
+                length = 1.0
+        self.move(length, direction, image)
+        return None if previous is None else length
+
+    def partition_step(self, pull: Array) -> Array | None:
+        """Toward the exact minimiser for the present inliers. Gives a dual certificate if that has σ = 0.
+
+        With the outliers' signs fixed, β is affine in σ, the inliers' residual is e + σf with e ⟂ f, and
+        the criterion is a constant plus ‖e‖²/(2σ) + σ·room/2.
+        """
+        seed, op, scale = self.seed, self.design.op, self.scale
+        inside = np.abs(self.residual) <= seed.c * scale
+        few_outside = 2 * np.count_nonzero(inside) > len(inside)
+        gram = op._gram - op._weighted_gram(1.0 - inside) if few_outside else op._weighted_gram(1.0 * inside)
+        solve = damped(gram + self.damping * op._gram, 0.0)
+        signs = np.where(inside, 0.0, seed.c * np.sign(self.residual))
+        push = self.adjoint(signs)
+        moves = -np.stack([solve(pull - scale * push), solve(push)])
+        fixed, per_scale = self.apply(moves[0]), self.apply(moves[1])
+        e, f = inside * (self.residual + fixed), inside * per_scale
+        room, spread = 2 * seed.cost - seed.inner(signs, signs) - seed.inner(f, f), seed.inner(e, e) ** 0.5
+        if room >= 0 and spread <= 1e-4 * scale * room**0.5:
+            dual = self._zero_scale(moves[0], fixed, inside, signs + f, solve)
+            if dual is not None:
+                return dual
+        change = (np.clip(spread / room**0.5, scale / 30, 4 * scale) if room > 0 else 2 * scale) - scale
+        direction, image = moves[0] + (scale + change) * moves[1], fixed + (scale + change) * per_scale
+
+        def slope(length: float) -> float:
+            if length > 1:
+                return 0.0
+            score = seed.clipped(self.residual + length * image, scale + length * change) / (
+                scale + length * change
+            )
+            return seed.inner(score, image) + change * (seed.cost - seed.inner(score, score) / 2)
+
+        initial = slope(0.0)
+        length = min(line_search(slope, initial), 1.0) if initial < 0 else 0.0
+        self.move(length, direction, image)
+        self.scale += length * change
+        self.damping = min(adapted(self.damping, length) * (25 if length < 0.02 else 1), 0.1)
+        return None
+
+    def _zero_scale(
+        self, direction: Array, image: Array, inside: Array, dual: Array, solve: Solver
+    ) -> Array | None:
+        for _ in range(3):  # undoes the damping
+            fix, turn = -solve(self.adjoint(inside * (self.residual + image))), -solve(self.adjoint(dual))
+            direction, image, dual = (
+                direction + fix,
+                image + self.apply(fix),
+                dual + inside * self.apply(turn),
+            )
+        residual, seed, imbalance = self.residual + image, self.seed, self.adjoint(dual)
+        gap = seed.c * seed.total(np.abs(residual)) - seed.inner(dual, residual)
+        feasible = np.abs(dual).max() <= seed.c * (1 + 1e-10) and seed.inner(dual, dual) <= 2 * seed.cost * (
+            1 + 1e-10
+        )
+        balanced = imbalance @ self.design.solve(imbalance) <= 1e-20 * seed.cost
+        if not (feasible and balanced and gap <= 4 * seed.c * seed.total(self.noise)):
+            return None
+        self.move(1.0, direction, image)
+        self.scale = 0.0
+        return dual
+
+
+class _Progress:
+    """Tells when MM has stopped making way: its scale keeps falling, or it has simply taken too long."""
+
+    def __init__(self, noise: float) -> None:
+        self.scales: list[float] = []
+        self.noise = noise
+
+    def crawling(self, scale: float) -> bool:
+        self.scales.append(scale)
+        done = len(self.scales)
+        return scale < 1e5 * self.noise or done > 3000 or (done > 60 and scale < 0.8 * self.scales[done // 2])
+
+
+def _unpenalised(form: NormalForm, x0: Array | None, adaptive: bool, newton: bool) -> Iterator[Step]:
+    regression = Regression(form)
+    fit, seed, weight = _Fit(regression, x0), regression.seed, regression.piece.weight
+    power, length = (1.0, 0.0) if adaptive else (None, None)
+    progress, rounds = _Progress(float(np.median(fit.noise[::17]))), 0
+
+    def step(residual: float, dual: Array) -> Step:
+        x, weights = (
+            regression.join(fit.design.to_x(fit.beta), fit.scale),
+            1.0 if seed.weights is None else seed.weights,
+        )
+        duals = {regression.piece._term: np.append(weight * weights * dual, 0.0)}
+        return Step(x, residual, weight * seed.at(fit.residual, fit.scale) + form.constant, duals)
+
+    for done in count():
+        if done < 2 and (np.abs(fit.residual) <= fit.noise).all():
+            fit.scale = 0.0
+            yield step(0.0, 0 * fit.residual)
+        before = fit.scale
+        fit.scale, power = scale_step(seed, fit.residual, fit.scale, power)
+        clipped = seed.clipped(fit.residual, fit.scale)
+        pull = fit.adjoint(clipped)
+        direction, size = -fit.design.solve(pull), seed.inner(clipped, clipped) ** 0.5
+        error = max(abs(pull @ direction) ** 0.5 / size, abs(size / (2 * seed.cost) ** 0.5 / fit.scale - 1))
+        yield step(error, clipped / fit.scale)
+        # Newton pays once the scale has settled enough for the inliers to be about right.
+        if (
+            rounds
+            or progress.crawling(fit.scale)
+            or (newton and (abs(fit.scale / before - 1) < 0.1 or done > 5))
+        ):
+            dual, rounds = fit.partition_step(pull), rounds + 1
+            if dual is not None:
+                yield step(0.0, dual)
+            if rounds > _NEWTON_ROUNDS and AUGMENTED_LAGRANGIAN.obstacle(form) is None:
+                return
+            if fit.damping > 1e-4:
+                length = fit.regression_step(
+                    -fit.design.solve(fit.adjoint(seed.clipped(fit.residual, fit.scale))), length
+                )
+        else:
+            length = fit.regression_step(direction, length)
+
+
+def _penalised(form: NormalForm, x0: Array | None, adaptive: bool) -> Iterator[Step]:
+    """The same surrogate in β, minimised together with the penalty."""
+    regression = Regression(form)
+    seed, op, weight, at = regression.seed, regression.wide, regression.piece.weight, regression.position
+    rest = replace(form, nonsmooth=tuple(piece for piece in form.nonsmooth if piece is not regression.piece))
+    prox, weights = rest._direct, 1.0 if seed.weights is None else seed.weights
+    gram = op._weighted_gram(seed.weights)
+    ridge = sum((piece.weight * piece.op._gram for piece in form.quadratics), 0 * gram)
+    x = prox(_needs.start(form, x0), 1e-300)
+    residual = regression.offset + op._apply(x)
+    scale, power = x[at] if x[at] > 0 else first_scale(seed, residual), 1.0 if adaptive else None
+    progress = _Progress(1e-15 * float(np.abs(regression.offset).mean()))
+    while scale > 0 and not progress.crawling(scale):
+        scale, power = scale_step(seed, residual, scale, power)
+        score = seed.clipped(residual, scale) / scale
+        curvature = weight / scale * gram + ridge
+        model = Reduced(curvature, weight * op._adjoint(weights * score) + rest.gradient(x) - curvature @ x)
+        model.spread = (weight * seed.cost * scale) ** 0.5
+        new, inner = minimise(model, prox, x, 1e-11, 1000)
+        move, x = new - x, new.copy()
+        x[at], residual = scale, residual + op._apply(move)
+        error = relative(abs(move @ curvature @ move) ** 0.5, model.spread)
+        error = max(error, inner, abs(scale_ratio(seed, residual, scale) - 1))
+        yield Step(x, error, weight * seed.at(residual, scale) + rest.objective(x))
+
+
+def mm(
+    form: NormalForm, x0: Array | None, *, tol: float, adaptive: bool = True, newton: bool = False
+) -> Iterator[Step]:
+    last = None
+    for last in (
+        _penalised(form, x0, adaptive) if _has_penalty(form) else _unpenalised(form, x0, adaptive, newton)
+    ):
+        yield last
+    # A degenerate problem at a scale of zero is a linear or quadratic program, and not one for MM.
+    if AUGMENTED_LAGRANGIAN.obstacle(form) is None:
+        for step, _ in zip(
+            augmented_lagrangian(form, x0 if last is None else last.x, tol=tol / 10), range(2000)
+        ):
+            if step.residual is not None and step.residual <= tol / 10:
+                yield replace(step, objective=None, info={"finish": AUGMENTED_LAGRANGIAN.name})
+
+
+def _penalties(form: NormalForm) -> DirectProx:
+    criterion = Regression(form).piece
+    return DirectProx([piece for piece in form.nonsmooth if piece is not criterion], form.size)
+
+
+def _has_penalty(form: NormalForm) -> bool:
+    prox, at = _penalties(form), Regression(form).position
+    return bool(form.quadratics or prox.terms or np.delete(prox.covered, at).any())
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    if not Regression.is_in(form):
+        return "it needs one Huber's criterion, with the scale as a variable"
+    regression, prox = Regression(form), _penalties(form)
+    at = regression.position
+    if form.smooth or form.concave or form.linear is not None or prox.others or not prox.separable:
+        return (
+            _needs.convex_seeds(form)
+            or "beside the criterion it takes only quadratics and separable penalties"
+        )
+    on_scale = [
+        piece
+        for piece in (*form.quadratics, *(piece for piece, _ in prox.terms))
+        if piece.op._column_squares[at]
+    ]
+    if on_scale or prox.lower[at] > 0 or prox.upper[at] < np.inf:
+        return "another term acts on the scale"
+    return _needs.proxes(form) or design_obstacle(regression.op, rows=False)
+
+
+MM = Method(
+    "mm",
+    "Huber's criterion, alone or with a separable penalty",
+    mm,
+    _obstacle,
+    suits=lambda form: (
+        not _has_penalty(form) or AUGMENTED_LAGRANGIAN.obstacle(form) is not None or form.size <= 250
+    ),
+    max_iter=10_000,
+    auto_options={"newton": True},
+)

@@ -1,0 +1,158 @@
+"""Normalised iterative hard thresholding (Blumensath and Davies 2010), and HUBNIHT, its form for Huber's
+criterion (Ollila and Mian 2020). Many right-hand sides run together, as matrix products.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._arrays import Array
+from ...form import NormalForm
+from ...ops import Operator
+from ...ops._algebra import product
+from ...ops._elementary import Diagonal
+from ...seeds._nonconvex import AtMost
+from .._method import Method, Step
+from ._criterion import Regression
+
+_HALVINGS = 12
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)
+
+
+class Batch:
+    """One problem to a row: min of the loss at y − Xβ over β with at most K nonzeros.
+
+    `c` is Huber's threshold and `cost` is n·α; with c = None the loss is ½‖·‖². X has unit columns.
+    """
+
+    def __init__(
+        self, X: Array | Operator, Y: Array, K: int, c: float | None, cost: float, start: Array | None
+    ) -> None:
+        self.X, self.Y, self.K, self.c, self.cost = X, Y, min(K, X.shape[1]), c, cost
+        self.beta = (
+            np.zeros((len(Y), X.shape[1]), Y.dtype) if start is None else self._largest(start.astype(Y.dtype))
+        )
+        self.residual = Y - self.synthesis(self.beta)
+        self.eps = float(np.finfo(Y.dtype).eps)
+        self.floor = 10 * self.eps * np.abs(Y).max(axis=1) + float(np.finfo(Y.dtype).tiny) ** 0.4
+        magnitudes = np.abs(self.residual)
+        median = 1.4826 * np.median(magnitudes, axis=1)
+        self.scale = np.maximum(np.where(median > self.floor, median, magnitudes.mean(axis=1)), self.floor)
+        self.support: Array | None = None
+
+    def synthesis(self, rows: Array) -> Array:
+        return self.X._apply(rows.T).T if isinstance(self.X, Operator) else rows @ self.X.T
+
+    def analysis(self, rows: Array) -> Array:
+        return self.X._adjoint(rows.T).T if isinstance(self.X, Operator) else rows @ self.X
+
+    def _largest(self, rows: Array) -> Array:
+        """H_K, in place."""
+        magnitudes = np.abs(rows)
+        keep = magnitudes >= np.sort(magnitudes, axis=1)[:, -self.K, None]
+        rows *= keep
+        for row in np.flatnonzero(np.count_nonzero(rows, axis=1) > self.K):  # ties
+            rows[row, np.argsort(-magnitudes[row], kind="stable")[self.K :]] = 0
+        return rows
+
+    def clipped(self, residual: Array, scale: Array) -> Array:
+        limit = np.inf if self.c is None else self.c * scale[:, None]
+        return np.minimum(np.maximum(residual, -limit), limit)
+
+    def loss(self, residual: Array, scale: Array) -> Array:
+        clipped = self.clipped(residual, scale)
+        squares = _dot(clipped, residual) - _dot(clipped, clipped) / 2
+        return squares if self.c is None else self.cost * scale + squares / scale
+
+    def advance(self) -> Array:
+        """One iteration for every problem. Gives each one's relative change."""
+        before = self.scale
+        for _ in range(0 if self.c is None else 2):
+            clipped = self.clipped(self.residual, self.scale)
+            self.scale = np.maximum(np.sqrt(_dot(clipped, clipped) / (2 * self.cost)), self.floor)
+        gradient = self.analysis(self.clipped(self.residual, self.scale))
+        along = self._largest(gradient.copy()) if self.support is None else gradient * self.support
+        image = self.synthesis(along)
+        limit = None if self.c is None else self.c * self.scale[:, None]
+        weighted = image if limit is None else image * (limit / np.maximum(np.abs(self.residual), limit))
+        curvature = _dot(weighted, image)
+        length = np.where(
+            curvature > 0, _dot(weighted, self.residual) / np.where(curvature > 0, curvature, 1), 1
+        )
+        ceiling = self.loss(self.residual, self.scale) * (1 + 4 * self.eps)
+        gradient *= length[:, None]
+        beta = self._largest(self.beta + gradient)
+        residual = self.Y - self.synthesis(beta)
+        worse = np.flatnonzero(self.loss(residual, self.scale) > ceiling)
+        for halving in range(1, _HALVINGS + 1):
+            if not len(worse):
+                break
+            beta[worse] = self._largest(self.beta[worse] + gradient[worse] / 2**halving)
+            residual[worse] = self.Y[worse] - self.synthesis(beta[worse])
+            worse = worse[self.loss(residual[worse], self.scale[worse]) > ceiling[worse]]
+        beta[worse], residual[worse] = self.beta[worse], self.residual[worse]
+        moved, fitted = residual - self.residual, self.Y - residual
+        size = np.sqrt(_dot(fitted, fitted)) + self.floor
+        self.beta, self.residual, self.support = beta, residual, beta != 0
+        return (np.sqrt(_dot(moved, moved)) + np.abs(self.scale - before)) / size
+
+    def keep(self, rows: Array) -> None:
+        """Drop the other problems."""
+        for name in ("Y", "beta", "residual", "floor", "scale", "support"):
+            setattr(self, name, getattr(self, name)[rows])
+
+
+def niht(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+    limit = next(piece.seed for piece in form.nonsmooth if isinstance(piece.seed, AtMost))
+    regression = Regression(form) if Regression.is_in(form) else None
+    piece = form.quadratics[0] if regression is None else regression.piece
+    op, offset = (
+        (piece.op, piece.argument(np.zeros(form.size)))
+        if regression is None
+        else (regression.op, regression.offset)
+    )
+    c, cost = (None, 0.0) if regression is None else (regression.seed.c, regression.seed.cost)
+    lengths = np.sqrt(op._column_squares) if op._storage != "free" else np.full(op.shape[1], op._typical_gain)
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    start = None if x0 is None else (lengths * (x0 if regression is None else regression.split(x0)[0]))[None]
+    batch = Batch(product(op, Diagonal(1 / lengths)), -offset[None], limit.count, c, cost, start)
+    while True:
+        change, beta = float(batch.advance()[0]), batch.beta[0] / lengths
+        x = beta if regression is None else regression.join(beta, float(batch.scale[0]))
+        yield Step(
+            x, change, piece.weight * float(batch.loss(batch.residual, batch.scale)[0]) + form.constant
+        )
+
+
+def _obstacle(form: NormalForm) -> str | None:
+    limits = [piece for piece in form.nonsmooth if isinstance(piece.seed, AtMost)]
+    robust = Regression.is_in(form)
+    if (
+        len(limits) != 1
+        or len(form._pieces) != 2
+        or form.linear is not None
+        or not (robust or form.quadratics)
+    ):
+        return "it needs at_most beside one quadratic or one Huber's criterion"
+    if (
+        limits[0].op._picks() is None
+        or limits[0].offset is not None
+        or limits[0].op.shape[0] != form.size - robust
+    ):
+        return "at_most must act on all of the coefficients themselves"
+    return "it does not take sample weights" if robust and Regression(form).seed.weights is not None else None
+
+
+NIHT = Method(
+    "niht",
+    "at_most beside a quadratic or Huber's criterion",
+    niht,
+    _obstacle,
+    aliases=("hubniht",),
+    max_iter=10_000,
+)
