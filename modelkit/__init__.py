@@ -1,12 +1,13 @@
 """Write an objective once: get a proof that it is convex, an exact reference and a fast solver."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from . import datasets, models, ops
+from . import coding, datasets, models, ops, testing
 from ._errors import ConvergenceWarning, MissingMethodError, NotConvexError, TooLargeError
 from .convexity import Certificate
 from .dsl import Parameter, Variable, concatenate, huber_criterion
+from .experiments import sweep
 from .form import NormalForm
 from .model import Fit, Model
 from .ops import operator
@@ -51,6 +52,7 @@ __all__ = [
     "affine_set",
     "at_most",
     "box",
+    "coding",
     "concatenate",
     "datasets",
     "enhance",
@@ -72,6 +74,8 @@ __all__ = [
     "operator",
     "ops",
     "pinball",
+    "sweep",
+    "testing",
     "tukey",
 ]
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._arrays import Array, norm
+from .._errors import ConvergenceWarning
 from .._scalars import Values
 from ..form import NormalForm, Piece
 from ..form._scales import level, magnitude, stiffnesses
@@ -231,7 +232,12 @@ def find_witness(
     cheap = not form._general or form._declared_nonconvex
     for source in (_along_curvature(form, blocks, values), _at_random(form) if cheap else ()):
         for chords in source:
-            rises = [excess(chord) for chord in chords]
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", ConvergenceWarning)
+                try:
+                    rises = [excess(chord) for chord in chords]
+                except ConvergenceWarning:
+                    return None  # values that are not exact prove nothing
             if max(rises) > 0:
                 return chords[int(np.argmax(rises))]
     return None

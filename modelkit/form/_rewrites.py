@@ -83,9 +83,9 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
     return Rewrite(form, lambda x: np.pad(x, (0, extra)), lambda x: x[:size], keeps_objective=False)
 
 
-def _blocks(form: NormalForm, piece: Piece) -> dict[str, Operator] | None:
+def _blocks(form: NormalForm, piece: Piece) -> dict[str, Operator]:
     if not isinstance(piece.op, Row):
-        return None
+        return {}
     names = {place.start: name for name, place in form._layout.places.items()}
     return {names[place.start]: part for place, part in zip(piece.op.places, piece.op._parts)}
 
@@ -99,8 +99,10 @@ def eliminate_variable(form: NormalForm) -> Rewrite | None:
     """Minimises out a variable that appears only in its own ½‖·‖² and, through the identity, in one
     separable nonsmooth term, enhanced or not. That term becomes its own envelope, which is smooth.
     """
-    blocks = {piece: _blocks(form, piece) or {} for piece in form._pieces}
-    if len(form._layout.shapes) < 2 or not all(blocks.values()):
+    if len(form._layout.shapes) < 2:
+        return None
+    blocks = {piece: _blocks(form, piece) for piece in form._pieces}
+    if not all(blocks.values()):
         return None
     for name, place in form._layout.places.items():
         own, smooth, rough, bent = (

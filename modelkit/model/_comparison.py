@@ -28,8 +28,9 @@ def quiet_solve(model: Model, method: Any, **options: Any) -> Fit:
 def yardstick(form: NormalForm, optimum: float, x: Array) -> float:
     """What a difference in the objective is relative to: the optimum, unless that is zero to working accuracy."""
     linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
-    data = rounding(form, 1e-6)
-    return max(abs(optimum), 1e-2 * linear, data or 1e-6 * level(form), 1e-300)
+    exact_fit = abs(optimum) <= (rounding(form, 1e-11) or 1e-11 * level(form))
+    floor = (rounding(form, 1e-3) or 1e-3 * level(form)) if exact_fit else rounding(form, 1e-8)
+    return max(abs(optimum), 1e-2 * linear, floor, 1e-300)
 
 
 def violation(form: NormalForm, x: Array, scale: float = 0.0) -> float:

@@ -145,7 +145,7 @@ def solve(
             )
             best = answer if status == "converged" or best.status != "converged" else best
             found = magnitude(form, x)
-            suited = 1e-3 * size <= found <= 1e3 * size or found <= floor
+            suited = 1e-3 * size <= found <= 1e3 * size or max(found, 1e-8 * size) <= floor
             if (status == "converged" and suited) or (status == "max_iter" and max_iter):
                 break
             centre, size = x, max(found, 1e-8 * size)

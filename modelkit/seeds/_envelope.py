@@ -159,7 +159,7 @@ class GeneralEnvelope(Derived):
         if self.smoothness == 0:
             return self.seed._prox(z, 1e12 * (1 + norm(z)))
         step, v, ahead, momentum = 1 / self.smoothness, z, z, 1.0
-        for _ in range(200_000):
+        for _ in range(100_000):
             pull = self.B._adjoint(self.B._apply((z - ahead).ravel())).reshape(z.shape)
             previous, v = v, self.seed._prox(ahead + step * pull, step)
             if norm(v - ahead) <= 1e-10 * step * norm(pull) + 8 * EPS * (norm(z) + norm(v)):

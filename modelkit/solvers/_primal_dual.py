@@ -88,7 +88,7 @@ PRIMAL_DUAL = Method(
     "any number of nonsmooth terms and constraints behind operators",
     primal_dual,
     _obstacle,
-    tol=1e-7,
+    tol=5e-8,
     patience=2000,
     auto_options={"accelerate": True},
 )

@@ -136,7 +136,7 @@ SADDLE = Method(
     "an envelope with a full matrix B",
     saddle,
     _obstacle,
-    tol=1e-7,
+    tol=5e-8,
     patience=2000,
     auto_options={"accelerate": True},
 )

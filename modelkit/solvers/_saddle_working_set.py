@@ -21,7 +21,7 @@ from ._method import Step
 from ._optimality import relative
 from ._saddle import InnerProblem, outer_part
 from ._splitting import Anderson
-from ._working_set import Columns, next_set, restricted_prox
+from ._working_set import Columns, by_multipliers, next_set, restricted_prox
 
 
 def obstacle(form: NormalForm) -> str | None:
@@ -40,7 +40,7 @@ def steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
     step = 1 / (smooth.curvature or 1.0)
     x, s = (prox(_needs.start(form, x0), 1e-12 * step) for prox in proxes)
     columns = [Columns(op) for op in (*(piece.op for piece in smooth.pieces), problem.B)]
-    chosen, inner, rounds = np.zeros(0, dtype=int), 0.0, 0
+    chosen, inner, rounds, failures = np.zeros(0, dtype=int), 0.0, 0, 0
     while True:
         gradient, force = smooth.forces(smooth.arguments(x))
         pull = problem.pull(x, s)[0]
@@ -64,9 +64,15 @@ def steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
             np.asarray(curvature), bend, linear, *(restricted_prox(prox, chosen) for prox in proxes)
         )
         complete = not np.delete(scores, chosen).any() and (len(chosen) == form.size or violation < 1e-2)
-        state, inner = system.solve(
-            np.concatenate([x[chosen], s[chosen]]), tol if complete else max(tol, 0.03 * min(violation, 1.0))
-        )
+        goal = tol if complete else max(tol, 0.03 * min(violation, 1.0))
+        state, inner = system.solve(np.concatenate([x[chosen], s[chosen]]), goal)
+        failures = failures + 1 if inner > goal else 0
+        rescue = by_multipliers(form, chosen, state[: len(chosen)], goal) if failures >= 3 else None
+        if rescue is not None:
+            point = np.zeros(form.size)
+            point[chosen] = rescue[0]
+            nearest = form._general[0].seed._nearest(point.reshape(problem.piece.shape)).ravel()  # type: ignore[attr-defined]
+            state, inner = np.concatenate([rescue[0], nearest[chosen]]), rescue[1]
         x, s, rounds = np.zeros(form.size), np.zeros(form.size), rounds + 1
         x[chosen], s[chosen] = np.split(state, 2)
 

@@ -20,7 +20,12 @@ from ..form._direct import DirectProx
 from ..form._rewrites import eliminate_variable
 from ..ops._algebra import unscaled
 from ..ops._distributed import is_distributed
-from ..ops._elementary import Select
+from ..ops._elementary import Identity, Select
+from ..ops._matrix import Matrix
+from ..seeds._envelope import GeneralEnvelope
+from ..form._layout import Layout
+from itertools import islice
+from ._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from ..ops._storage import dense, stored
 from . import _needs
 from ._active_set import Reduced, minimise
@@ -107,6 +112,23 @@ def next_set(chosen: Array, live: Array, scores: Array, prune: bool) -> tuple[Ar
     return np.concatenate([chosen[kept], wanted]), kept
 
 
+def by_multipliers(form: NormalForm, chosen: Array, start: Array, tol: float) -> tuple[Array, float] | None:
+    """The problem on the set by the augmented Lagrangian, for faces too degenerate for the inner solver."""
+
+    def narrowed(piece: Piece) -> Piece:
+        seed = piece.seed
+        if isinstance(seed, GeneralEnvelope):
+            own = GeneralEnvelope(seed.seed._restricted(chosen) or seed.seed, Matrix(dense(seed.B._columns(chosen))))
+            return replace(piece, seed=own, op=Identity(chosen.shape), shape=chosen.shape)
+        return replace(piece, op=Matrix(piece.op._columns(chosen)))
+
+    linear = None if form.linear is None else form.linear[chosen]
+    small = replace(form, nonsmooth=())._mapped(narrowed, Layout([("x", chosen.shape)]), linear)
+    small = replace(small, nonsmooth=tuple(restricted_prox(form._direct, chosen).pieces))
+    steps = () if AUGMENTED_LAGRANGIAN.obstacle(small) else augmented_lagrangian(small, start, tol=tol)
+    return next(((s.x, s.residual) for s in islice(steps, 500) if s.residual is not None and s.residual <= tol), None)
+
+
 def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
     smooth, direct = form._smooth_part, form._direct
     step = 1 / (smooth.curvature or 1.0)
@@ -117,7 +139,7 @@ def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
         else [np.zeros(p.op.shape[0]) if p.offset is None else p.offset for p in smooth.pieces]
     )
     columns = [Columns(piece.op) for piece in smooth.pieces]
-    chosen, inner, rounds = np.zeros(0, dtype=int), np.inf, 0
+    chosen, inner, rounds, failures = np.zeros(0, dtype=int), np.inf, 0, 0
     while True:
         gradient, force = smooth.forces(arguments)
         scores = np.abs(x - direct(x - step * gradient, step)) / step
@@ -147,6 +169,9 @@ def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
         complete = not np.delete(scores, chosen).any() and (len(chosen) == form.size or violation < 1e-2)
         goal = tol if complete else max(tol, 0.03 * min(violation, 1.0))
         solution, inner = minimise(model, prox, x[chosen], goal, 500)
+        failures = failures + 1 if inner > goal else 0
+        if failures >= 2 + len(chosen) // 200:
+            solution, inner = by_multipliers(form, chosen, solution, goal) or (solution, inner)
         x, rounds = np.zeros(form.size), rounds + 1
         x[chosen] = solution
         images = (own.matrix @ solution for own in columns)

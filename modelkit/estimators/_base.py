@@ -1,0 +1,116 @@
+"""What the estimators share: validation, weights, the intercept, penalties and prediction."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .. import _limits
+from .._arrays import Array, as_number, as_vector, as_weights, common_labels, row_labels
+from ..dsl import Affine, Variable
+from ..model import Fit, Model
+from ..ops._storage import dense, scale_rows
+from ..seeds import Seed
+from ..solvers._driver import interrupts_propagate
+
+
+class LinearEstimator(BaseEstimator):
+    fit_intercept: bool
+    positive: bool = False
+    penalty_weights: Any = None
+    method: Any = "auto"
+    tol: float | None = None
+    max_iter: int | None = None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _validated(
+        self, X: Any, y: Any, sample_weight: Any, numeric: bool = True
+    ) -> tuple[Any, Array, Array | None]:
+        """The data, without the rows of weight zero."""
+        common_labels(common_labels(row_labels(X), row_labels(y)), row_labels(sample_weight))
+        X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=numeric)
+        X, y = sp.csr_array(X) if sp.issparse(X) else X, y.astype(float) if numeric else y
+        if sample_weight is None:
+            return X, y, None
+        weights = as_weights(sample_weight, "sample_weight")
+        weights = (
+            np.full(len(y), weights)
+            if weights.ndim == 0
+            else as_vector(weights, "sample_weight", len(y), "X")
+        )
+        if not weights.any():
+            raise ValueError("sample_weight is zero for every sample. At least one weight must be non-zero.")
+        return X[weights > 0], y[weights > 0], weights[weights > 0]
+
+    def _solve(self, model: Model, **options: Any) -> Fit:
+        with interrupts_propagate():
+            return model.solve(self.method, tol=self.tol, max_iter=self.max_iter, **options)
+
+    def _signs(self, coefficients: Affine) -> list[Any]:
+        return [coefficients >= 0] if self.positive else []
+
+    def _feature_weighted(self, seed: Seed) -> Seed:
+        if self.penalty_weights is None:
+            return seed
+        weights = as_weights(self.penalty_weights, "penalty_weights")
+        return seed.weighted(as_vector(weights, "penalty_weights", self.n_features_in_, "Xᵀ"))
+
+    def _centred(self, X: Any, weights: Array | None, rows: Array) -> tuple[Any, Array]:
+        """diag(rows)·(X − its mean), and that mean. A large sparse X stays sparse, inside an operator."""
+        shares = np.ones(X.shape[0]) if weights is None else weights
+        mean = X.T @ shares / shares.sum() if self.fit_intercept else np.zeros(X.shape[1])
+        if not self.fit_intercept:
+            return scale_rows(X, rows), mean
+        if sp.issparse(X) and X.shape[0] * X.shape[1] > 16 * _limits.SMALL_ENTRIES:
+            return aslinearoperator(scale_rows(X, rows)) - aslinearoperator(rows[:, None]) @ aslinearoperator(
+                mean[None]
+            ), mean
+        centred = dense(X) - mean
+        centred[:, np.ptp(centred, axis=0) == 0] = 0.0
+        centred *= rows[:, None]
+        return centred, mean
+
+    def _scores(self, X: Any) -> Array:
+        check_is_fitted(self)
+        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        return X @ self.coef_.T + self.intercept_
+
+
+class LinearRegressor(RegressorMixin, LinearEstimator):
+    def _unknowns(self, X: Any, y: Array) -> tuple[Affine, Affine]:
+        """The coefficients and the residual. The intercept, if there is one, is the last entry of x."""
+        features = X.shape[1]
+        if self.fit_intercept:
+            ones = np.ones((len(y), 1))
+            X = sp.hstack([X, ones], format="csr") if sp.issparse(X) else np.hstack([X, ones])
+        x = Variable(X.shape[1], "x")
+        return x[:features], y - X @ x
+
+    def _keep(self, fit: Fit, intercept: float | None = None) -> LinearRegressor:
+        x, features = fit["x"], self.n_features_in_
+        self.fit_, self.coef_, self.n_iter_ = fit, x[:features], fit.iterations
+        self.intercept_ = float(x[features:].sum() if intercept is None else intercept)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """X @ coef_ + intercept_."""
+        return self._scores(X)
+
+
+def sample_weighted(seed: Seed, weights: Array | None) -> Seed:
+    return seed if weights is None else seed.weighted(weights)
+
+
+def not_negative(value: Any, name: str) -> float:
+    if as_number(value, name) < 0:
+        raise ValueError(f"{name} must be zero or more, but it is {value}.")
+    return float(value)

@@ -1,0 +1,56 @@
+"""A user's own recipe as an estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..model import Model
+from ._base import LinearRegressor
+
+
+class ModelRegressor(LinearRegressor):
+    """Fits the model `build(X, y, **params)`, and predicts with its variable "x", or else its first.
+
+    A scalar variable named "intercept" is added to the predictions. In a grid search, set one entry of
+    `params` as `params__mu`. To stay convex on every training set, calibrate inside `build`.
+    """
+
+    def __init__(
+        self,
+        build: Callable[..., Model],
+        params: dict[str, Any] | None = None,
+        *,
+        method: Any = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        self.build, self.params, self.method, self.tol, self.max_iter = build, params, method, tol, max_iter
+
+    def set_params(self, **changes: Any) -> ModelRegressor:
+        entries = {
+            key.removeprefix("params__"): changes.pop(key)
+            for key in list(changes)
+            if key.startswith("params__")
+        }
+        super().set_params(**changes)
+        if entries:
+            self.params = {**(self.params or {}), **entries}
+        return self
+
+    def fit(self, X: Any, y: Any) -> ModelRegressor:
+        X, y, _ = self._validated(X, y, None)
+        model = self.build(X, y, **(self.params or {}))
+        if not isinstance(model, Model):
+            raise TypeError(f"build must return an mk.Model, but it returned a {type(model).__name__}.")
+        name = "x" if "x" in model.variables else next(iter(model.variables))
+        if model.variables[name].size != X.shape[1]:
+            raise ValueError(
+                f"the variable {name} must have one entry per feature, {X.shape[1]}, but has shape {model.variables[name].shape}."
+            )
+        self.fit_ = self._solve(model)
+        self.coef_, self.n_iter_ = np.ravel(self.fit_[name]), self.fit_.iterations
+        self.intercept_ = float(np.sum(self.fit_.point.get("intercept", 0.0)))
+        return self

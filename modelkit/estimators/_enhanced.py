@@ -1,0 +1,215 @@
+"""Moreau-enhanced estimators. γ is calibrated on each training set, so every fit is provably convex.
+
+Sample weights enter as their square roots, on the rows and on the seed, which keeps the structure that
+the checker and the solvers use.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+from sklearn.utils.multiclass import check_classification_targets
+
+from .._arrays import Array, as_positive
+from ..dsl import Parameter, Variable, huber_criterion
+from ..model import Fit, Model
+from ..ops import Operator, operator, row_space
+from ..ops._storage import column_squares
+from ..seeds import enhance, envelope, half_squares, hinge, l1
+from ._base import LinearEstimator, LinearRegressor, sample_weighted
+
+_GAMMA = Parameter("gamma", 1.0)
+
+
+def _calibrated(model: Model, strength: float) -> Model:
+    if as_positive(strength, "strength") > 1:
+        raise ValueError(
+            f"strength must be at most 1, which is the boundary of convexity, but it is {strength}."
+        )
+    return model.calibrate(_GAMMA, strength) if model.convexity().strength else model
+
+
+def _roots(weights: Array | None, count: int) -> Array:
+    return np.ones(count) if weights is None else np.sqrt(weights)
+
+
+class PMCRegressor(LinearRegressor):
+    """½‖y − Xw − b‖² + μ(‖w‖₁ − env_γ ℓ1(Pw)): the lasso with less bias. `gamma_` is the calibrated γ.
+
+    As `strength` goes to zero it is scikit-learn's `Lasso(alpha=mu / n_samples)`.
+    """
+
+    def __init__(
+        self,
+        mu: float = 1.0,
+        strength: float = 0.9,
+        *,
+        penalty_weights: Any = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        method: Any = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        self.mu, self.strength, self.penalty_weights = mu, strength, penalty_weights
+        self.positive, self.fit_intercept, self.method, self.tol, self.max_iter = (
+            positive,
+            fit_intercept,
+            method,
+            tol,
+            max_iter,
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearRegressor:
+        X, y, weights = self._validated(X, y, sample_weight)
+        roots, level = (
+            _roots(weights, len(y)),
+            float(np.average(y, weights=weights)) if self.fit_intercept else 0.0,
+        )
+        centred, mean = self._centred(X, weights, roots)
+        A, x, seed = operator(centred, "X"), Variable(X.shape[1], "x"), self._feature_weighted(l1)
+        penalty = enhance(seed, _GAMMA, over=row_space(A)) if A._typical_gain else seed
+        objective = half_squares(A @ x - roots * (y - level)) + Parameter("mu", self.mu) * penalty(x)
+        fit = self._solve(_calibrated(Model(objective, self._signs(x)), self.strength))
+        self.gamma_ = fit.model.parameters.get("gamma")
+        return self._keep(fit, level - mean @ fit["x"])
+
+
+class SORRRegressor(LinearRegressor):
+    """μ·MC(y − Xw − b − noise) + ‖w‖²/(2σx²) + ‖noise‖²/(2σe²). `gamma_` is the calibrated γ.
+
+    Without outliers it is near scikit-learn's `Ridge(alpha=(sigma_e / sigma_x)**2)`. No γ keeps the model
+    convex in a free intercept, so the fitted value at the features' mean is taken, unpenalised, from a
+    Huber fit. `penalty_weights` multiply the terms of ‖w‖², and must be positive.
+    """
+
+    def __init__(
+        self,
+        mu: float = 1.0,
+        sigma_x: float = 1.0,
+        sigma_e: float = 1.0,
+        strength: float = 0.9,
+        *,
+        penalty_weights: Any = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        method: Any = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        self.mu, self.sigma_x, self.sigma_e, self.strength, self.penalty_weights = (
+            mu,
+            sigma_x,
+            sigma_e,
+            strength,
+            penalty_weights,
+        )
+        self.positive, self.fit_intercept, self.method, self.tol, self.max_iter = (
+            positive,
+            fit_intercept,
+            method,
+            tol,
+            max_iter,
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearRegressor:
+        X, y, weights = self._validated(X, y, sample_weight)
+        roots = _roots(weights, len(y))
+        centred, mean = self._centred(X, weights, roots)
+        level = self._level(X, y, weights, mean) if self.fit_intercept else 0.0
+        x, noise = Variable(X.shape[1], "x"), Variable(len(y), "noise")
+        loss = enhance(sample_weighted(l1, None if weights is None else roots), _GAMMA)
+        objective = (
+            Parameter("mu", self.mu) * loss(roots * (y - level) - operator(centred, "X") @ x - noise)
+            + self._feature_weighted(half_squares)(x) / Parameter("sigma_x", self.sigma_x) ** 2
+            + half_squares(noise) / Parameter("sigma_e", self.sigma_e) ** 2
+        )
+        fit = self._solve(_calibrated(Model(objective, self._signs(x)), self.strength))
+        self.gamma_ = fit.model.parameters["gamma"]
+        return self._keep(fit, level - mean @ fit["x"])
+
+    def _level(self, X: Any, y: Array, weights: Array | None, mean: Array) -> float:
+        residual = self._unknowns(X, y)[1]
+        pilot = Model(huber_criterion(residual, Variable((), "sigma"), weights=weights)).solve()
+        return float(pilot["x"] @ np.append(mean, 1.0))
+
+
+class MEHingeClassifier(ClassifierMixin, LinearEstimator):
+    """½‖w‖² + μ·ME-hinge of the margins of the rows scaled to unit length; one class against the rest.
+
+    As `strength` goes to zero it is `LinearSVC(C=mu, loss="hinge")` on those rows, so μ is 1/alpha for a
+    summed loss. No γ keeps the model convex in a free intercept, so the score at the features' mean is
+    taken, unpenalised, from a fit with a smoothed hinge. `fits_` and `gamma_` have one entry per problem.
+    """
+
+    def __init__(
+        self,
+        mu: float = 1.0,
+        strength: float = 0.9,
+        *,
+        penalty_weights: Any = None,
+        positive: bool = False,
+        fit_intercept: bool = True,
+        method: Any = "auto",
+        tol: float | None = None,
+        max_iter: int | None = None,
+    ) -> None:
+        self.mu, self.strength, self.penalty_weights = mu, strength, penalty_weights
+        self.positive, self.fit_intercept, self.method, self.tol, self.max_iter = (
+            positive,
+            fit_intercept,
+            method,
+            tol,
+            max_iter,
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> MEHingeClassifier:
+        X, y, weights = self._validated(X, y, sample_weight, numeric=False)
+        check_classification_targets(y)
+        self.classes_ = np.unique(y)
+        if len(self.classes_) < 2:
+            raise ValueError("y has only one class among the weighted samples, and a classifier needs two.")
+        mean = self._centred(X, weights, np.ones(len(y)))[1]
+        squares = (
+            column_squares(X.T) - 2 * (X @ mean) + mean @ mean
+            if hasattr(X, "tocsr")
+            else column_squares((X - mean).T)
+        )
+        lengths = np.sqrt(np.where(squares > 1e-14 * squares.max(), squares, squares.max() or 1.0))
+        roots, results = _roots(weights, len(y)), []
+        for positive_class in self.classes_[1:] if len(self.classes_) == 2 else self.classes_:
+            rows = np.where(y == positive_class, 1.0, -1.0) * roots / lengths
+            results.append(self._separate(operator(self._centred(X, weights, rows)[0], "M"), rows, weights))
+        self.fits_ = [fit for fit, _ in results]
+        self.coef_ = np.array([fit["x"] for fit in self.fits_])
+        self.intercept_ = np.array([level for _, level in results]) - self.coef_ @ mean
+        self.gamma_ = np.array([fit.model.parameters["gamma"] for fit in self.fits_])
+        self.fit_, self.n_iter_ = self.fits_[0], max(fit.iterations for fit in self.fits_)
+        return self
+
+    def _separate(self, M: Operator, rows: Array, weights: Array | None) -> tuple[Fit, float]:
+        x, mu, roots = Variable(M.shape[1], "x"), Parameter("mu", self.mu), _roots(weights, len(rows))
+        seed, ridge, level = (
+            sample_weighted(hinge, None if weights is None else roots),
+            self._feature_weighted(half_squares)(x),
+            0.0,
+        )
+        margins = M @ x + (1 - roots)  # w·hinge(m) = √w·hinge(√w·m + 1 − √w)
+        if self.fit_intercept:
+            offset = Variable((), "offset")
+            pilot = Model(ridge + mu * envelope(seed, 0.5)(margins + rows * offset), self._signs(x))
+            level = float(pilot.solve()[offset])
+        model = Model(ridge + mu * enhance(seed, _GAMMA)(margins + rows * level), self._signs(x))
+        return self._solve(_calibrated(model, self.strength)), level
+
+    def decision_function(self, X: Any) -> Array:
+        """The score of the second class, or with more than two classes of each."""
+        scores = self._scores(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> Array:
+        """The class with the highest score."""
+        scores = self.decision_function(X)
+        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]

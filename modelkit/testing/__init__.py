@@ -1,0 +1,11 @@
+"""Checks for your own seeds, operators and solvers. Each is one line in a test:
+
+mk.testing.check_seed(MySeed()).raise_if_failed()
+"""
+
+from ._operator import check_operator
+from ._report import Finding, Report
+from ._seed import check_seed
+from ._solver import check_solver
+
+__all__ = ["Finding", "Report", "check_operator", "check_seed", "check_solver"]

@@ -1,0 +1,67 @@
+"""The outcome of a list of checks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._text import Tabular
+
+
+class Skip(Exception):
+    """Raised by a check that does not apply, with the reason."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One check: "passed", "FAILED" with a counterexample, or "skipped" with the reason."""
+
+    check: str
+    outcome: str
+    detail: str = ""
+
+
+class Report(Tabular):
+    """`ok` if some check ran and none failed. `reproduction` is code for a failure, where there is some."""
+
+    def __init__(self, subject: str, findings: Iterable[Finding], reproduction: str = "") -> None:
+        self.subject, self.findings, self.reproduction = subject, tuple(findings), reproduction
+        self.failures = tuple(finding for finding in self.findings if finding.outcome == "FAILED")
+        self.ok = not self.failures and any(finding.outcome == "passed" for finding in self.findings)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def raise_if_failed(self) -> None:
+        if not self.ok:
+            raise AssertionError(str(self))
+
+    def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
+        failed = (
+            f"{len(self.failures)} of {len(self.findings)} checks FAILED"
+            if self.failures
+            else "nothing could be checked"
+        )
+        headline = f"{self.subject}: {'passed' if self.ok else failed}"
+        rows = [[finding.check, finding.outcome, finding.detail] for finding in self.findings]
+        return headline + (f"\n\n{self.reproduction}\n" if self.reproduction else ""), (), rows
+
+
+def attempt(name: str, check: Callable[[], str | None]) -> Finding:
+    """Runs a check, which returns a counterexample or None. An exception is a finding too."""
+    try:
+        with np.errstate(all="ignore"):
+            problem = check()
+    except Skip as reason:
+        return Finding(name, "skipped", str(reason))
+    except Exception as error:
+        return Finding(name, "FAILED", f"raised {type(error).__name__}: {error}")
+    return Finding(name, "passed") if problem is None else Finding(name, "FAILED", problem)
+
+
+def brief(array: Any) -> str:
+    text = np.array2string(np.asarray(array), precision=6, threshold=12, separator=", ", max_line_width=10**4)
+    return " ".join(text.split())

@@ -1,0 +1,244 @@
+"""Tests of what a seed claims, each by a route that does not use the thing it tests."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Shape, as_shape, norm
+from ..seeds import Seed
+from ..seeds._envelope import Enhanced
+from ._report import Report, Skip, attempt, brief
+
+_SHAPES: list[Shape] = [(1,), (2,), (5,), (2, 3), (4, 3)]
+_SCALES = (1.0, 0.3, 4.0, 30.0, 1e-3, 1e3)
+_STEPS = (1.0, 0.1, 7.0, 0.5, 1e-3, 300.0)
+
+
+def _accepts(seed: Seed, shape: Shape) -> bool:
+    try:
+        seed._require_shape(shape)
+        if seed._defines("value"):
+            seed.value(np.ones(shape))
+        elif seed._defines("prox"):
+            seed.prox(np.ones(shape), 1.0)
+    except Exception:
+        return False
+    return True
+
+
+def _shapes(seed: Seed) -> list[Shape]:
+    """Small shapes that the seed takes, smallest first, so that a counterexample is small."""
+    own = getattr(seed, "__dict__", {}).values()
+    arrays = [value.shape for value in own if isinstance(value, np.ndarray) and value.ndim]
+    usual = [shape for shape in _SHAPES if _accepts(seed, shape)]
+    vectors = [shape for shape in usual if len(shape) == 1]
+    library = type(seed).__module__.startswith("modelkit.")
+    others = (shape for shape in [*arrays, *((n,) for n in range(3, 200))] if _accepts(seed, shape))
+    return (usual[:4] if library else vectors or usual) or [next(others, (3,))]
+
+
+class _Checks:
+    def __init__(self, seed: Seed, shapes: list[Shape], random_state: int) -> None:
+        self.seed, self.shapes, self.random_state = seed, shapes, random_state
+
+    def need(self, *methods: str, convex: bool = False) -> None:
+        for method in methods:
+            if not self.seed._defines(method) or (method == "prox" and getattr(self.seed, "over", None)):
+                raise Skip(f"no {method}")
+        if convex and not self.seed.convex:
+            raise Skip("declared nonconvex")
+
+    def draws(self, count: int) -> Iterator[tuple[Array, Array, float]]:
+        """Two points and a step."""
+        rng = np.random.default_rng(self.random_state)
+        for shape in self.shapes:
+            for k in range(count):
+                points = _SCALES[k % 6] * np.round(2 * rng.standard_normal((2, *shape)), 2)
+                step = _STEPS[(k + k // 6) % 6]
+                if isinstance(self.seed, Enhanced):
+                    step = min(step, 0.8 * float(np.min(getattr(self.seed.envelope, "step", np.inf))))
+                yield points[0], points[1], step
+
+    def value(self, z: Array) -> float:
+        return float(self.seed.value(z.copy()))
+
+    def prox(self, z: Array, step: float) -> Array:
+        return np.array(self.seed.prox(z.copy(), step), dtype=float)
+
+    def inside(self, z: Array) -> Array:
+        """z, or a point near it where the seed is finite."""
+        return z if np.isfinite(self.value(z)) or not self.seed._defines("prox") else self.prox(z, 1e-9)
+
+    def outputs(self) -> str | None:
+        for z, _, step in self.draws(6):
+            for method, arguments, shape in (("value", (), ()), ("prox", (step,), z.shape)):
+                if self.seed._defines(method) and not (method == "prox" and getattr(self.seed, "over", None)):
+                    given = z.copy()
+                    result = getattr(self.seed, method)(given, *arguments)
+                    if not np.array_equal(given, z):
+                        return f"{method} changed its input from {brief(z)} to {brief(given)}"
+                    if np.shape(result) != shape or np.isnan(result).any():
+                        return f"{method} at z = {brief(z)} gave {brief(result)}, where shape {shape} and no NaN is due"
+        origin = np.zeros(self.shapes[0])
+        if (
+            self.seed._defines("prox")
+            and not getattr(self.seed, "over", None)
+            and np.isnan(self.prox(origin, 1e-3)).any()
+        ):
+            return f"prox at z = {brief(origin)} gave NaN"
+        if not (self.seed._defines("value") or self.seed._defines("prox")):
+            raise Skip("no value or prox")
+        return None
+
+    def convexity(self) -> str | None:
+        self.need("value", convex=True)
+        for a, b, _ in self.draws(90):
+            a, b = self.inside(a), self.inside(b)
+            ends, middle = (self.value(a) + self.value(b)) / 2, self.value((a + b) / 2)
+            if middle > ends + 1e-9 * (abs(self.value(a)) + abs(self.value(b))) + 1e-300:
+                return f"between {brief(a)} and {brief(b)} the midpoint's value {middle:.6g} is above the chord's {ends:.6g}"
+        return None
+
+    def prox_optimality(self) -> str | None:
+        """No point near the prox, or on a line through it, does better on the prox's own objective."""
+        self.need("value", "prox")
+        for z, other, step in self.draws(36):
+            nearest = self.prox(z, step)
+
+            def cost(v: Array, z: Array = z, step: float = step) -> float:
+                return self.value(v) + norm(v - z) ** 2 / (2 * step)
+
+            own, units = cost(nearest), np.eye(z.size)[:4].reshape(-1, *z.shape)
+            size = norm(z) + norm(nearest - z)
+            lines = [z - nearest, nearest, self.inside(other) - nearest, *(size * units)]
+            rivals = [
+                nearest + sign * t * line
+                for line in lines
+                for t in (1.0, 0.1, 1e-2, 1e-3)
+                for sign in (1, -1)
+            ]
+            rivals = [self.prox(rival, step) for rival in rivals] if self.seed._indicator else rivals
+            best = min(rivals, key=cost)
+            slack = 1e-9 * (abs(own) + abs(self.value(nearest))) + 1e-13 * size**2 / step
+            if not np.isfinite(own) or cost(best) < own - slack:
+                return (
+                    f"prox({brief(z)}, step={step:g}) = {brief(nearest)} costs {own:.8g}, but {brief(best)} "
+                    f"costs {cost(best):.8g}"
+                )
+        return None
+
+    def firm_nonexpansiveness(self) -> str | None:
+        self.need("prox", convex=True)
+        for a, b, step in self.draws(90):
+            moved = self.prox(a, step) - self.prox(b, step)
+            if not norm(moved) ** 2 <= np.vdot(moved, a - b) + 1e-9 * (norm(a) ** 2 + norm(b) ** 2):
+                return f"at step {step:g} the proxes of {brief(a)} and {brief(b)} differ by {brief(moved)}"
+        return None
+
+    def cvxpy_value(self) -> str | None:
+        import cvxpy as cp
+
+        self.need("value", "to_cvxpy", convex=True)
+        for z, _, _ in self.draws(4):
+            z, variable = self.inside(z), cp.Variable(z.shape)
+            expression = self.seed.to_cvxpy(variable)
+            if not (hasattr(expression, "is_convex") and expression.size == 1 and expression.is_convex()):
+                return f"to_cvxpy must give a scalar, DCP-convex expression, but gave {expression}"
+            theirs, ours = _optimum(cp.Problem(cp.Minimize(expression), [variable == z])), self.value(z)
+            if not abs(theirs - ours) <= 1e-6 * (abs(ours) + 1):
+                return f"at z = {brief(z)} value gives {ours:.8g} but to_cvxpy gives {theirs:.8g}"
+        return None
+
+    def fenchel_young(self) -> str | None:
+        """The prox's residual w is a subgradient at the prox p, so Ψ(p) + Ψ*(w) = ⟨p, w⟩, with Ψ* by CVXPY."""
+        import cvxpy as cp
+
+        self.need("prox", "to_cvxpy", convex=True)
+        for z, _, step in self.draws(4):
+            nearest, v = self.prox(z, step), cp.Variable(z.shape)
+            slope = (z - nearest) / step
+            expression = self.seed.to_cvxpy(v)
+            # In a box, since rounding may put w just outside the conjugate's domain.
+            near = cp.abs(v - nearest) <= 1 + norm(z)
+            conjugate = -_optimum(cp.Problem(cp.Minimize(expression - cp.sum(cp.multiply(slope, v))), [near]))
+            value = (
+                self.value(nearest)
+                if self.seed._defines("value")
+                else _optimum(cp.Problem(cp.Minimize(expression), [v == nearest]))
+            )
+            excess = value + conjugate - float(np.vdot(nearest, slope))
+            if not abs(excess) <= 1e-6 * (1 + abs(value) + norm(slope) * (1 + norm(z))):
+                return f"for z = {brief(z)} and step {step:g}, Ψ(p) + Ψ*(w) − ⟨p, w⟩ is {excess:.3g}, not 0"
+        return None
+
+    def separability(self) -> str | None:
+        """Swapping some entries between two arrays keeps the total value, and swaps their proxes."""
+        if not self.seed.separable:
+            raise Skip("not declared separable")
+        for a, b, step in self.draws(24):
+            swap = (np.arange(a.size) % 2 == 0).reshape(a.shape)
+            mixed = np.where(swap, a, b), np.where(swap, b, a)
+            if self.seed._defines("value") and np.isfinite(total := self.value(a) + self.value(b)):
+                after = self.value(mixed[0]) + self.value(mixed[1])
+                if not abs(after - total) <= 1e-9 * (abs(self.value(a)) + abs(self.value(b))) + 1e-12 * norm(
+                    a
+                ):
+                    return f"swapping entries of {brief(a)} and {brief(b)} takes the total from {total:.8g} to {after:.8g}"
+            if self.seed._defines("prox"):
+                expected = np.where(swap, self.prox(a, step), self.prox(b, step))
+                if not norm(self.prox(mixed[0], step) - expected) <= 1e-8 * (norm(a) + norm(b) + step):
+                    return f"the prox at {brief(mixed[0])} couples its entries"
+        return None
+
+    def gradient(self) -> str | None:
+        self.need("value", "gradient")
+        if self.seed.smoothness is None:
+            raise Skip("not declared smooth")
+        for a, b, _ in self.draws(24):
+            width, gradient = 1e-6 * (b - a), self.seed.gradient(a.copy())
+            slope = (self.value(a + width) - self.value(a - width)) / 2
+            slack = (
+                self.seed.smoothness * norm(width) ** 2
+                + 1e-13 * abs(self.value(a))
+                + 1e-5 * norm(gradient) * norm(width)
+            )
+            if not abs(slope - np.vdot(gradient, width)) <= slack:
+                return f"gradient({brief(a)}) = {brief(gradient)} does not match differences of value"
+            if norm(gradient - self.seed.gradient(b.copy())) > (1 + 1e-6) * self.seed.smoothness * norm(
+                a - b
+            ):
+                return f"between {brief(a)} and {brief(b)} the gradient changes faster than smoothness allows"
+        return None
+
+
+def _optimum(problem: Any) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        problem.solve(solver="CLARABEL")
+    return float(problem.solution.opt_val)
+
+
+def check_seed(seed: Seed, shape: int | Shape | None = None, *, random_state: int = 0) -> Report:
+    """Test a seed's value, prox, CVXPY form and declarations against one another.
+
+    By default it is tried on a few small shapes that it accepts. Checks that need a method which the seed
+    leaves out are skipped, and the report says so.
+    """
+    if not isinstance(seed, Seed):
+        raise TypeError(f"check_seed takes an instance of mk.Seed, not {seed!r}.")
+    checks = _Checks(seed, _shapes(seed) if shape is None else [as_shape(shape)], random_state)
+    named = {
+        "outputs, and input left alone": checks.outputs,
+        "convexity": checks.convexity,
+        "prox optimality": checks.prox_optimality,
+        "firm nonexpansiveness": checks.firm_nonexpansiveness,
+        "value against to_cvxpy": checks.cvxpy_value,
+        "Fenchel–Young": checks.fenchel_young,
+        "separability": checks.separability,
+        "gradient": checks.gradient,
+    }
+    return Report(f"check_seed({seed})", [attempt(name, check) for name, check in named.items()])
