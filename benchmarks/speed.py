@@ -31,17 +31,21 @@ def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def best_time(function: Callable[[], Any], once: float) -> float:
-    time.sleep(0.3)  # lets the other library's BLAS threads go to sleep
-    return min([once, *(timed(function)[0] for _ in range(5 if once < 0.3 else 2 if once < 2 else 0))])
+def best_times(functions: dict[str, Callable[[], Any]], known: dict[str, float]) -> dict[str, float]:
+    """The least of several runs each, taken in turns so that all meet the same load on the machine."""
+    best = dict(known)
+    for turn in range(4):
+        for name, function in functions.items():
+            if known[name] < 2 or (known[name] < 8 and turn == 0):
+                time.sleep(0.2)  # lets the other library's BLAS threads go to sleep
+                best[name] = min(best[name], *(timed(function)[0] for _ in range(3 if known[name] < 0.3 else 1)))
+    return best
 
 
 def measure(name: str) -> dict[str, Any]:
     warnings.filterwarnings("ignore", module="sklearn|skglm|celer|statsmodels|numba")
     work = WORKLOADS[name][2]()
-    time.sleep(0.3)
     first, fit = timed(work.ours)
-    warm = best_time(work.ours, first)
     trace: list[tuple[float, Any]] = []
     began = time.perf_counter()
     work.ours(callback=lambda state: trace.append((time.perf_counter() - began, state)))
@@ -53,7 +57,7 @@ def measure(name: str) -> dict[str, Any]:
     def error(value: Any) -> float:
         return float(np.max((value - optimum) / np.abs(optimum)))
 
-    peers = {}
+    peers, functions, known = {}, {"modelkit": work.ours}, {"modelkit": first}
     for peer, (solver, ladder) in work.peers.items():
         if tight is None or peers:
             solver(ladder[0])  # compiles, and warms caches
@@ -63,8 +67,15 @@ def measure(name: str) -> dict[str, Any]:
             curve.append((seconds, error(work.objective(answer))))
             if curve[-1][1] <= ACCURACY or seconds > PEER_SECONDS:
                 break
-        peers[peer] = {"seconds": best_time(partial(solver, setting), seconds), "error": curve[-1][1], "curve": curve}
-    curve = [(seconds, error(work.objective(work.answer(state)))) for seconds, state in trace] or [(warm, error(own))]
+        peers[peer] = {"error": curve[-1][1], "curve": curve}
+        functions[peer], known[peer] = partial(solver, setting), seconds
+    best = best_times(functions, known)
+    warm = best.pop("modelkit")
+    for peer, seconds in best.items():
+        peers[peer]["seconds"] = seconds
+    curve = [(seconds, error(work.objective(work.answer(state)))) for seconds, state in trace] or [
+        (warm, error(own))
+    ]
     return {"first": first, "warm": warm, "error": error(own), "curve": curve, "peers": peers}
 
 
@@ -75,11 +86,16 @@ def table(results: dict[str, Any]) -> str:
     ]
     for name, result in results.items():
         title, aim, _ = WORKLOADS[name]
-        peer, best = min(result["peers"].items(), key=lambda item: (max(item[1]["error"], ACCURACY), item[1]["seconds"]))
+        peer, best = min(
+            result["peers"].items(), key=lambda item: (max(item[1]["error"], ACCURACY), item[1]["seconds"])
+        )
         more = ">" if best["error"] > ACCURACY else ""
         ratios = " / ".join(f"{more}{best['seconds'] / result[key]:.3g}" for key in ("first", "warm"))
         times = [f"{more}{best['seconds']:.3g}", f"{result['first']:.3g}", f"{result['warm']:.3g}"]
-        errors = [f"{max(error, 1e-16):.0e}" + (" MISSED" if error > ACCURACY and ours else "") for error, ours in ((result["error"], True), (best["error"], False))]
+        errors = [
+            f"{max(error, 1e-16):.0e}" + (" MISSED" if error > ACCURACY and ours else "")
+            for error, ours in ((result["error"], True), (best["error"], False))
+        ]
         lines.append("| " + " | ".join([title, peer, *times, ratios, f"{aim or '–'}", *errors]) + " |")
     return "\n".join(lines)
 
@@ -88,9 +104,14 @@ def draw(results: dict[str, Any]) -> None:
     import matplotlib.pyplot as plt
 
     rows = -(-len(results) // 4)
-    figure, axes = plt.subplots(rows, 4, figsize=(14, 2.8 * rows), layout="constrained", sharey=True, squeeze=False)
+    figure, axes = plt.subplots(
+        rows, 4, figsize=(14, 2.8 * rows), layout="constrained", sharey=True, squeeze=False
+    )
     for ax, (name, result) in zip(axes.flat, results.items()):
-        for label, curve in {"modelkit": result["curve"], **{peer: r["curve"] for peer, r in result["peers"].items()}}.items():
+        for label, curve in {
+            "modelkit": result["curve"],
+            **{peer: r["curve"] for peer, r in result["peers"].items()},
+        }.items():
             seconds, errors = np.transpose(curve)
             ax.loglog(seconds, np.maximum(errors, 1e-12), "o-", markersize=3, label=label)
         ax.axhline(ACCURACY, color="grey", linewidth=0.6)

@@ -28,13 +28,17 @@ class Workload:
     optimum: Callable[[], float] | None = None  # by default, the first peer at its tightest setting
 
 
-def regression(rows: int, columns: int, outliers: float, correlation: float = 0.0, nonzeros: int | None = None) -> tuple[Any, Any]:
+def regression(
+    rows: int, columns: int, outliers: float, correlation: float = 0.0, nonzeros: int | None = None
+) -> tuple[Any, Any]:
     rng = np.random.default_rng(0)
     A = rng.standard_normal((rows, columns))
     for j in range(1, columns if correlation else 0):
         A[:, j] = correlation * A[:, j - 1] + (1 - correlation**2) ** 0.5 * A[:, j]
     x = rng.standard_normal(columns) * (rng.permutation(columns) < (nonzeros or columns))
-    return A, A @ x + rng.standard_normal(rows) + 20 * rng.standard_normal(rows) * (rng.random(rows) < outliers)
+    return A, A @ x + rng.standard_normal(rows) + 20 * rng.standard_normal(rows) * (
+        rng.random(rows) < outliers
+    )
 
 
 def huber(r: Any, c: float) -> Any:
@@ -51,7 +55,9 @@ def criterion(rows: int, columns: int, correlation: float) -> Workload:
     A, y = regression(rows, columns, 0.05, correlation)
 
     def peer(iterations: int) -> Any:
-        fit = HuberRegressor(epsilon=1.345, alpha=0, fit_intercept=False, tol=1e-10, max_iter=iterations).fit(A, y)
+        fit = HuberRegressor(epsilon=1.345, alpha=0, fit_intercept=False, tol=1e-10, max_iter=iterations).fit(
+            A, y
+        )
         return fit.coef_, fit.scale_
 
     return Workload(
@@ -69,7 +75,12 @@ def lad() -> Workload:
     return Workload(
         lambda **options: mk.models.lad(A, y).solve(**options),
         lambda x: np.abs(y - A @ x).sum(),
-        {"statsmodels": (lambda tol: QuantReg(y, A).fit(q=0.5, p_tol=tol, max_iter=5000).params, TOLERANCES[:7])},
+        {
+            "statsmodels": (
+                lambda tol: QuantReg(y, A).fit(q=0.5, p_tol=tol, max_iter=5000).params,
+                TOLERANCES[:7],
+            )
+        },
     )
 
 
@@ -80,9 +91,15 @@ def lmd() -> Workload:
 
     def peer(method: str) -> Any:
         rows = np.hstack([np.vstack([A, -A]), -np.ones((2 * len(y), 1))])
-        return linprog(np.eye(21)[-1], rows, np.concatenate([y, -y]), bounds=(None, None), method=method).x[:-1]
+        return linprog(np.eye(21)[-1], rows, np.concatenate([y, -y]), bounds=(None, None), method=method).x[
+            :-1
+        ]
 
-    return Workload(lambda **options: mk.models.lmd(A, y).solve(**options), lambda x: np.abs(y - A @ x).max(), {"HiGHS": (peer, ["highs"])})
+    return Workload(
+        lambda **options: mk.models.lmd(A, y).solve(**options),
+        lambda x: np.abs(y - A @ x).max(),
+        {"HiGHS": (peer, ["highs"])},
+    )
 
 
 def lasso(share: float, sparse: bool = False) -> Workload:
@@ -92,9 +109,13 @@ def lasso(share: float, sparse: bool = False) -> Workload:
 
     if sparse:
         rng = np.random.default_rng(0)
-        A = sp.random_array((20_000, 200_000), density=5e-4, format="csc", rng=rng, data_sampler=rng.standard_normal)
+        A = sp.random_array(
+            (20_000, 200_000), density=5e-4, format="csc", rng=rng, data_sampler=rng.standard_normal
+        )
         A = sp.csc_matrix((A.data, A.indices.astype(np.int32), A.indptr.astype(np.int32)), A.shape)
-        y = A @ (rng.standard_normal(200_000) * (rng.random(200_000) < 2e-3)) + 0.1 * rng.standard_normal(20_000)
+        y = A @ (rng.standard_normal(200_000) * (rng.random(200_000) < 2e-3)) + 0.1 * rng.standard_normal(
+            20_000
+        )
     else:
         A, y = regression(1000, 5000, 0.0, nonzeros=50)
     mu = share * np.abs(A.T @ y).max()
@@ -121,7 +142,10 @@ def lasso_path() -> Workload:
         lambda X: np.sum((y[:, None] - A @ X) ** 2, axis=0) / 2 + mus * np.abs(X).sum(axis=0),
         {
             "celer": (lambda tol: celer_path(A, y, "lasso", alphas=mus / len(y), tol=tol)[1], TOLERANCES[2:]),
-            "scikit-learn": (lambda tol: sklearn_path(A, y, alphas=mus / len(y), tol=tol, max_iter=10_000)[1], TOLERANCES[2:]),
+            "scikit-learn": (
+                lambda tol: sklearn_path(A, y, alphas=mus / len(y), tol=tol, max_iter=10_000)[1],
+                TOLERANCES[2:],
+            ),
         },
         lambda fits: np.column_stack([fit["x"] for fit in fits]),
     )
@@ -131,7 +155,11 @@ def skglm_fit(A: Any, y: Any, datafit: Any, penalty: Any, tol: float) -> Any:
     from skglm import GeneralizedLinearEstimator
     from skglm.solvers import AndersonCD
 
-    return GeneralizedLinearEstimator(datafit, penalty, AndersonCD(tol=tol, fit_intercept=False, max_iter=200)).fit(A, y).coef_
+    return (
+        GeneralizedLinearEstimator(datafit, penalty, AndersonCD(tol=tol, fit_intercept=False, max_iter=200))
+        .fit(A, y)
+        .coef_
+    )
 
 
 def huber_lasso(share: float) -> Workload:
@@ -178,7 +206,9 @@ def own_seed() -> Workload:
 
 
 def clarabel(build: Callable[[], mk.Model], answer: Callable[[Any], Any]) -> dict[str, Any]:
-    return {"reference (Clarabel)": (lambda tol: answer(build().solve("cvxpy", tol=tol)), (1e-6, 1e-8, 1e-10))}
+    return {
+        "reference (Clarabel)": (lambda tol: answer(build().solve("cvxpy", tol=tol)), (1e-6, 1e-8, 1e-10))
+    }
 
 
 def pmc() -> Workload:
@@ -199,9 +229,17 @@ def sorr() -> Workload:
 
     def objective(point: Any) -> Any:
         residual = y - A @ point["x"] - point["noise"]
-        return minimax_concave(residual, residual, gamma) + (np.sum(point["x"] ** 2) + np.sum(point["noise"] ** 2)) / 2
+        return (
+            minimax_concave(residual, residual, gamma)
+            + (np.sum(point["x"] ** 2) + np.sum(point["noise"] ** 2)) / 2
+        )
 
-    return Workload(lambda **options: build().solve(**options), objective, clarabel(build, lambda fit: fit.point), lambda fit: fit.point)
+    return Workload(
+        lambda **options: build().solve(**options),
+        objective,
+        clarabel(build, lambda fit: fit.point),
+        lambda fit: fit.point,
+    )
 
 
 def gmc() -> Workload:
@@ -212,7 +250,11 @@ def gmc() -> Workload:
 
     def objective(x: Any) -> Any:
         v = Lasso(mu / theta / len(y), fit_intercept=False, tol=1e-13, max_iter=100_000).fit(A, A @ x).coef_
-        return np.sum((y - A @ x) ** 2) / 2 + mu * (np.abs(x).sum() - np.abs(v).sum()) - theta * np.sum((A @ (x - v)) ** 2) / 2
+        return (
+            np.sum((y - A @ x) ** 2) / 2
+            + mu * (np.abs(x).sum() - np.abs(v).sum())
+            - theta * np.sum((A @ (x - v)) ** 2) / 2
+        )
 
     def forward_backward(iterations: int) -> Any:
         step = 1.9 / (np.linalg.eigvalsh(A @ A.T)[-1] * max(1, theta / (1 - theta)))
@@ -247,7 +289,10 @@ def total_variation() -> Workload:
         return mk.Model(mk.half_squares(x - y) + mu * mk.l21(mk.ops.gradient(y.shape) @ x)).solve(**options)
 
     def objective(x: Any) -> Any:
-        return np.sum((x - y) ** 2) / 2 + mu * np.hypot(np.diff(x, axis=0, append=x[-1:]), np.diff(x, axis=1, append=x[:, -1:])).sum()
+        return (
+            np.sum((x - y) ** 2) / 2
+            + mu * np.hypot(np.diff(x, axis=0, append=x[-1:]), np.diff(x, axis=1, append=x[:, -1:])).sum()
+        )
 
     def dual_bound() -> float:
         """Any field of length at most mu gives a lower bound, wherever the field came from."""
@@ -262,7 +307,10 @@ def total_variation() -> Workload:
         ours,
         objective,
         {
-            "PyProximal": (lambda n: pyproximal.TV(y.shape, mu, niter=n, rtol=0).prox(y.ravel(), 1.0).reshape(y.shape), ladder),
+            "PyProximal": (
+                lambda n: pyproximal.TV(y.shape, mu, niter=n, rtol=0).prox(y.ravel(), 1.0).reshape(y.shape),
+                ladder,
+            ),
             "scikit-image": (lambda n: denoise_tv_chambolle(y, mu, eps=0, max_num_iter=n), ladder),
         },
         optimum=dual_bound,

@@ -137,9 +137,15 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def dot(left: Array, right: Array) -> float:
+    """The inner product of all entries. For long arrays, waking BLAS's threads would cost more than the sum."""
+    if left.size > 10_000:
+        return float(np.einsum("i,i->", left.ravel(), right.ravel()))
+    return float(np.vdot(left, right))
+
+
 def norm(vector: Array) -> float:
-    """The Euclidean norm of all entries, with less overhead than numpy.linalg.norm."""
-    return float(np.vdot(vector, vector)) ** 0.5
+    return dot(vector, vector) ** 0.5
 
 
 def _require_real(dtype: Any, name: str) -> None:

@@ -1,7 +1,7 @@
 """The sizes past which work is refused or takes another route. docs/limits.md explains each."""
 
 # A dense design with more entries than this is borrowed, not copied.
-COPIED_ENTRIES = 2**21
+COPIED_ENTRIES = 2**20
 
 # The largest Gram matrix that is formed and decomposed, by how the operator is stored.
 GRAM_SIDE = {"dense": 6000, "sparse": 2000, "free": 1000}

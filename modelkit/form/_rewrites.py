@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Array
+from .._scalars import Scalar
 from ..ops import Operator
 from ..ops._algebra import product
 from ..ops._blocks import Row
@@ -17,7 +18,6 @@ from ..ops._whitening import triangle
 from ..seeds import half_squares
 from ..seeds._calculus import Conjugate
 from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
-from .._scalars import Scalar
 from ._layout import Layout
 from ._normal import NormalForm, Piece
 

@@ -162,14 +162,42 @@ class Model(Typeset):
         allow_nonconvex : go ahead when the convexity condition fails. The fit is then "local".
         options : the method's own.
         """
+        self._checked_form(allow_nonconvex)
+        return self._solve(
+            {},
+            method,
+            tol=tol,
+            max_iter=max_iter,
+            x0=x0,
+            callback=callback,
+            progress=progress,
+            time_limit=time_limit,
+            **options,
+        )
+
+    def _solve(
+        self,
+        workspace: dict[str, Any],
+        /,
+        method: Any = "auto",
+        *,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        x0: Any = None,
+        callback: Callable[[Iterate], Any] | None = None,
+        progress: bool = False,
+        time_limit: float | None = None,
+        **options: Any,
+    ) -> Fit:
         if tol is not None and as_number(tol, "tol") < 0:
             raise ValueError(f"tol must be zero or more, but it is {tol}.")
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function of one argument, not {type(callback).__name__}.")
         limit = None if max_iter is None else as_count(max_iter, "max_iter")
         seconds = None if time_limit is None else as_positive(time_limit, "time_limit")
-        self._checked_form(allow_nonconvex)
-        fit = _solving.solve(self, method, x0, Controls(tol, limit, seconds, callback, progress), options)
+        fit = _solving.solve(
+            self, method, x0, Controls(tol, limit, seconds, callback, progress, workspace), options
+        )
         if fit.status in _solving.ADVICE:
             where = (
                 f" after {fit.iterations} iterations, at a residual of {fit.residual:.2g}"
@@ -177,7 +205,7 @@ class Model(Typeset):
                 else ""
             )
             message = f"{fit.method} did not converge: its status is {fit.status!r}{where}. {_solving.ADVICE[fit.status]}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return fit
 
     def path(
@@ -198,15 +226,17 @@ class Model(Typeset):
         models = [self.at({name: float(value)}) for value in as_vector(values, "values")]
         if calibrate is not None:
             models = [model.calibrate(calibrate, self.convexity().strength or 0.9) for model in models]
-        for model in () if options.get("allow_nonconvex") else models:
+        models[0]._checked_form(allow_nonconvex=True)
+        for model in () if options.pop("allow_nonconvex", False) else models:
             model.convexity()._require()
         if progress:
             from tqdm.auto import tqdm
 
             models = tqdm(models, desc=f"path in {name}")
         fits, start = [], options.pop("x0", None)
+        workspace: dict[str, Any] = {}
         for model in models:
-            fits.append(model.solve(x0=start, **options))
+            fits.append(model._solve(workspace, x0=start, **options))
             start = fits[-1] if np.isfinite(fits[-1]._x).all() else None
             if fits[-1].status == "interrupted":
                 break

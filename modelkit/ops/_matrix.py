@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from ._storage import stored
 
 
 class Matrix(Operator):
-    """A float64 array or CSR array that nobody else writes to."""
+    """A float64 array or compressed sparse array that nobody else writes to."""
 
     def __init__(self, matrix: Any, name: str = "A") -> None:
         super().__init__(matrix.shape[:1], matrix.shape[1:], name)
@@ -42,12 +43,16 @@ class Matrix(Operator):
         return (self.matrix,)
 
     def _picks(self) -> tuple[Index, float | Array] | None:
+        return self._picked
+
+    @cached_property
+    def _picked(self) -> tuple[Index, float | Array] | None:
         rows, columns = self.shape
         if rows > columns or stored(self.matrix) > (rows if self._storage == "sparse" else 2**20):
             return None
         if self._storage == "dense" and np.count_nonzero(self.matrix[0]) != 1:
             return None
-        row, column = self.matrix.nonzero()
+        row, column = self._matrix().nonzero()
         if not np.array_equal(row, np.arange(rows)) or len(np.unique(column)) < rows:
             return None
         factor = np.asarray(self.matrix[row, column]).ravel()
@@ -70,15 +75,25 @@ class Matrix(Operator):
         return stored(self.matrix)
 
     def _matrix(self) -> Any:
-        return self.matrix
+        return self.matrix if self._storage == "dense" else self._by_rows
+
+    @cached_property
+    def _by_rows(self) -> Any:
+        return self.matrix.tocsr()
+
+    @cached_property
+    def _by_columns(self) -> Any:
+        return self.matrix.tocsc()
 
     def _columns(self, index: Array) -> Any:
-        if self._storage == "dense" and self.matrix.flags.c_contiguous:
-            return self.matrix.take(index, axis=1)
-        return self.matrix[:, index]
+        return (self.matrix if self._storage == "dense" else self._by_columns)[:, index]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if key != "_transposed"}
+        return {
+            key: value
+            for key, value in self.__dict__.items()
+            if key not in ("_transposed", "_by_rows", "_by_columns")
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _transposed=state["matrix"].T)
@@ -152,7 +167,7 @@ def operator(
     data : an array, nested lists, a data frame, a sparse matrix, a SciPy or PyLops operator, or a Dask
         array split by rows. A matrix-free operator's adjoint is tested here.
     name : how it prints in models and conditions; "A" by default.
-    copy : copy a dense array however large it is. Otherwise one of more than 2²¹ entries is borrowed.
+    copy : copy a dense array however large it is. Otherwise one of more than 2²⁰ entries is borrowed.
     norm : for matrix-free code, an upper bound on the operator norm that you vouch for.
     """
     if name is not None and (not isinstance(name, str) or not name):
@@ -203,7 +218,7 @@ def _checked_sparse(data: Any, name: str) -> Any:
     # Convert the type first: duplicates of a small integer type would overflow when summed.
     if data.format == "coo":
         data = sp.coo_array((data.data.astype(float), data.coords), shape=data.shape)
-    matrix = sp.csr_array(data, dtype=float, copy=True)
+    matrix = (sp.csc_array if data.format == "csc" else sp.csr_array)(data, dtype=float, copy=True)
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         entries = matrix.tocoo()

@@ -65,8 +65,12 @@ def gram(matrix: Any, weights: Array | None = None) -> Any:
         for start in range(0, len(rows), height):
             chosen = rows[start : start + height]
             block = matrix[chosen]
-            block *= np.sqrt(sign * weights[chosen])[:, None]
-            result += sign * (block.T @ block)
+            own = weights[chosen]
+            if own.min() == own.max():
+                result += own[0] * (block.T @ block)
+            else:
+                block *= np.sqrt(sign * own)[:, None]
+                result += sign * (block.T @ block)
     return result
 
 

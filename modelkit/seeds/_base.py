@@ -45,7 +45,7 @@ def checked_step(step: Any) -> Any:
         return step
     if np.ndim(step) == 0:
         return as_positive(step, "step")
-    if (floats(step) < 0).any():
+    if floats(step).min() < 0:
         raise ValueError("step has a negative entry. Steps must be positive.")
     return floats(step)
 

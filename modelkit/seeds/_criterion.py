@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, as_positive
+from .._arrays import Array, as_positive, dot
 from .._text import show_number
 from ._base import BuiltIn, Conic, Symmetric, checked_step, floats
 
@@ -30,17 +30,17 @@ class HuberCriterion(BuiltIn):
         return float(values.sum() if self.weights is None else values @ self.weights)
 
     def inner(self, left: Array, right: Array) -> float:
-        return float(left @ right if self.weights is None else (left * self.weights) @ right)
+        return dot(left if self.weights is None else left * self.weights, right)
 
     def clipped(self, residual: Array, scale: Any) -> Array:
         """σ·ψ(r/σ)."""
-        return np.clip(residual, -self.c * scale, self.c * scale)
+        return residual.clip(-self.c * scale, self.c * scale)
 
     def at(self, residual: Array, scale: float) -> float:
         if scale <= 0:
             return self.c * self.total(np.abs(residual)) if scale == 0 else np.inf
-        score = self.clipped(residual, scale) / scale
-        return self.cost * scale + self.inner(score, residual) - scale * self.inner(score, score) / 2
+        clipped = self.clipped(residual, scale)
+        return self.cost * scale + (self.inner(clipped, residual) - self.inner(clipped, clipped) / 2) / scale
 
     def value(self, z: Any) -> float:
         z = floats(z)

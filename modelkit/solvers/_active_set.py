@@ -14,7 +14,7 @@ from .. import _limits
 from .._arrays import Array, norm
 from ..form import Piece
 from ..form._direct import DirectProx
-from ..ops._storage import column_squares, dense, gram
+from ..ops._storage import column_squares, dense, gram, stored
 from ._linear import cholesky
 from ._optimality import relative
 
@@ -48,8 +48,20 @@ class Reduced:
     def hessian(self, x: Array, face: Array) -> Array:
         total = np.zeros((len(face),) * 2) if self.gram is None else self.gram.take(face, 0).take(face, 1)
         for (piece, matrix), z in zip(self.terms, self._arguments(x)):
-            total += dense(gram(matrix[:, face], piece._hessian(z).diagonal))
+            total += dense(
+                gram(matrix if len(face) == len(x) else matrix[:, face], piece._hessian(z).diagonal)
+            )
         return total
+
+    def newton_cost(self, face: int) -> float:
+        """About how many FISTA iterations two Newton steps on a face of this size are worth."""
+        iteration = (
+            1.5e5
+            + (0 if self.gram is None else self.gram.size)
+            + sum(1e5 + 2 * stored(m) for _, m in self.terms)
+        )
+        rows = sum(stored(matrix) / matrix.shape[1] for _, matrix in self.terms)
+        return 2 * (1.5e6 + face**3 / 8 + face**2 * (20 + rows / 6)) / iteration
 
     def steps(self) -> tuple[Any, Array]:
         """Step sizes, one per entry if the columns' lengths differ, and the diagonal that they come from."""
@@ -60,12 +72,12 @@ class Reduced:
         even = diagonal.max() <= 4 * diagonal.min()
         roots = diagonal.mean() ** 0.5 if even else np.sqrt(diagonal)
         vector, greatest = np.cos(np.arange(len(diagonal)) ** 2.0), 0.0
-        for _ in range(10):
+        for _ in range(7):
             x = vector / (roots * (norm(vector) or 1.0))
             images = (weight * (matrix.T @ (matrix @ x)) for weight, matrix in upward)
             vector = sum(images, 0 * x if self.gram is None else self.gram @ x) / roots
             greatest = norm(vector)
-        return 1 / (1.1 * max(greatest, 1.0) * roots**2), diagonal
+        return 1 / (1.12 * max(greatest, 1.0) * roots**2), diagonal
 
 
 def minimise(model: Reduced, prox: DirectProx, x: Array, tol: float, budget: int) -> tuple[Array, float]:
@@ -81,7 +93,7 @@ def minimise(model: Reduced, prox: DirectProx, x: Array, tol: float, budget: int
         return target, new, relative(norm((new - x) / (step * roots)), force, norm(new / (step * roots)))
 
     wait, next_newton, face, least = _BURST, 0, None, np.inf
-    ahead, momentum, safe = x, 1.0, x
+    ahead, momentum, safe, last = x, 1.0, x, np.inf
     for done in range(0, budget, _BURST):
         for _ in range(_BURST - 1):
             new = prox(ahead - step * model.gradient(ahead), step)
@@ -96,12 +108,19 @@ def minimise(model: Reduced, prox: DirectProx, x: Array, tol: float, budget: int
             # The power method fell short of the greatest eigenvalue.
             step, x, ahead, momentum = step / 2, safe, safe, 1.0
             continue
-        least, safe = (length, x) if length < least else (least, safe)
+        rate, last = length / last, length
+        remaining = _BURST * np.log((tol + 1e-16) / residual) / np.log(rate) if 0 < rate < 1 else np.inf
+        least, safe = (length, x) if length < least else (least, safe) if length < least else (least, safe)
         slopes, previous = prox.slopes(target, new, step), face
         face = slopes > 0
         count = np.count_nonzero(face)
-        settled = previous is not None and np.count_nonzero(face != previous) <= 2 + count // 50
-        if settled and done >= next_newton and 0 < count <= _limits.HESSIAN_SIDE and residual > 30 * tol:
+        settled = previous is not None and np.count_nonzero(face != previous) <= 2 + count // 100
+        if (
+            settled
+            and done >= next_newton
+            and 0 < count <= _limits.HESSIAN_SIDE
+            and remaining > model.newton_cost(count)
+        ):
             best = _newton(model, prox, x, step, diagonal, probe, tol)
             if best is not None:
                 _, new, residual = probe(best)
@@ -117,7 +136,7 @@ def _newton(
     model: Reduced, prox: DirectProx, x: Array, step: Any, diagonal: Array, probe: Any, tol: float
 ) -> Array | None:
     """Projected Newton steps, for as long as they lower the objective quickly. None if the first does not."""
-    best, short_steps = None, 0
+    best, short_steps, solver, factored, before = None, 0, None, np.zeros(0, dtype=int), np.inf
     for _ in range(12):
         target, x, residual = probe(x)
         slopes = prox.slopes(target, x, step)
@@ -127,11 +146,14 @@ def _newton(
         subgradient = (target - x) / step
         bend = np.zeros(len(x))
         bend[face] = (1 / slopes[face] - 1) / (step[face] if np.ndim(step) else step)
-        hessian = model.hessian(x, face)
-        hessian.flat[:: len(face) + 1] += bend[face] + 1e-13 * diagonal[face]
-        solver = cholesky(hessian)
+        # A factorisation is kept while the face stays the same and each step gains a digit.
+        if not (np.array_equal(face, factored) and residual < 0.1 * before):
+            hessian = model.hessian(x, face)
+            hessian.flat[:: len(face) + 1] += bend[face] + 1e-13 * diagonal[face]
+            solver, factored = cholesky(hessian), face
         if solver is None:
             break
+        before = residual
         direction = np.zeros(len(x))
         direction[face] = -solver((model.gradient(x) + subgradient)[face])
         values = [*model.values(x), prox.value(x)]

@@ -62,6 +62,7 @@ class Controls:
     time_limit: float | None = None
     callback: Callable[[Iterate], Any] | None = None
     progress: bool = False
+    workspace: dict[str, Any] = field(default_factory=dict)  # what one solve on a path leaves for the next
 
 
 @dataclass
@@ -89,7 +90,8 @@ def options_of(iterate: Callable[..., Any]) -> tuple[str, ...] | None:
 
 def require_options(method: str, known: tuple[str, ...] | None, options: Mapping[str, Any]) -> None:
     for option in options:
-        if known is not None and option not in known:
+        if known is not None and (option not in known or option == "workspace"):
+            known = tuple(name for name in known if name != "workspace")
             general = ["tol", "max_iter", "time_limit", "x0", "callback", "progress", "allow_nonconvex"]
             raise ValueError(
                 f"unknown option {option!r} for the method {method}. {suggest(option, dict.fromkeys([*known, *general]))}"
@@ -161,7 +163,8 @@ def _follow(
     limit = controls.max_iter or len(run.records) + (
         method.max_iter if form.size <= 10_000 else min(method.max_iter, 20_000)
     )
-    extra = {"tol": tol} if "tol" in (options_of(method.iterate) or ()) else {}
+    extra = {"tol": tol, "workspace": controls.workspace}
+    extra = {name: value for name, value in extra.items() if name in (options_of(method.iterate) or ())}
     run.method, run.status = method.name, "stalled"
     for own, step in enumerate(method.iterate(form, x0, **options, **extra), 1):
         status = _record(run, step, tol, limit)

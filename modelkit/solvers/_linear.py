@@ -19,7 +19,9 @@ from ..form import Piece
 from ..ops import Operator
 from ..ops._algebra import unscaled
 from ..ops._distributed import is_distributed
+from ..ops._matrix import Matrix
 from ..ops._storage import dense, gram
+from ..ops._whitening import is_small
 from ..seeds._base import Symmetric
 
 Solver = Callable[[Array], Array]
@@ -64,13 +66,34 @@ def hessian_obstacle(ops: Sequence[Operator], size: int) -> str | None:
     return None
 
 
+class RunningGram:
+    """Kᵀ diag(weights) K for weights that change in few rows at a time, at the cost of those rows."""
+
+    def __init__(self, op: Operator) -> None:
+        self.op = op
+        self.weights: Array | None = None
+        self.gram: Any = None
+
+    def at(self, weights: Array) -> Array:
+        options = [(np.zeros(len(weights)), 0.0)]
+        if self.weights is not None and np.abs(self.weights).max() <= 1e3 * np.abs(weights).max():
+            options.append((self.weights, self.gram))
+        elif "_gram" in self.op.__dict__:
+            usual = np.sort(weights[:: 1 + len(weights) // 500])
+            usual = usual[len(usual) // 2]
+            options.append((np.full(len(weights), usual), usual * self.op._gram))
+        known, gram = min(options, key=lambda option: np.count_nonzero(weights != option[0]))
+        self.weights, self.gram = weights, gram + self.op._weighted_gram(weights - known)
+        return self.gram
+
+
 class Hessian:
     """Σ Kᵀ C K over fixed operators K, for changing C."""
 
     def __init__(self, pieces: Sequence[Piece], size: int, sparse: bool = False) -> None:
         self.size, self.sparse = size, sparse
         self.fixed: Any = sp.csr_array((size, size)) if sparse else np.zeros((size, size))
-        self.varying: list[tuple[int, Operator, Any, float]] = []
+        self.varying: list[tuple[int, Operator, RunningGram, float]] = []
         for number, piece in enumerate(pieces):
             scalar, op = unscaled(piece.op)
             if piece.seed._quadratic_weights() is not None and piece._stretch is None:
@@ -78,28 +101,29 @@ class Hessian:
                     gram(op._matrix()) if sparse else op._gram
                 )
                 continue
-            matrix = None if is_distributed(op) else op._matrix()
-            if matrix is not None and not sparse and op.shape[0] * size <= 2**14:
-                matrix = dense(matrix)
-            self.varying.append((number, op, matrix, scalar.number**2))
+            if not sparse and op._picks() is None and not is_distributed(op):
+                matrix = op._matrix()
+                op = (
+                    op
+                    if op._storage == "dense" and isinstance(op, Matrix)
+                    else Matrix(dense(matrix) if is_small(op) else matrix)
+                )
+            self.varying.append((number, op, RunningGram(op), scalar.number**2))
 
     def at(self, curvature: Callable[[int], Symmetric]) -> Any:
         total = self.fixed.copy()
-        for number, op, matrix, factor in self.varying:
+        for number, op, running, factor in self.varying:
             diagonal, vectors, factors = curvature(number).affine(0.0, factor)
-            picks = None if self.sparse else op._picks()
-            if picks is not None:
+            if self.sparse:
+                total = total + gram(op._matrix(), diagonal)
+            elif (picks := op._picks()) is not None:
                 index = np.arange(self.size)[picks[0]]
                 total[index, index] += diagonal * picks[1] ** 2
             else:
-                total = self._added(
-                    total, op._weighted_gram(diagonal) if matrix is None else gram(matrix, diagonal)
-                )
+                total += running.at(diagonal)
             if vectors is not None:
-                total = self._added(
-                    total,
-                    gram(op._adjoint(dense(vectors)).T if matrix is None else vectors.T @ matrix, factors),
-                )
+                image = op._adjoint(dense(vectors)).T if is_distributed(op) else vectors.T @ op._matrix()
+                total = self._added(total, gram(image, factors))
         return total
 
     def _added(self, total: Any, part: Any) -> Any:

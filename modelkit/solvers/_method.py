@@ -44,7 +44,7 @@ class Method:
     Attributes
     ----------
     iterate : `iterate(form, x0, *, options...)` yields steps; `x0` is None unless the user gave a start.
-        Its keyword-only arguments are the method's options. One named `tol` receives the driver's tolerance.
+        Its keyword-only arguments are the method's options. The driver supplies those named `tol` and `workspace`.
         If it returns before converging, the fit's status is "stalled".
     obstacle : why the method does not apply to a form, or None if it does.
     suits : whether `auto` should take the method, given that it applies.

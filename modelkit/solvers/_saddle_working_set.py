@@ -21,7 +21,7 @@ from ._method import Step
 from ._optimality import relative
 from ._saddle import InnerProblem, outer_part
 from ._splitting import Anderson
-from ._working_set import Columns, by_multipliers, next_set, restricted_prox
+from ._working_set import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
 
 
 def obstacle(form: NormalForm) -> str | None:
@@ -46,8 +46,7 @@ def steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
         pull = problem.pull(x, s)[0]
         moves = x - proxes[0](x - step * (gradient - pull), step), s - proxes[1](s + step * pull, step)
         scores = np.maximum(*np.abs(moves)) / step
-        outside = np.delete(scores, chosen)
-        violation = max(norm(outside) / (force or 1.0), 2 * tol, 1e-300) if outside.any() else 0.0
+        violation = outside_violation(scores, chosen, force, tol)
         if rounds or not (scores.any() or x.any()):
             yield Step(x, max(inner, violation), np.nan, info={"working_set": len(chosen)})
         chosen, kept = next_set(chosen, (x != 0) | (s != 0), scores, prune=rounds < 15 and violation > 0)
@@ -63,8 +62,8 @@ def steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
         system = _System(
             np.asarray(curvature), bend, linear, *(restricted_prox(prox, chosen) for prox in proxes)
         )
-        complete = not np.delete(scores, chosen).any() and (len(chosen) == form.size or violation < 1e-2)
-        goal = tol if complete else max(tol, 0.03 * min(violation, 1.0))
+        complete = not outside_violation(scores, chosen, force, tol)
+        goal = inner_goal(violation, len(chosen) == form.size or (complete and violation < 0.05), tol)
         state, inner = system.solve(np.concatenate([x[chosen], s[chosen]]), goal)
         failures = failures + 1 if inner > goal else 0
         rescue = by_multipliers(form, chosen, state[: len(chosen)], goal) if failures >= 3 else None

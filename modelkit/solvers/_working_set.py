@@ -7,28 +7,27 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import count, islice
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import _limits
 from .._arrays import Array, norm
 from ..form import NormalForm, Piece
 from ..form._conditioning import condition
 from ..form._direct import DirectProx
+from ..form._layout import Layout
 from ..form._rewrites import eliminate_variable
 from ..ops._algebra import unscaled
 from ..ops._distributed import is_distributed
 from ..ops._elementary import Identity, Select
 from ..ops._matrix import Matrix
-from ..seeds._envelope import GeneralEnvelope
-from ..form._layout import Layout
-from itertools import islice
-from ._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from ..ops._storage import dense, stored
+from ..seeds._envelope import GeneralEnvelope
 from . import _needs
 from ._active_set import Reduced, minimise
+from ._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from ._method import Method, Step
 from ._through import through
 
@@ -67,29 +66,41 @@ class Columns:
     def __init__(self, op: Any) -> None:
         scalar, self.op = unscaled(op)
         self.factor = scalar.number
-        self.source = sp.csc_array(self.op._matrix()) if op._storage == "sparse" else None
         self.matrix: Any = np.zeros((op.shape[0], 0), order="F")
+        self.rows = np.zeros((0, op.shape[0]))  # the columns as rows, with room to grow
         self.gram: Array | None = np.zeros((0, 0))
+        if op._storage == "sparse" and not isinstance(self.op, Matrix):
+            self.op = Matrix(self.op._matrix())
 
     def update(self, chosen: Array, kept: Array, with_gram: bool) -> None:
         """`chosen` starts with the old columns at the positions `kept`."""
-        old = len(kept)
-        if self.source is not None:
-            self.matrix = self.factor * self.source[:, chosen]
+        old, sparse = len(kept), self.op._storage == "sparse"
+        if old == len(chosen) == self.matrix.shape[1]:
+            return
+        if sparse:
+            self.matrix = self.factor * self.op._columns(chosen)
             self.matrix = dense(self.matrix) if self.matrix.shape[0] * len(chosen) <= 2**14 else self.matrix
         else:
-            rows = np.empty((len(chosen), self.op.shape[0]))
-            self.matrix.T.take(kept, axis=0, out=rows[:old], mode="clip")
+            if len(chosen) > len(self.rows):
+                self.rows = np.empty(
+                    (min(max(3 * len(chosen), 2**20 // self.op.shape[0]), self.op.shape[1]), self.op.shape[0])
+                )
+                self.rows[:old] = self.matrix.T[kept]
+            else:
+                moved = np.flatnonzero(kept != np.arange(old))
+                self.rows[moved] = self.rows[kept[moved]]
             if old < len(chosen):
-                np.multiply(dense(self.op._columns(chosen[old:])).T, self.factor, out=rows[old:])
-            self.matrix = rows.T
+                np.multiply(
+                    dense(self.op._columns(chosen[old:])).T, self.factor, out=self.rows[old : len(chosen)]
+                )
+            self.matrix = self.rows[: len(chosen)].T
         cheaper = (
             len(chosen) ** 2 <= max(3 * stored(self.matrix), 2**16)
             and len(chosen) <= 1.5 * _limits.HESSIAN_SIDE
         )
         if not (with_gram and cheaper):
             self.gram = None
-        elif self.gram is None or not old or self.source is not None:
+        elif self.gram is None or not old or sparse:
             self.gram = dense(self.matrix.T @ self.matrix)
         else:
             gram, before, new = np.empty((len(chosen),) * 2), self.matrix[:, :old], self.matrix[:, old:]
@@ -103,6 +114,12 @@ def next_set(chosen: Array, live: Array, scores: Array, prune: bool) -> tuple[Ar
     """The new working set, and the positions in the old one of the entries that it starts with."""
     size = len(scores)
     kept = np.flatnonzero(live[chosen] | (scores[chosen] > 0)) if prune else np.arange(len(chosen))
+    if len(kept) > 0.75 * len(chosen):
+        kept = np.arange(len(chosen))  # too few to be worth moving the others
+    # Survivors from the end fill the holes, so that the rest stay where they are.
+    order = np.arange(len(kept))
+    order[~np.isin(order, kept)] = kept[kept >= len(kept)]
+    kept = order
     priority = np.where(live, np.inf, scores) if size > 1.5 * _FIRST_SET else np.full(size, np.inf)
     priority[chosen[kept]] = 0.0
     wanted = np.flatnonzero(priority > 0)
@@ -118,7 +135,9 @@ def by_multipliers(form: NormalForm, chosen: Array, start: Array, tol: float) ->
     def narrowed(piece: Piece) -> Piece:
         seed = piece.seed
         if isinstance(seed, GeneralEnvelope):
-            own = GeneralEnvelope(seed.seed._restricted(chosen) or seed.seed, Matrix(dense(seed.B._columns(chosen))))
+            own = GeneralEnvelope(
+                seed.seed._restricted(chosen) or seed.seed, Matrix(dense(seed.B._columns(chosen)))
+            )
             return replace(piece, seed=own, op=Identity(chosen.shape), shape=chosen.shape)
         return replace(piece, op=Matrix(piece.op._columns(chosen)))
 
@@ -126,53 +145,72 @@ def by_multipliers(form: NormalForm, chosen: Array, start: Array, tol: float) ->
     small = replace(form, nonsmooth=())._mapped(narrowed, Layout([("x", chosen.shape)]), linear)
     small = replace(small, nonsmooth=tuple(restricted_prox(form._direct, chosen).pieces))
     steps = () if AUGMENTED_LAGRANGIAN.obstacle(small) else augmented_lagrangian(small, start, tol=tol)
-    return next(((s.x, s.residual) for s in islice(steps, 500) if s.residual is not None and s.residual <= tol), None)
+    return next(
+        ((s.x, s.residual) for s in islice(steps, 500) if s.residual is not None and s.residual <= tol), None
+    )
 
 
-def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
+def outside_violation(scores: Array, chosen: Array, force: float, tol: float) -> float:
+    """The entries outside the set may be in any units, so a violation there is never taken for small."""
+    outside = scores.copy()
+    outside[chosen] = 0.0
+    return max(norm(outside) / (force or 1.0), 2 * tol, 1e-300) if outside.any() else 0.0
+
+
+def inner_goal(violation: float, everything: bool, tol: float) -> float:
+    """While the set is still changing, there is no use in solving on it exactly."""
+    return tol if everything or violation < 1e-3 else max(tol, 0.03 * min(violation, 1.0))
+
+
+def _steps(form: NormalForm, x0: Array | None, tol: float, workspace: dict[str, Any]) -> Iterator[Step]:
     smooth, direct = form._smooth_part, form._direct
     step = 1 / (smooth.curvature or 1.0)
     x = direct(_needs.start(form, x0), 1e-12 * step)
+    ops = [piece.op for piece in smooth.pieces]
+    columns, chosen, known = [Columns(op) for op in ops], np.zeros(0, dtype=int), None
+    earlier = workspace.pop("working-set", None)
+    if earlier and len(ops) == len(earlier[0]) and all(a is b for a, b in zip(ops, earlier[0])):
+        # The last gradient on a path only suggests the first set. Every later one is computed afresh.
+        _, columns, chosen, known = earlier
     arguments = (
-        smooth.arguments(x)
+        []
+        if known
+        else smooth.arguments(x)
         if x.any()
         else [np.zeros(p.op.shape[0]) if p.offset is None else p.offset for p in smooth.pieces]
     )
-    columns = [Columns(piece.op) for piece in smooth.pieces]
-    chosen, inner, rounds, failures = np.zeros(0, dtype=int), np.inf, 0, 0
-    while True:
-        gradient, force = smooth.forces(arguments)
+    inner, failures = 0.0, 0
+    for rounds in count():
+        gradient, force = known if known and not rounds else smooth.forces(arguments)
         scores = np.abs(x - direct(x - step * gradient, step)) / step
-        outside = np.delete(scores, chosen)
-        # An entry outside the set may be in any units, so its violation is never taken for small.
-        violation = max(norm(outside) / (force or 1.0), 2 * tol, 1e-300) if outside.any() else 0.0
-        if rounds or not (scores.any() or x.any()):
-            inner = inner if rounds else 0.0
-            yield Step(
-                x,
-                max(inner, violation),
-                smooth.value(x, arguments) + direct.value(x),
-                info={"working_set": len(chosen)},
-            )
+        violation = outside_violation(scores, chosen, force, tol)
+        if rounds or not (known or scores.any() or x.any()):
+            workspace["working-set"] = ops, columns, chosen, (gradient, force)
+            objective = smooth.value(x, arguments) + direct.value(x)
+            yield Step(x, max(inner, violation), objective, info={"working_set": len(chosen)})
+            workspace.pop("working-set")
         if violation or not rounds:
             chosen, kept = next_set(chosen, x != 0, scores, prune=rounds < 15)
             if not len(chosen):
-                return
+                chosen = np.zeros(1, dtype=int)
             for number, own in enumerate(columns):
                 own.update(chosen, kept, with_gram=number < len(form.quadratics))
             model, prox = _reduced(form, columns, chosen), restricted_prox(direct, chosen)
-        model.spread = sum(
+        pulls = (
             norm(p.gradient(z)) / p._smoothness**0.5
             for p, z in zip(smooth.pieces, arguments)
             if p._smoothness
         )
-        complete = not np.delete(scores, chosen).any() and (len(chosen) == form.size or violation < 1e-2)
-        goal = tol if complete else max(tol, 0.03 * min(violation, 1.0))
+        model.spread = sum(pulls)
+        complete = not outside_violation(scores, chosen, force, tol)
+        goal = inner_goal(
+            violation, len(chosen) == form.size or (complete and (bool(known) or violation < 0.05)), tol
+        )
         solution, inner = minimise(model, prox, x[chosen], goal, 500)
         failures = failures + 1 if inner > goal else 0
         if failures >= 2 + len(chosen) // 200:
             solution, inner = by_multipliers(form, chosen, solution, goal) or (solution, inner)
-        x, rounds = np.zeros(form.size), rounds + 1
+        x = np.zeros(form.size)
         x[chosen] = solution
         images = (own.matrix @ solution for own in columns)
         arguments = [
@@ -194,13 +232,15 @@ def _reduced(form: NormalForm, columns: list[Columns], chosen: Array) -> Reduced
     return Reduced(gram, linear, terms)
 
 
-def working_set(form: NormalForm, x0: Array | None, *, tol: float) -> Iterator[Step]:
+def working_set(
+    form: NormalForm, x0: Array | None, *, tol: float, workspace: dict[str, Any]
+) -> Iterator[Step]:
     if form._general:
         from ._saddle_working_set import steps
 
         return steps(form, x0, tol)
     rewriters = [eliminate_variable, partial(condition, tolerated=400.0, rescale=False)]
-    return through(rewriters, partial(_steps, tol=tol), form, x0)
+    return through(rewriters, partial(_steps, tol=tol, workspace=workspace), form, x0)
 
 
 def _obstacle(form: NormalForm) -> str | None:
@@ -230,7 +270,7 @@ WORKING_SET = Method(
     "a separable penalty on the entries, and operators with columns to read",
     working_set,
     _obstacle,
-    tol=1e-9,
+    tol=1e-8,
     max_iter=400,
     patience=30,
 )

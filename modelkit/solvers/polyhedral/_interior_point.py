@@ -1,4 +1,4 @@
-"""LAD and quantile regression by the Frisch–Newton interior-point method, with the preprocessing of
+"""LAD and quantile regression by the Frisch–Newton interior-point method, with the row merging of
 Portnoy and Koenker (1997) for tall data.
 
 The problem is min Σ max(low·r, (low + 1)·r) for r = Xβ + d. Its dual is max dᵀu with Xᵀu = 0 and
@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Array
+from ..._arrays import Array, dot
 from ...form import NormalForm
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
-from ...ops._storage import dense, gram
+from ...ops._storage import concatenate, dense, gram
 from .. import _needs
 from .._design import Design, design_obstacle
-from .._linear import damped
+from .._linear import damped, line_search
 from .._method import Method, Step
 from .._optimality import relative
 
@@ -90,41 +90,51 @@ def solved(X: Any, d: Array, low: Any, beta: Array, tol: float, rounding: float 
     return state
 
 
+def _pilot(X: Any, d: Array, low: float, near: int) -> tuple[Array, Array]:
+    """β and its residual from Newton steps on the loss, smoothed over the rows nearest to the fit."""
+    beta, residual, stride = np.zeros(X.shape[1]), d, 1 + len(d) // 10_000
+    for _ in range(20):
+        width = np.sort(np.abs(residual[::stride]))[3 * near // stride]
+        if not width > 0:
+            break
+
+        def score(residual: Array, width: float = width) -> Array:
+            return np.clip(residual * (0.5 / width), low, low + 1)
+
+        gradient, inside = score(residual) @ X, np.flatnonzero(np.abs(residual) < width)
+        hessian = dense(gram(X[inside])) * (0.5 / width)
+        direction = -damped(hessian, 1e-9 * hessian.diagonal() + 1e-300)(gradient)
+        image = X @ direction
+        if not gradient @ direction < 0:
+            break
+        length = line_search(lambda t: dot(score(residual + t * image), image), gradient @ direction)  # noqa: B023
+        beta, residual = beta + length * direction, residual + length * image
+        if length * np.abs(image[::stride]).mean() < 0.1 * width:
+            break
+    return beta, residual
+
+
 def _preprocessed(X: Any, d: Array, low: float, tol: float, rounding: float) -> Iterator[State]:
-    """Fit a sample; merge the rows that are surely above or below into two; check, and mend the mistakes."""
-    rows, columns = X.shape
-    size = int(0.6 * ((columns + 1) * rows) ** (2 / 3))
-    sample = np.sort(np.random.default_rng(0).choice(rows, size, replace=False))
-    beta = solved(X[sample], d[sample], low, np.zeros(columns), 1e-2, rounding)[0]
-    residual = d + X @ beta
-    yield beta, np.zeros(rows), 1.0
-    band = np.sqrt(_leverages(X, X[sample])) + 1e-300
-    scores, share = residual / band, 0.75 * size / rows
-    while share < 0.3:
-        lower, upper = np.quantile(
-            scores[:: max(1, rows // 20000)], np.clip([-low - share, -low + share], 0, 1)
-        )
-        side = (scores > upper).astype(float) - (scores < lower)
+    """Merge the rows that are surely above or below a pilot fit into two; solve, check and mend mistakes."""
+    near = max(1500, 40 * X.shape[1], len(d) // 50)
+    beta, residual = _pilot(X, d, low, near)
+    while near < len(d) // 2:
+        side = np.sign(residual)
+        side[np.argpartition(np.abs(residual), near)[:near]] = 0
         for _ in range(4):
-            middle, groups = np.flatnonzero(side == 0), np.stack([side < 0, side > 0]).astype(float)
-            stack = sp.vstack if sp.issparse(X) else np.vstack
-            reduced = stack([X[middle], sp.csr_array(groups @ X) if sp.issparse(X) else groups @ X])
-            beta, part, gap = solved(reduced, np.append(d[middle], groups @ d), low, beta, tol, rounding)
-            wrong = side * (d + X @ beta) < 0
+            middle, groups = np.flatnonzero(side == 0), [(side * sign > 0).astype(float) for sign in (1, -1)]
+            merged = np.array([group @ X for group in groups])
+            reduced = concatenate([X[middle], merged], axis=0)
+            offsets = np.append(d[middle], [dot(group, d) for group in groups])
+            found, part, gap = solved(reduced, offsets, low, beta, tol, rounding)
+            wrong = side * (d + X @ found) < 0
             u = low + (side > 0)
             u[middle] = part[:-2]
-            yield beta, u, max(gap, np.count_nonzero(wrong) / rows)
-            if not wrong.any() or np.count_nonzero(wrong) > 0.3 * len(middle):
+            yield found, u, max(gap, np.count_nonzero(wrong) / len(d))
+            if not 0 < np.count_nonzero(wrong) < len(middle):
                 break
             side[wrong] = 0
-        share *= 2
-
-
-def _leverages(X: Any, sample: Any) -> Array:
-    values, vectors = np.linalg.eigh(dense(gram(sample)))
-    root = vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
-    blocks = (X[start : start + 4096] @ root for start in range(0, X.shape[0], 4096))
-    return np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
+        near *= 4
 
 
 def _vertex(X: Any, d: Array, low: Any, beta: Array) -> Array:
@@ -153,7 +163,7 @@ def interior_point(
         design, low, unit = Design(piece.op), lowest / widths, widths
     X, rounding = design.op._matrix(), float(np.abs(offset).sum()) / 30
     start, d = design.fitted(offset)
-    tall = len(d) > 5000 and len(d) > 100 * design.rank and not np.ndim(low) and -1 < low < 0
+    tall = len(d) > max(10_000, 200 * design.rank) and not np.ndim(low) and -1 < low < 0
     stages = [_preprocessed(X, d, low, tol, rounding)] if preprocess and tall else []
     for stage in (*stages, frisch_newton(X, d, low, np.zeros(design.rank), rounding)):
         for beta, u, gap in stage:

@@ -50,6 +50,18 @@ def scale_ratio(seed: HuberCriterion, residual: Array, scale: float) -> float:
     return (seed.inner(clipped, clipped) / (2 * seed.cost)) ** 0.5 / scale
 
 
+def best_scale(seed: HuberCriterion, residual: Array, scale: float) -> float:
+    """The scale that solves the scale equation if the inliers stay as they are, when that is lower in value."""
+    inside = np.abs(residual) <= seed.c * scale
+    room = 2 * seed.cost - seed.c**2 * seed.total(1.0 - inside)
+    wanted = max((seed.inner(inside * residual, residual) / room) ** 0.5, scale / 3) if room > 0 else scale
+    return (
+        wanted
+        if abs(wanted / scale - 1) < 1e-6 or seed.at(residual, wanted) <= seed.at(residual, scale)
+        else scale
+    )
+
+
 def scale_step(
     seed: HuberCriterion, residual: Array, scale: float, power: float | None
 ) -> tuple[float, float | None]:

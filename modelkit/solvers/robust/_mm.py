@@ -18,14 +18,15 @@ from ...form import NormalForm
 from ...form._direct import DirectProx
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
+from ...ops._matrix import Matrix
 from .. import _needs
 from .._active_set import Reduced, minimise
 from .._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from .._design import Design, design_obstacle
-from .._linear import Solver, adapted, damped, line_search
+from .._linear import RunningGram, Solver, adapted, damped, line_search
 from .._method import Method, Step
 from .._optimality import relative
-from ._criterion import Regression, first_scale, scale_ratio, scale_step
+from ._criterion import Regression, best_scale, first_scale, scale_ratio, scale_step
 
 _NEWTON_ROUNDS = 60
 
@@ -49,7 +50,8 @@ class _Fit:
         self.residual = self._unweighted(residual)
         self.scale = self.scale if self.scale > 0 else first_scale(seed, self.residual)
         self.noise = 2e-15 * (np.abs(regression.offset) + np.abs(regression.offset).mean())
-        self.damping = 1e-9
+        self.damping, self.inliers = 1e-9, RunningGram(self.design.op)
+        self.signs, self.push = np.zeros(len(offset)), np.zeros(len(self.beta))
 
     def _unweighted(self, image: Array) -> Array:
         return (
@@ -67,13 +69,15 @@ class _Fit:
     def move(self, length: float, direction: Array, image: Array) -> None:
         self.beta, self.residual = self.beta + length * direction, self.residual + length * image
 
-    def regression_step(self, direction: Array, previous: float | None) -> float | None:
-        """β += μδ, with μ from one reweighting step at the last μ, or 1 where that would do worse."""
+    def regression_step(self, direction: Array, previous: float | None, newton: bool = False) -> float | None:
+        """β += μδ, with μ from one reweighting step at the last μ (or a Newton step), or 1 if that is worse."""
         seed, image, length = self.seed, self.apply(direction), 1.0
         if previous is not None and image.any():
             limit = seed.c * self.scale
             weighted = image * (limit / np.maximum(np.abs(self.residual + previous * image), limit))
             length = -seed.inner(weighted, self.residual) / seed.inner(weighted, image)
+            if newton and (curvature := seed.inner(image * (np.abs(self.residual) <= limit), image)):
+                length = -seed.inner(seed.clipped(self.residual, self.scale), image) / curvature
             trial = self.residual + length * image
             short_of_best = length >= 1 and seed.inner(seed.clipped(trial, self.scale), image) <= 0
             if not short_of_best and seed.at(trial, self.scale) > seed.at(self.residual + image, self.scale):
@@ -89,21 +93,24 @@ class _Fit:
         """
         seed, op, scale = self.seed, self.design.op, self.scale
         inside = np.abs(self.residual) <= seed.c * scale
-        few_outside = 2 * np.count_nonzero(inside) > len(inside)
-        gram = op._gram - op._weighted_gram(1.0 - inside) if few_outside else op._weighted_gram(1.0 * inside)
+        gram = self.inliers.at(1.0 * inside)
         solve = damped(gram + self.damping * op._gram, 0.0)
         signs = np.where(inside, 0.0, seed.c * np.sign(self.residual))
-        push = self.adjoint(signs)
-        moves = -np.stack([solve(pull - scale * push), solve(push)])
-        fixed, per_scale = self.apply(moves[0]), self.apply(moves[1])
-        e, f = inside * (self.residual + fixed), inside * per_scale
-        room, spread = 2 * seed.cost - seed.inner(signs, signs) - seed.inner(f, f), seed.inner(e, e) ** 0.5
-        if room >= 0 and spread <= 1e-4 * scale * room**0.5:
-            dual = self._zero_scale(moves[0], fixed, inside, signs + f, solve)
+        push = self._push(signs)
+        own, kept = pull - scale * push, inside * self.residual
+        fixed, per_scale = -solve(own), -solve(push)
+        room = 2 * seed.cost - seed.inner(signs, signs) - per_scale @ gram @ per_scale
+        squares = seed.inner(kept, kept) + fixed @ (2 * own + gram @ fixed)
+        if room >= 0 and squares <= 1e-8 * scale**2 * room:
+            dual = self._zero_scale(
+                fixed, self.apply(fixed), inside, signs + inside * self.apply(per_scale), solve
+            )
             if dual is not None:
                 return dual
-        change = (np.clip(spread / room**0.5, scale / 30, 4 * scale) if room > 0 else 2 * scale) - scale
-        direction, image = moves[0] + (scale + change) * moves[1], fixed + (scale + change) * per_scale
+        wanted = (max(squares, 0.0) / room) ** 0.5 if room > 0 else 2 * scale
+        change = min(max(wanted, scale / 4), 4 * scale) - scale
+        direction = fixed + (scale + change) * per_scale
+        image = self.apply(direction)
 
         def slope(length: float) -> float:
             if length > 1:
@@ -119,6 +126,18 @@ class _Fit:
         self.scale += length * change
         self.damping = min(adapted(self.damping, length) * (25 if length < 0.02 else 1), 0.1)
         return None
+
+    def _push(self, signs: Array) -> Array:
+        """Xᵀ·signs, from the rows whose sign has changed when they are few."""
+        change = signs - self.signs
+        rows = np.flatnonzero(change)
+        if isinstance(self.design.op, Matrix) and 10 * len(rows) < len(signs):
+            change = change[rows] if self.roots is None else change[rows] * self.roots[rows]
+            self.push = self.push + self.design.op._matrix()[rows].T @ change
+        else:
+            self.push = self.adjoint(signs)
+        self.signs = signs
+        return self.push
 
     def _zero_scale(
         self, direction: Array, image: Array, inside: Array, dual: Array, solve: Solver
@@ -162,6 +181,10 @@ def _unpenalised(form: NormalForm, x0: Array | None, adaptive: bool, newton: boo
     power, length = (1.0, 0.0) if adaptive else (None, None)
     progress, rounds = _Progress(float(np.median(fit.noise[::17]))), 0
 
+    errors: list[float] = []
+    # With few rows to a column, a scale that falls ahead of the fit leaves too few inliers to move on.
+    tall = len(fit.residual) > 20 * fit.design.rank
+
     def step(residual: float, dual: Array) -> Step:
         x, weights = (
             regression.join(fit.design.to_x(fit.beta), fit.scale),
@@ -174,30 +197,30 @@ def _unpenalised(form: NormalForm, x0: Array | None, adaptive: bool, newton: boo
         if done < 2 and (np.abs(fit.residual) <= fit.noise).all():
             fit.scale = 0.0
             yield step(0.0, 0 * fit.residual)
-        before = fit.scale
-        fit.scale, power = scale_step(seed, fit.residual, fit.scale, power)
+        if newton and tall and not rounds:
+            fit.scale = best_scale(seed, fit.residual, fit.scale * scale_ratio(seed, fit.residual, fit.scale))
+        else:
+            fit.scale, power = scale_step(seed, fit.residual, fit.scale, None if newton else power)
         clipped = seed.clipped(fit.residual, fit.scale)
         pull = fit.adjoint(clipped)
         direction, size = -fit.design.solve(pull), seed.inner(clipped, clipped) ** 0.5
-        error = max(abs(pull @ direction) ** 0.5 / size, abs(size / (2 * seed.cost) ** 0.5 / fit.scale - 1))
-        yield step(error, clipped / fit.scale)
-        # Newton pays once the scale has settled enough for the inliers to be about right.
-        if (
-            rounds
-            or progress.crawling(fit.scale)
-            or (newton and (abs(fit.scale / before - 1) < 0.1 or done > 5))
-        ):
+        errors.append(
+            max(abs(pull @ direction) ** 0.5 / size, abs(size / (2 * seed.cost) ** 0.5 / fit.scale - 1))
+        )
+        yield step(errors[-1], clipped / fit.scale)
+        # Newton pays once the inliers are about right, unless plain steps gain a digit each anyway.
+        ripe = newton and (done > 1 and errors[-1] > 0.12 * errors[-2] if tall else done >= 8)
+        if rounds or ripe or progress.crawling(fit.scale):
             dual, rounds = fit.partition_step(pull), rounds + 1
             if dual is not None:
                 yield step(0.0, dual)
             if rounds > _NEWTON_ROUNDS and AUGMENTED_LAGRANGIAN.obstacle(form) is None:
                 return
             if fit.damping > 1e-4:
-                length = fit.regression_step(
-                    -fit.design.solve(fit.adjoint(seed.clipped(fit.residual, fit.scale))), length
-                )
+                pull = fit.adjoint(seed.clipped(fit.residual, fit.scale))
+                length = fit.regression_step(-fit.design.solve(pull), length)
         else:
-            length = fit.regression_step(direction, length)
+            length = fit.regression_step(direction, length, newton and tall)
 
 
 def _penalised(form: NormalForm, x0: Array | None, adaptive: bool) -> Iterator[Step]:
