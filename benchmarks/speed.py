@@ -38,7 +38,9 @@ def best_times(functions: dict[str, Callable[[], Any]], known: dict[str, float])
         for name, function in functions.items():
             if known[name] < 2 or (known[name] < 8 and turn == 0):
                 time.sleep(0.2)  # lets the other library's BLAS threads go to sleep
-                best[name] = min(best[name], *(timed(function)[0] for _ in range(3 if known[name] < 0.3 else 1)))
+                best[name] = min(
+                    best[name], *(timed(function)[0] for _ in range(3 if known[name] < 0.3 else 1))
+                )
     return best
 
 

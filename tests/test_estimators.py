@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from helpers import regression
+from sklearn import linear_model
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
+from sklearn.utils.estimator_checks import check_estimator
+
+import modelkit as mk
+from modelkit.estimators import (
+    HuberLasso,
+    HuberRegressor,
+    LeastMedianRegressor,
+    MEHingeClassifier,
+    ModelRegressor,
+    PMCRegressor,
+    QuantileRegressor,
+    SORRRegressor,
+)
+
+X, y = regression()
+PENALISED = [
+    HuberRegressor(mu=2.0),
+    HuberLasso(),
+    QuantileRegressor(mu=0.7),
+    PMCRegressor(),
+    SORRRegressor(),
+    MEHingeClassifier(),
+]
+DEFAULTS = [type(each)() for each in PENALISED] + [
+    LeastMedianRegressor(),
+    ModelRegressor(mk.models.lasso, {"mu": 0.1}),
+]
+
+
+def target(estimator):
+    return y > 1 if is_classifier(estimator) else y
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.parametrize("estimator", DEFAULTS, ids=lambda each: type(each).__name__)
+def test_scikit_learns_own_checks(estimator):
+    check_estimator(estimator)
+
+
+@pytest.mark.parametrize("estimator", DEFAULTS, ids=lambda each: type(each).__name__)
+def test_a_pipeline_in_a_parallel_grid_search(estimator):
+    name, values = {LeastMedianRegressor: ("k", [11, 15]), ModelRegressor: ("params__mu", [0.1, 50.0])}.get(
+        type(estimator), ("mu", [0.1, 50.0])
+    )
+    pipeline = make_pipeline(StandardScaler(), estimator)
+    search = GridSearchCV(
+        pipeline, {f"{pipeline.steps[1][0]}__{name}": values}, cv=2, n_jobs=2, error_score="raise"
+    ).fit(X[:, :3], target(estimator))
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+    assert search.best_estimator_[-1].fit_.status == "converged"
+
+
+@pytest.mark.parametrize(
+    "ours, theirs",
+    [
+        (
+            HuberRegressor(1.5, 2.0, consistency=0.5),
+            linear_model.HuberRegressor(epsilon=1.5, alpha=2.0, tol=1e-10, max_iter=1000),
+        ),
+        (HuberLasso(0.1, 100.0), linear_model.Lasso(0.1 * 100 / 40, tol=1e-12)),
+        (QuantileRegressor(0.7, 2.0), linear_model.QuantileRegressor(quantile=0.7, alpha=2 / 40)),
+        (PMCRegressor(8.0, 1e-8, positive=True), linear_model.Lasso(8 / 40, positive=True, tol=1e-12)),
+        (SORRRegressor(1e4, 1.0, 2.0, fit_intercept=False), linear_model.Ridge(4.0, fit_intercept=False)),
+    ],
+)
+def test_the_stated_relations_to_scikit_learns_alpha(ours, theirs):
+    ours.fit(X, y), theirs.fit(X, y)
+    assert [*ours.coef_, ours.intercept_] == pytest.approx([*theirs.coef_, theirs.intercept_], abs=2e-4)
+
+
+def test_a_vanishing_enhancement_is_a_linear_svm():
+    unit = X / np.linalg.norm(X, axis=1, keepdims=True)
+    peer = LinearSVC(C=2.0, loss="hinge", fit_intercept=False, tol=1e-10, max_iter=10**6).fit(unit, y > 1)
+    assert MEHingeClassifier(2.0, 1e-8, fit_intercept=False).fit(X, y > 1).coef_ == pytest.approx(
+        peer.coef_, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("estimator", PENALISED, ids=lambda each: type(each).__name__)
+def test_options(estimator):
+    labels = target(estimator)
+    plain = clone(estimator).fit(pd.DataFrame(X, columns=list("abcdef")), labels)
+    assert list(plain.feature_names_in_) == list("abcdef") and plain.fit_.optimality == "global"
+    assert clone(estimator).fit(sp.csc_matrix(X), labels).coef_ == pytest.approx(plain.coef_, abs=1e-6)
+    shifted = clone(estimator).fit(X + 100, labels if is_classifier(estimator) else labels + 1e4)
+    assert shifted.coef_ == pytest.approx(plain.coef_, abs=1e-5)
+    assert clone(estimator).set_params(positive=True).fit(X, labels).coef_.min() == 0 > plain.coef_.min()
+    heavy = clone(estimator).set_params(penalty_weights=[1e5, 1, 1, 1, 1, 1]).fit(X, labels)
+    assert abs(heavy.coef_.flat[0]) < 0.01 * abs(plain.coef_.flat[0])
+
+
+@pytest.mark.parametrize(
+    "estimator", [PMCRegressor(strength=0.7), SORRRegressor(strength=0.7), MEHingeClassifier(strength=0.7)]
+)
+def test_gamma_is_recalibrated_on_each_training_set(estimator):
+    fits = [clone(estimator).fit(X[:rows], target(estimator)[:rows]) for rows in (15, 40)]
+    assert [each.fit_.model.convexity().strength for each in fits] == pytest.approx([0.7, 0.7])
+    assert not np.allclose(fits[0].gamma_, fits[1].gamma_)
