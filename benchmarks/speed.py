@@ -83,7 +83,8 @@ def measure(name: str) -> dict[str, Any]:
 
 def table(results: dict[str, Any]) -> str:
     lines = [
-        "| Workload | Best peer | Peer, s | Ours, first call, s | Ours, warm, s | Times faster, first / warm | Aim | Our error | Peer's error |",
+        "| Workload | Best peer | Peer, s | Ours, first call, s | Ours, warm, s "
+        "| Times faster, first / warm | Aim | Our error | Peer's error |",
         "|---|---|---|---|---|---|---|---|---|",
     ]
     for name, result in results.items():

@@ -19,8 +19,10 @@ REFERENCE_SIZE = 300_000
 REFERENCE_ENTRIES = 20_000_000
 REFERENCE_NUCLEAR_SIDE = 100
 
-# The most row tuples in an exact least k-th order search, and the most rows in its mixed-integer reference.
+# The most row tuples in an exact least k-th order search, the choices of sign for one tuple's tied rows,
+# and the most rows in its mixed-integer reference.
 TUPLES = 5_000_000
+TIED_SIGNS = 4096
 MIXED_INTEGER_ROWS = 50
 
 # A sparse or matrix-free operator with at most this many rows × columns may be handled as an array.

@@ -267,6 +267,7 @@ def total(scalars: Iterable[Scalar]) -> Scalar:
     terms = [Scalar(number, monomial.powers) for monomial, number in like.items() if number]
     if len(terms) < 2:
         return terms[0] if terms else ZERO
+    terms.sort(key=lambda term: term.number < 0)
     sign = -1.0 if all(term.number < 0 for term in terms) else 1.0
     return Scalar(sign, {_Sum(tuple(term * sign for term in terms)): 1.0})
 

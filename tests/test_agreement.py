@@ -12,6 +12,7 @@ from modelkit import half_squares, l1, models
 
 
 def criterion(A, y, penalty, **options):
+    A, y = mk.operator(A), np.ravel(y)
     x = mk.Variable(A.shape[1], "x")
     return mk.Model(mk.huber_criterion(y - A @ x, mk.Variable((), "sigma"), **options) + penalty(x))
 

@@ -39,7 +39,8 @@ def test_dedicated_solves_import_nothing_heavy():
     script = """
 import sys, numpy as np, modelkit as mk
 A = np.random.default_rng(0).standard_normal((9, 4))
-for model in (mk.models.pmc(A, A[:, 0] + 1, 1), mk.models.sorr(A, A[:, 0], 1, 1, 1), mk.models.lad(A, A[:, 0] + 1), mk.models.spcp(A, 1, 1)):
+y = A[:, 0] + 1
+for model in (mk.models.pmc(A, y, 1), mk.models.sorr(A, y, 1, 1, 1), mk.models.lad(A, y), mk.models.spcp(A, 1, 1)):
     model.solve().objective
 print([name for name in ("cvxpy", "sympy", "networkx", "matplotlib", "pandas", "sklearn", "dask") if name in sys.modules])
 """

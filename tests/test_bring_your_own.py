@@ -47,7 +47,7 @@ def test_verify_accepts_an_optimum_and_fills_in_missing_variables():
     "build", [lambda mu: models.lasso(A, y, mu), lambda mu: models.huber_lasso(A, y, mu, 1.0)]
 )
 def test_verify_names_a_wrong_factor(build, factor):
-    report = build(6.0).verify(build(6.0 * factor).solve())
+    report = build(3.0).verify(build(3.0 * factor).solve())
     assert not report.ok and report.factor == pytest.approx(factor, rel=1e-2) and report.residual > 1e-3
     assert f"multiplied by {report.factor:.4g}" in str(report)
 

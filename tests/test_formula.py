@@ -27,7 +27,7 @@ GRID = np.linspace(-12, 12, 48001)
 def on_grid(expr, points=GRID):
     real = sympy.Symbol("r", real=True)
     return (
-        sympy.lambdify(real, expr.xreplace({s: real for s in expr.free_symbols}).rewrite(Piecewise))(points)
+        sympy.lambdify(real, expr.xreplace(dict.fromkeys(expr.free_symbols, real)).rewrite(Piecewise))(points)
         + 0 * points
     )
 

@@ -114,10 +114,7 @@ def _downhill(form: NormalForm, block: Block, values: Values) -> Array | None:
     convex, concave = ([op @ own for op in block.operators(side, values)] for side in (False, True))
     down = stacked(concave)
     up = stacked(convex) if convex else down * 0.0
-    if form.size <= side_limit([up, down]):
-        direction = dense_load(up, down)[1]
-    else:
-        direction = _iterated(up, down)
+    direction = dense_load(up, down)[1] if form.size <= side_limit([up, down]) else _iterated(up, down)
     if direction is None or not fixed or not is_small(Column(fixed)):
         return direction
     return direction - projector._apply(direction)

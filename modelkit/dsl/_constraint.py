@@ -14,7 +14,7 @@ from ..seeds._sets import Box
 from ._affine import Affine, as_affine
 from ._objective import Term
 
-_BOUNDS = {"<=": (None, 0.0), ">=": (0.0, None), "==": (0.0, 0.0)}
+_BOUNDS: dict[str, tuple[Any, Any]] = {"<=": (None, 0.0), ">=": (0.0, None), "==": (0.0, 0.0)}
 _LATEX = {"<=": r"\le", ">=": r"\ge", "==": "="}
 
 

@@ -48,7 +48,8 @@ class ModelRegressor(LinearRegressor):
         name = "x" if "x" in model.variables else next(iter(model.variables))
         if model.variables[name].size != X.shape[1]:
             raise ValueError(
-                f"the variable {name} must have one entry per feature, {X.shape[1]}, but has shape {model.variables[name].shape}."
+                f"the variable {name} must have one entry per feature, {X.shape[1]}, "
+                f"but has shape {model.variables[name].shape}."
             )
         self.fit_ = self._solve(model)
         self.coef_, self.n_iter_ = np.ravel(self.fit_[name]), self.fit_.iterations

@@ -40,8 +40,12 @@ class Piece:
         return image if self.offset is None else image + self.offset
 
     def value(self, z: Array) -> float:
-        """weight · seed(z) for a flat z."""
-        return self.weight * float(self.seed.value(self._seen(z)))
+        """weight · seed(z) for a flat z; NaN if the seed has no `value`."""
+        return self.weight * float(self.seed.value(self._seen(z))) if self._valued else np.nan
+
+    @cached_property
+    def _valued(self) -> bool:
+        return self.seed._defines("value")
 
     def gradient(self, z: Array) -> Array:
         """The gradient of `value`, for a smooth seed."""

@@ -183,12 +183,13 @@ def _rescaled_weight(
     for number in numbers[:0:-1] + (numbers[:1] if len(numbers) > 2 else []):
         factor = _factor(model, number, point, list(named), rtol, best)
         if factor is not None:
+            more = "" if terms[number].evaluate(point, model._values) else " or more"
             meaning = next(
                 (f" That factor is {text}." for value, text in named.items() if value == factor), ""
             )
             return (
                 factor,
-                f"It is optimal if the weight of {terms[number].show(False)} is multiplied by {factor:.4g}.{meaning}",
+                f"It is optimal if the weight of {terms[number].show(False)} is multiplied by {factor:.4g}{more}.{meaning}",
             )
     return None, ""
 
@@ -216,7 +217,7 @@ def _factor(
         return optimal, own - terms[number].evaluate(fit.point, model._values)
 
     upward = own < terms[number].evaluate(best.point, model._values)
-    for factor in usual:
+    for factor in usual if own else ():
         if (factor > 1) == upward and trial(factor)[0]:
             return factor
     near, far = 0.0, math.log(1e7) * (1 if upward else -1)
@@ -225,5 +226,6 @@ def _factor(
         middle = near + math.copysign(min(abs(far - near) / 2, 2.0), far - near)
         optimal, slope = trial(math.exp(middle))
         found = math.exp(middle) if optimal else found
-        near, far = (middle, far) if (slope < 0) == upward and slope != 0 else (near, middle)
+        short = (slope < 0) == upward and slope != 0 and not (optimal and own == 0)
+        near, far = (middle, far) if short else (near, middle)
     return found

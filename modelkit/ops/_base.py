@@ -49,7 +49,9 @@ class Operator(Typeset):
         raise NotImplementedError
 
     def _adjoint(self, y: Array) -> Array:
-        raise NotImplementedError
+        if not self._symmetric:
+            raise NotImplementedError
+        return self._apply(y)
 
     def matvec(self, x: Any) -> Array:
         """K x."""
@@ -248,4 +250,7 @@ class Operator(Typeset):
         if self._storage != "free":
             return _storage.column_squares(self._matrix())
         rng = np.random.default_rng(0)
-        return sum(self._adjoint(rng.standard_normal(self.shape[0])) ** 2 for _ in range(16)) / np.float64(16)
+        squares = np.zeros(self.shape[1])
+        for _ in range(16):
+            squares += self._adjoint(rng.standard_normal(self.shape[0])) ** 2 / 16
+        return squares

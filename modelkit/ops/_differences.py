@@ -165,8 +165,6 @@ class _LaplacianInverse(Operator):
         solution = self._factor.solve(x - self.null @ (self.null.T @ x))
         return solution - self.null @ (self.null.T @ solution)
 
-    _adjoint = _apply
-
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_factor"}
 

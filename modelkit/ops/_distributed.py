@@ -23,7 +23,7 @@ def _transposed_product(block: Array, y: Array) -> Array:
 
 
 def _triangle(block: Array) -> Array:
-    return np.linalg.qr(block, mode="r")
+    return np.asarray(np.linalg.qr(block, mode="r"))
 
 
 class RowBlocks(Operator):

@@ -24,8 +24,6 @@ class Identity(Operator):
     def _apply(self, x: Array) -> Array:
         return x
 
-    _adjoint = _apply
-
     def _definition(self) -> tuple[Any, ...]:
         return ()
 
@@ -52,8 +50,6 @@ class Diagonal(Operator):
 
     def _apply(self, x: Array) -> Array:
         return per_row(self.diagonal, x) * x
-
-    _adjoint = _apply
 
     def _definition(self) -> tuple[Any, ...]:
         return (self.diagonal,)

@@ -39,8 +39,6 @@ class RowSpace(Operator):
     def _apply(self, x: Array) -> Array:
         return x if self.basis is None else self.basis._apply(self.basis._adjoint(x))
 
-    _adjoint = _apply
-
     def _definition(self) -> tuple[Any, ...]:
         return ()
 

@@ -26,7 +26,9 @@ def triangle(op: Operator) -> Array | None:
     matrix, result = bare._matrix(), np.zeros((0, op.shape[1]))
     height = max(4 * op.shape[1], 2**20 // op.shape[1])
     for start in range(0, op.shape[0], height):
-        result = np.linalg.qr(np.vstack([result, dense(matrix[start : start + height])]), mode="r")
+        result = np.asarray(
+            np.linalg.qr(np.vstack([result, dense(matrix[start : start + height])]), mode="r")
+        )
     return scalar.number * result
 
 

@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import Array
+from .._arrays import Array, Shape
 from .._errors import TooLargeError
 from ..form import NormalForm, Piece
 from ..ops._storage import column_squares, gram
 from ..seeds._envelope import Envelope, GeneralEnvelope
+from ..seeds._norms import Norm
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,18 @@ class Scaled:
     def argument(self, z: Any) -> Any:
         import cvxpy as cp
 
-        return cp.reshape(self.matrix @ z + self.offset, self.piece.shape, order="C")
+        return cp.reshape(self.matrix @ z + self.offset, _conic_shape(self.piece), order="C")
+
+
+def _conic_shape(piece: Piece) -> Shape:
+    """At most two axes where the seed cannot tell, since CVXPY compiles more of them slowly."""
+    seed = getattr(piece.seed, "seed", piece.seed)
+    indifferent = piece.seed._is_uniform() or isinstance(seed, Norm)
+    return (
+        (piece.shape[0], piece.op.shape[0] // piece.shape[0])
+        if len(piece.shape) > 2 and indifferent
+        else piece.shape
+    )
 
 
 def size_obstacle(form: NormalForm) -> str | None:
@@ -68,7 +80,8 @@ def assemble(
     """J / size without the form's constant, and the constraints."""
     import cvxpy as cp
 
-    objective, constraints = cp.Constant(0.0) if linear is None else (linear / size) @ z, []
+    objective = cp.Constant(0.0) if linear is None else (linear / size) @ z
+    constraints: list[Any] = []
     for piece in (*(() if form.concave else form.quadratics), *form.smooth, *form.nonsmooth):
         part = scaled[piece]
         if split_lp and piece._slopes is not None:
@@ -86,8 +99,10 @@ def _split_into_signs(part: Scaled, z: Any) -> tuple[Any, list[Any]]:
     """The standard-form LP: the argument is the difference of its parts above and below the kink."""
     import cvxpy as cp
 
-    low, high, kink = part.piece.seed._two_slopes() or ()
-    above, below = (cp.Variable(part.piece.shape, nonneg=True) for _ in range(2))
+    slopes = part.piece.seed._two_slopes()
+    assert slopes is not None
+    low, high, kink = slopes
+    above, below = (cp.Variable(_conic_shape(part.piece), nonneg=True) for _ in range(2))
     cost = part.unit * cp.sum(cp.multiply(high, above) - cp.multiply(low, below))
     return cost, [part.argument(z) - kink / part.unit == above - below]
 
@@ -119,7 +134,9 @@ def _enhanced_part(
             assert isinstance(envelope, Envelope)
             B = sp.diags_array(np.broadcast_to(envelope.step, piece.shape).ravel() ** -0.5, format="csr")
         root, helper = (piece.weight / size) ** 0.5, cp.Variable(B.shape[0])
-        conjugate, more = envelope.seed._dual_conic(cp.reshape((B.T / root) @ helper, piece.shape, order="C"))
+        conjugate, more = envelope.seed._dual_conic(
+            cp.reshape((B.T / root) @ helper, _conic_shape(piece), order="C")
+        )
         objective = objective + root**2 * conjugate - (root * part.unit * (B @ part.offset)) @ helper
         constraints += more
         helpers.append(helper)

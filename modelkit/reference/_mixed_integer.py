@@ -26,7 +26,8 @@ def obstacle(form: NormalForm) -> str | None:
     if len(form._pieces) > 1 or form.linear is not None or not isinstance(piece.seed, KthAbs):
         return f"{piece.seed} is not convex"
     if piece.op.shape[0] > _limits.MIXED_INTEGER_ROWS:
-        return f"it has {piece.op.shape[0]:,} rows, and the mixed-integer reference is limited to {_limits.MIXED_INTEGER_ROWS}"
+        limit = _limits.MIXED_INTEGER_ROWS
+        return f"it has {piece.op.shape[0]:,} rows, and the mixed-integer reference is limited to {limit}"
     return None
 
 
@@ -39,12 +40,12 @@ def _about_least_squares(form: NormalForm) -> tuple[Array, Array, Array, Array]:
     return basis, change, -change @ (basis.T @ offset), offset - basis @ (basis.T @ offset)
 
 
-def _rows(residual: Any, k: int, excuse: float) -> tuple[Any, Any, list[Any]]:
+def _rows(residual: Any, seed: Any, excuse: float) -> tuple[Any, Any, list[Any]]:
     import cvxpy as cp
 
     bound, excused = cp.Variable(nonneg=True), cp.Variable(residual.size, boolean=True)
     slack = bound + excuse * excused
-    return bound, excused, [residual <= slack, -residual <= slack, cp.sum(excused) == residual.size - k]
+    return bound, excused, [residual <= slack, -residual <= slack, cp.sum(excused) == residual.size - seed.k]
 
 
 def problem(form: NormalForm, x: Any) -> Any:
@@ -52,9 +53,7 @@ def problem(form: NormalForm, x: Any) -> Any:
 
     (piece,) = form._pieces
     residual = piece.op._matrix() @ x + piece.argument(np.zeros(form.size))
-    bound, _, constraints = _rows(
-        residual, piece.seed.k, _EXCUSE * np.abs(_about_least_squares(form)[3]).max()
-    )  # type: ignore[attr-defined]
+    bound, _, constraints = _rows(residual, piece.seed, _EXCUSE * np.abs(_about_least_squares(form)[3]).max())
     return cp.Problem(cp.Minimize(piece.weight * bound + form.constant), constraints)
 
 
@@ -65,7 +64,7 @@ def solve(form: NormalForm, time_limit: float | None) -> tuple[Array | None, flo
     basis, change, centre, start = _about_least_squares(form)
     unit, z = float(np.abs(start).max()) or 1.0, cp.Variable(basis.shape[1])
     residual = basis @ z + start / unit
-    bound, excused, constraints = _rows(residual, piece.seed.k, _EXCUSE)  # type: ignore[attr-defined]
+    bound, excused, constraints = _rows(residual, piece.seed, _EXCUSE)
     search = cp.Problem(cp.Minimize(bound), constraints)
     options = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-10, "mip_feasibility_tolerance": 1e-9}
     with warnings.catch_warnings():
@@ -75,5 +74,6 @@ def solve(form: NormalForm, time_limit: float | None) -> tuple[Array | None, flo
         return None, np.nan, "time_limit" if search.status == "user_limit" else "failed"
     # The chosen rows' own minimax fit is free of the big constant's rounding.
     polish = cp.Problem(cp.Minimize(cp.norm_inf(residual[excused.value < 0.5])))
-    polish.solve(solver="HIGHS")
+    with np.errstate(invalid="ignore"):  # CVXPY multiplies infinite bounds by zero
+        polish.solve(solver="HIGHS")
     return centre + unit * change @ z.value, piece.weight * unit * polish.value + form.constant, "converged"

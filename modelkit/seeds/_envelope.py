@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _limits
 from .._arrays import EPS, Array, Shape, as_array, norm
 from .._errors import ConvergenceWarning, MissingMethodError
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_positive_scalar, is_scalar
@@ -159,7 +160,9 @@ class GeneralEnvelope(Derived):
         if self.smoothness == 0:
             return self.seed._prox(z, 1e12 * (1 + norm(z)))
         step, v, ahead, momentum = 1 / self.smoothness, z, z, 1.0
-        for _ in range(100_000):
+        for done in range(100_000):
+            if done == 500 and (found := self._by_newton(z, v)) is not None:
+                return found
             pull = self.B._adjoint(self.B._apply((z - ahead).ravel())).reshape(z.shape)
             previous, v = v, self.seed._prox(ahead + step * pull, step)
             if norm(v - ahead) <= 1e-10 * step * norm(pull) + 8 * EPS * (norm(z) + norm(v)):
@@ -168,6 +171,25 @@ class GeneralEnvelope(Derived):
             ahead = v + (momentum - 1) / (momentum + 0.5) * (v - previous)
         warnings.warn(f"the inner problem of {self} did not converge.", ConvergenceWarning, stacklevel=3)
         return v
+
+    def _by_newton(self, z: Array, v: Array) -> Array | None:
+        """For a smooth seed. Its infimum may lie at infinity, as the logistic's does, where FISTA crawls."""
+        seed = self.seed
+        if not (seed.smoothness and seed.separable) or z.size > _limits.MATRIX_FREE_HESSIAN_SIDE:
+            return None
+
+        def cost(v: Array) -> float:
+            return seed.value(v) + norm(self.B._apply((z - v).ravel())) ** 2 / 2
+
+        first = cost(z)
+        for _ in range(200):
+            gradient = seed.gradient(v).ravel() + self.B._gram @ (v - z).ravel()
+            hessian = self.B._gram + np.diag(seed._hessian(v).diagonal + 1e-15 * self.smoothness)
+            move = -np.linalg.solve(hessian, gradient)
+            if -gradient @ move <= 1e-12 * abs(first):
+                return v
+            v = min((v + move.reshape(z.shape) / 4**k for k in range(20)), key=cost)
+        return None
 
     def value(self, z: Any) -> float:
         z = floats(z)

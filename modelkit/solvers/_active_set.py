@@ -113,7 +113,7 @@ def minimise(model: Reduced, prox: DirectProx, x: Array, tol: float, budget: int
         least, safe = (length, x) if length < least else (least, safe) if length < least else (least, safe)
         slopes, previous = prox.slopes(target, new, step), face
         face = slopes > 0
-        count = np.count_nonzero(face)
+        count = int(face.sum())
         settled = previous is not None and np.count_nonzero(face != previous) <= 2 + count // 100
         if (
             settled

@@ -8,7 +8,10 @@ from .._arrays import Array
 from ..form import NormalForm, Piece
 
 
-def proxes(form: NormalForm) -> str | None:
+def proxes(form: NormalForm, values: bool = True) -> str | None:
+    for piece in form._pieces if values else ():
+        if not piece.seed._defines("value"):
+            return f"the seed {piece.seed} does not define value(z)"
     for piece in form.nonsmooth + form.concave:
         seed = piece.seed.seed if piece in form.concave else piece.seed  # type: ignore[attr-defined]
         if not seed._defines("prox"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,9 @@ NOISE = 1e-14
 
 def relative(error: float, size: float, summed: float = 0.0) -> float:
     excess = error - NOISE * summed
-    return 0.0 if excess <= 0 else excess / size if size > 0 else np.inf if excess > 0 else np.nan
+    if not math.isfinite(excess) or math.isnan(size):
+        return np.nan
+    return 0.0 if excess <= 0 else excess / size if 0 < size < np.inf else np.inf
 
 
 def mismatch(

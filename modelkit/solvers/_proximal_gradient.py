@@ -15,6 +15,7 @@ from . import _needs
 from ._method import Method, Step
 from ._optimality import NOISE, relative
 from ._through import first_order, through
+from .robust._irls import robust_start
 
 
 def _steps(
@@ -32,7 +33,7 @@ def _steps(
             new = prox(ahead - step * gradient, step)
             at_new, move = smooth.arguments(new), new - ahead
             value = smooth.value(new, at_new)
-            if not backtracking or step * smooth.lipschitz <= 1:
+            if not backtracking or np.isnan(value) or step * smooth.lipschitz <= 1:
                 break
             before = smooth.value(ahead, at_ahead)
             rise, allowed = value - before - gradient @ move, move @ move / (2 * step)
@@ -76,6 +77,8 @@ def ista(
     backtracking: bool = False,
     precondition: bool = True,
 ) -> Iterator[Step]:
+    losses = [piece for piece in form.smooth if not piece.seed.convex]
+    x0 = robust_start(losses[0]) if losses and x0 is None else x0
     return _run(form, x0, False, False, step, backtracking, precondition)
 
 
@@ -95,7 +98,7 @@ def fista(
 def _obstacle(form: NormalForm) -> str | None:
     if not (form.quadratics or form.smooth):
         return _needs.simple_prox(form) or "there is no smooth term to take a gradient step on"
-    return _needs.proxes(form) or _needs.simple_prox(form) or _needs.diagonal_envelopes(form)
+    return _needs.proxes(form, values=False) or _needs.simple_prox(form) or _needs.diagonal_envelopes(form)
 
 
 ISTA = Method("ista", "a smooth part and a simple prox", ista, _obstacle, aliases=("isda", "hista"))

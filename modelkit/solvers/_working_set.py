@@ -29,7 +29,7 @@ from . import _needs
 from ._active_set import Reduced, minimise
 from ._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from ._method import Method, Step
-from ._through import through
+from ._through import Rewriter, through
 
 _FIRST_SET = 100
 
@@ -123,7 +123,7 @@ def next_set(chosen: Array, live: Array, scores: Array, prune: bool) -> tuple[Ar
     priority = np.where(live, np.inf, scores) if size > 1.5 * _FIRST_SET else np.full(size, np.inf)
     priority[chosen[kept]] = 0.0
     wanted = np.flatnonzero(priority > 0)
-    room = max(_FIRST_SET, np.count_nonzero(live[chosen])) + np.count_nonzero(np.isinf(priority))
+    room = max(_FIRST_SET, int(live[chosen].sum())) + int(np.isinf(priority).sum())
     if len(wanted) > room:
         wanted = np.sort(wanted[np.argpartition(-priority[wanted], room)[:room]])
     return np.concatenate([chosen[kept], wanted]), kept
@@ -239,7 +239,7 @@ def working_set(
         from ._saddle_working_set import steps
 
         return steps(form, x0, tol)
-    rewriters = [eliminate_variable, partial(condition, tolerated=400.0, rescale=False)]
+    rewriters: list[Rewriter] = [eliminate_variable, partial(condition, tolerated=400.0, rescale=False)]
     return through(rewriters, partial(_steps, tol=tol, workspace=workspace), form, x0)
 
 

@@ -54,7 +54,10 @@ class _Checks:
         for x, y in zip(self.vectors(length), reversed(list(self.vectors(length)))):
             together, apart = apply(2 * x - 3 * y), 2 * apply(x) - 3 * apply(y)
             if self.differ(together, apart, self.gain * (norm(x) + norm(y))):
-                return f"for x = {brief(x)} and y = {brief(y)}, A(2x − 3y) = {brief(together)} but 2Ax − 3Ay = {brief(apart)}"
+                return (
+                    f"for x = {brief(x)} and y = {brief(y)}, "
+                    f"A(2x − 3y) = {brief(together)} but 2Ax − 3Ay = {brief(apart)}"
+                )
         return None
 
     def adjoint(self) -> str | None:
@@ -67,7 +70,7 @@ class _Checks:
 
     def identities(self) -> str | None:
         op, source = self.op, self.op._row_space_of()
-        claims = [
+        claims: list[tuple[Any, str, Any, int]] = [
             (op._isometry, "AᵀA = I", lambda x: (op._adjoint(op._apply(x)), x), 1),
             (op._coisometry, "AAᵀ = I", lambda y: (op._apply(op._adjoint(y)), y), 0),
             (op._symmetric, "A = Aᵀ", lambda x: (op._apply(x), op._adjoint(x)), 1),

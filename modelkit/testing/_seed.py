@@ -35,7 +35,7 @@ def _shapes(seed: Seed) -> list[Shape]:
     own = getattr(seed, "__dict__", {}).values()
     arrays = [value.shape for value in own if isinstance(value, np.ndarray) and value.ndim]
     usual = [shape for shape in _SHAPES if _accepts(seed, shape)]
-    vectors = [shape for shape in usual if len(shape) == 1]
+    vectors: list[Shape] = [shape for shape in usual if len(shape) == 1]
     library = type(seed).__module__.startswith("modelkit.")
     others = (shape for shape in [*arrays, *((n,) for n in range(3, 200))] if _accepts(seed, shape))
     return (usual[:4] if library else vectors or usual) or [next(others, (3,))]

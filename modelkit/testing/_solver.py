@@ -132,9 +132,10 @@ def check_solver(
         findings.append(Finding(kind, outcome if outcome in ("passed", "skipped") else "FAILED", detail))
         if findings[-1].outcome == "FAILED" and not reproduction:
             A, y = _shrunk(trial, A, y, outcome)
+            guard = "A.flags.writeable = y.flags.writeable = False\n" if outcome == "mutation" else ""
             reproduction = (
                 f"# The {kind} failure, shrunk to {A.shape[0]} × {A.shape[1]}\nimport numpy as np\n"
-                f"A = np.array({A.tolist()!r})\ny = np.array({y.tolist()!r})\n"
+                f"A = np.array({A.tolist()!r})\ny = np.array({y.tolist()!r})\n{guard}"
                 f"{_name(build, 'build')}(A, y).verify({_name(solver, 'solver')}(A, y), rtol={rtol!r}).raise_if_failed()"
             )
     return Report(f"check_solver({_name(solver, 'solver')})", findings, reproduction)

@@ -17,7 +17,7 @@ from ..._arrays import Array, dot
 from ...form import NormalForm
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
-from ...ops._storage import concatenate, dense, gram
+from ...ops._storage import concatenate, dense, gram, scale_rows
 from .. import _needs
 from .._design import Design, design_obstacle
 from .._linear import damped, line_search
@@ -149,20 +149,21 @@ def interior_point(
     form: NormalForm, x0: Array | None, *, tol: float, preprocess: bool = False
 ) -> Iterator[Step]:
     (piece,) = form._pieces
-    lowest, highest, kink = piece._slopes or ()
+    assert piece._slopes is not None
+    lowest, highest, kink = piece._slopes
     widths = highest - lowest
     offset = (np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset) - kink
     if np.ndim(widths):
-        design, low = (
-            Design(product(Diagonal(widths), piece.op)),
-            lowest / np.where(widths > 0, widths, np.nan),
-        )
-        offset, unit, usual = widths * offset, 1.0, np.nanmax(low)
+        # Rows are scaled by their weights in two halves, so that a weight of 2 gives the design of two rows.
+        roots, low = np.sqrt(widths), lowest / np.where(widths > 0, widths, np.nan)
+        design, unit, usual = Design(product(Diagonal(roots), piece.op)), 1.0, np.nanmax(low)
         low = usual if usual - np.nanmin(low) < 1e-14 else np.nan_to_num(low, nan=usual)
+        start, d = design.fitted(roots * offset)
+        X, d, offset = scale_rows(design.op._matrix(), roots), roots * d, widths * offset
     else:
         design, low, unit = Design(piece.op), lowest / widths, widths
-    X, rounding = design.op._matrix(), float(np.abs(offset).sum()) / 30
-    start, d = design.fitted(offset)
+        X, (start, d) = design.op._matrix(), design.fitted(offset)
+    rounding = float(np.abs(offset).sum()) / 30
     tall = len(d) > max(10_000, 200 * design.rank) and not np.ndim(low) and -1 < low < 0
     stages = [_preprocessed(X, d, low, tol, rounding)] if preprocess and tall else []
     for stage in (*stages, frisch_newton(X, d, low, np.zeros(design.rank), rounding)):

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import combinations as subsets
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from ... import _limits
 from ..._arrays import Array, as_array, as_vector
+from ..._errors import TooLargeError
 
 
 def combinations(rows: int, size: int, batch: int) -> Iterator[Array]:
@@ -24,16 +27,26 @@ def combinations(rows: int, size: int, batch: int) -> Iterator[Array]:
         yield np.stack(columns, axis=1)
 
 
+def _cofactors(entries: Array) -> Array:
+    """The signed minors that leave out one row, for entries[column, row, tuple], by Laplace's expansion."""
+    rows = range(entries.shape[1])
+    minors: dict[tuple[int, ...], Any] = {(row,): entries[0, row] for row in rows}
+    for column in range(1, len(entries)):
+        for subset in subsets(rows, column + 1):
+            terms = [
+                entries[column, row] * minors[subset[:k] + subset[k + 1 :]] for k, row in enumerate(subset)
+            ]
+            minors[subset] = sum(terms[::2]) - sum(terms[1::2])
+    return np.array([(-1) ** out * minors[tuple(row for row in rows if row != out)] for out in rows])
+
+
 def _null_vectors(blocks: Array) -> tuple[Array, Array]:
     """For each (p + 1) × p block, a unit vector orthogonal to its columns, and whether its rank is p."""
-    if blocks.shape[2] <= 2:
-        null = (
-            blocks[:, ::-1, 0] * [1, -1]
-            if blocks.shape[2] == 1
-            else np.cross(blocks[:, :, 0], blocks[:, :, 1])
-        )
-        lengths = np.linalg.norm(null, axis=1)
-        full = lengths > 1e-11 * np.linalg.norm(blocks, axis=1).max(axis=1) ** blocks.shape[2]
+    if blocks.shape[2] <= 5:
+        null = _cofactors(np.ascontiguousarray(blocks.transpose(2, 1, 0))).T
+        lengths = np.sqrt(np.einsum("ij,ij->i", null, null))
+        longest = np.einsum("ijk,ijk->i", blocks, blocks) / blocks.shape[2]
+        full = lengths > 1e-12 * longest ** (blocks.shape[2] / 2)
         return null / np.where(full, lengths, 1.0)[:, None], full
     orthogonal, triangle = np.linalg.qr(blocks, mode="complete")
     pivots = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
@@ -45,7 +58,7 @@ def tuple_fits(X: Array, d: Array, tuples: Array, below: float = np.inf) -> Iter
 
     A row whose least-squares residual is zero may sit at +ω or at −ω, and both are tried.
     """
-    blocks, offsets = X[tuples], d[tuples]
+    blocks, offsets = X.take(tuples, axis=0), d[tuples]
     null, full = _null_vectors(blocks)
     lean = np.einsum("ij,ij->i", null, offsets)
     errors = np.abs(lean) / np.where(full, np.abs(null).sum(axis=1), 1.0)
@@ -57,7 +70,12 @@ def tuple_fits(X: Array, d: Array, tuples: Array, below: float = np.inf) -> Iter
     for count in np.unique(counts):
         at = counts == count
         inverse, own = np.linalg.inv(square[at])[:, :-1], signs[at]
-        for choice in product((1.0, -1.0), repeat=int(count)):
+        for number, choice in enumerate(product((1.0, -1.0), repeat=int(count))):
+            if number >= _limits.TIED_SIGNS:
+                raise TooLargeError(
+                    f"a tuple has {count} tied rows, and the search is limited to {_limits.TIED_SIGNS:,} choices "
+                    "of their signs. Use method='sampling'."
+                )
             own[loose[at]] = np.tile(choice, len(own))
             yield np.einsum("ijk,ik->ij", inverse, errors[at, None] * own - offsets[at]), errors[at]
 

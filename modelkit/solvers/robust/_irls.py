@@ -50,8 +50,10 @@ def estimate_scale(op: Operator, offset: Array, high_breakdown: bool) -> float:
     return min(scales) if min(scales) > 1e-13 * size else 1e-9 * size
 
 
-def _iterations(form: NormalForm, design: Design, beta: Array, offset: Array) -> Iterator[Step]:
-    (piece,), op = form._pieces, design.op
+def _iterations(
+    piece: Piece, design: Design, beta: Array, offset: Array, constant: float = 0.0
+) -> Iterator[Step]:
+    op = design.op
     seed, residual = piece.seed, offset + design.op._apply(beta)
     kinked = seed.smoothness is None and seed.convex and seed._defines("prox")
     while True:
@@ -71,23 +73,30 @@ def _iterations(form: NormalForm, design: Design, beta: Array, offset: Array) ->
         else:
             score = seed.psi(residual.reshape(piece.shape)).ravel()
             pull = op._adjoint(score)
-            error = relative(abs(pull @ design.solve(pull)) ** 0.5, norm(score), norm(weights * offset))
-        yield Step(design.to_x(beta), error, piece.value(residual) + form.constant, {piece._term: dual})
+            error = relative(
+                abs(float(pull @ design.solve(pull))) ** 0.5, norm(score), norm(weights * offset)
+            )
+        yield Step(design.to_x(beta), error, piece.value(residual) + constant, {piece._term: dual})
+
+
+def robust_start(piece: Piece) -> Array:
+    """Where to start on a nonconvex loss: the better of the robust fits, after a few reweighting steps."""
+    size = piece.op.shape[1]
+    if not piece.seed.separable or design_obstacle(piece.op, rows=True) or not _majorises(piece):
+        return np.zeros(size)
+    design, offset = Design(piece.op), piece.argument(np.zeros(size))
+    ends = [
+        _after(20, _iterations(piece, design, beta, offset)) for beta in robust_fits(design, offset, True)
+    ]
+    return min(ends, key=lambda step: step.objective or 0.0).x
 
 
 def irls(form: NormalForm, x0: Array | None) -> Iterator[Step]:
     (piece,) = form._pieces
     design, offset = Design(piece.op), piece.argument(np.zeros(form.size))
-    if x0 is not None:
-        start = design.from_x(x0)
-    elif piece.seed.convex or design_obstacle(piece.op, rows=True):
-        start = design.fitted(offset)[0]
-    else:
-        ends = [
-            _after(20, _iterations(form, design, beta, offset)) for beta in robust_fits(design, offset, True)
-        ]
-        start = design.from_x(min(ends, key=lambda step: step.objective or 0.0).x)
-    return _iterations(form, design, start, offset)
+    x0 = robust_start(piece) if x0 is None and not piece.seed.convex else x0
+    start = design.fitted(offset)[0] if x0 is None else design.from_x(x0)
+    return _iterations(piece, design, start, offset, form.constant)
 
 
 def _after(count: int, steps: Iterator[Step]) -> Step:

@@ -1,0 +1,242 @@
+"""Pictures for teaching and diagnosis. Each function draws on `ax`, or on new axes, and returns them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from ._arrays import Array, as_positive
+from ._text import suggest
+from .convexity._certificate import parameter_name
+from .model import Fit, Model
+from .seeds import Seed, enhance, envelope
+from .solvers._design import Design
+from .solvers.robust._criterion import Regression
+
+__all__ = ["convergence", "convex_region", "graph", "influence", "path", "seed", "surrogate", "witness"]
+
+_PARTS = ("seed", "envelope", "enhancement", "conjugate", "prox")
+
+
+def _axes(ax: Axes | None) -> Axes:
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _literal(text: object) -> str:
+    """Text that Matplotlib will not read as maths."""
+    return str(text).replace("$", r"\$")
+
+
+def _finish(ax: Axes, title: object, xlabel: object, ylabel: object = "") -> Axes:
+    ax.set(title=_literal(title), xlabel=_literal(xlabel), ylabel=_literal(ylabel))
+    ax.grid(alpha=0.25)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def _along_a_line(function: Any, t: Array) -> Array:
+    values = np.array([np.sum(function(np.array([entry]))) for entry in t])
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def seed(
+    seed: Seed, gamma: float = 1.0, *, show: Iterable[str] = _PARTS, span: float = 3.0, ax: Axes | None = None
+) -> Axes:
+    """A seed of one number with its envelope, enhancement, conjugate, and prox at the step `gamma`.
+
+    `show` picks among them. A curve is left out where it is infinite.
+    """
+    gamma, t = as_positive(gamma, "gamma"), np.linspace(-span, span, 241)
+    curves = {
+        "seed": ("Ψ", "-", lambda z: seed.value(z)),
+        "envelope": ("envelope", "--", lambda z: envelope(seed, gamma).value(z)),
+        "enhancement": ("enhancement", "-", lambda z: enhance(seed, gamma).value(z)),
+        "conjugate": ("conjugate Ψ*", "-.", lambda z: seed.conjugate().value(z)),
+        "prox": ("prox", ":", lambda z: seed.prox(z, gamma)),
+    }
+    ax = _axes(ax)
+    for part in [show] if isinstance(show, str) else show:
+        if part not in curves:
+            raise ValueError(f"unknown curve {part!r}. {suggest(part, _PARTS)}")
+        label, style, function = curves[part]
+        if seed.convex or part in ("seed", "prox"):
+            ax.plot(
+                t, _along_a_line(function, t), style, color=f"C{_PARTS.index(part)}", linewidth=2, label=label
+            )
+    return _finish(ax, f"{seed}, γ = {gamma:g}", "t")
+
+
+def influence(loss: Seed, *, span: float = 6.0, ax: Axes | None = None) -> Axes:
+    """A separable loss ρ, its influence ψ = ρ′ and its weight w = ψ(t)/t."""
+    ax, t = _axes(ax), np.linspace(-span, span, 400)
+    rho, psi = loss.rho(t), loss.psi(t)
+    for label, values, style in (
+        ("loss ρ", rho, "-"),
+        ("influence ψ", psi, "--"),
+        ("weight w", loss.weight(t), ":"),
+    ):
+        ax.plot(t, values, style, linewidth=2, label=label)
+    ax.set_ylim(1.15 * min(psi.min(), 0) - 0.1, 1.1 * max(rho.max(), 1.0))
+    return _finish(ax, loss, "residual")
+
+
+def convex_region(model: Model, ranges: Mapping[Any, tuple[float, float]], *, ax: Axes | None = None) -> Axes:
+    """Where the convexity condition holds in two parameters, as in `{"mu": (0.1, 5), "gamma": (0.1, 5)}`."""
+    if len(ranges) != 2:
+        raise ValueError(f"ranges must give (low, high) for two parameters, but it has {len(ranges)}.")
+    names = [parameter_name(parameter, model._symbolic.symbols) for parameter in ranges]
+    across, up = (np.linspace(max(low, 1e-3 * high), high, 40) for low, high in ranges.values())
+    used = [[model.at(dict(zip(names, (a, b)))).convexity().strength for a in across] for b in up]
+    if used[0][0] is None:
+        raise ValueError("the model's other parameters need values. Set them with model.at.")
+    ax, strengths = _axes(ax), np.minimum(np.array(used, dtype=float), 1e6)
+    ax.contourf(across, up, strengths, [-1, 1 + 1e-9, 2e6], colors=["#cfe6cf", "#f7dede"])
+    levels = [level for level in (0.25, 0.5, 1.0) if strengths.min() < level < strengths.max()]
+    if levels:
+        lines = ax.contour(
+            across, up, strengths, levels, colors="darkgreen", linewidths=[2 * level for level in levels]
+        )
+        ax.clabel(lines, fmt="strength %g", fontsize=8)
+    here = [model.parameters[name] for name in names]
+    if None not in here:
+        ax.plot(*np.array(here, dtype=float), "k*", markersize=10, label="this model")
+    return _finish(ax, "green: proved convex", *names)
+
+
+def witness(model: Model, *, ax: Axes | None = None) -> Axes:
+    """The objective along the line through the model's witness, against the chord that it rises above."""
+    pair = model.convexity().witness
+    if pair is None:
+        raise ValueError(
+            f"there is no witness to draw: the model's verdict is {model.convexity().verdict!r}."
+        )
+    t = np.linspace(-0.15, 1.15, 131)
+    values = np.array(
+        [model.objective({name: (1 - s) * pair[0][name] + s * pair[1][name] for name in pair[0]}) for s in t]
+    )
+    ends = [model.objective(point) for point in pair]
+    # Less the chord's own slope, which would otherwise hide the bulge.
+    excess, ax = values - ((1 - t) * ends[0] + t * ends[1]), _axes(ax)
+    excess[~np.isfinite(excess)] = np.nan
+    ax.plot(t, excess, linewidth=2, label="objective")
+    ax.plot([0, 1], [0, 0], "o--", color="C3", label="chord")
+    ax.fill_between(t, excess, where=((excess > 0) & (t >= 0) & (t <= 1)).tolist(), alpha=0.2)
+    bulge = np.nanmax(excess[(t >= 0) & (t <= 1)])
+    if bulge > 0:
+        ax.set_ylim(-1.2 * bulge, 2.2 * bulge)
+    return _finish(
+        ax,
+        "a witness of nonconvexity",
+        "from one point of the witness to the other",
+        "height above the chord",
+    )
+
+
+def surrogate(model: Model, point: Any, *, ax: Axes | None = None) -> Axes:
+    """The MM surrogate that touches the objective at `point`, along the step that minimises it.
+
+    For Huber's criterion it is the quadratic in the coefficients; otherwise the one behind ISTA.
+    """
+    form, t = model.form, np.linspace(-1.0, 3.0, 161)
+    x = form.join(point)
+    if Regression.is_in(form) and len(form._pieces) == 1:
+        problem = Regression(form)
+        design, (coefficients, scale) = Design(problem.op), problem.split(x)
+        clipped = problem.seed.clipped(
+            problem.offset + problem.op._apply(coefficients), as_positive(scale, "the scale")
+        )
+        weights = 1.0 if problem.seed.weights is None else problem.seed.weights
+        move = -np.linalg.solve(
+            design.op._weighted_gram(problem.seed.weights), design.op._adjoint(weights * clipped)
+        )
+        step, image = problem.join(design.to_x(move), 0.0), design.op._apply(move)
+        rise = t * problem.seed.inner(clipped, image) + t**2 * problem.seed.inner(image, image) / 2
+        above = form.objective(x) + problem.piece.weight * rise / scale
+    else:
+        gradient, lipschitz = form.gradient(x), form.lipschitz or 1.0
+        step = form.prox(x - gradient / lipschitz, 1 / lipschitz) - x
+        rough = np.array([form._direct.value(x + s * step) for s in t])
+        above = (
+            form._smooth_part.value(x) + t * (gradient @ step) + t**2 * lipschitz * (step @ step) / 2 + rough
+        )
+    ax, values = _axes(ax), np.array([model.objective(form.split(x + s * step)) for s in t])
+    ax.plot(t, values, linewidth=2, label="objective")
+    ax.plot(t, above, "--", linewidth=2, label="surrogate")
+    for at, curve, style, label in (
+        (0, values, "ko", "this iterate"),
+        (1, above, "ks", "the surrogate's minimum"),
+    ):
+        ax.plot(at, np.interp(at, t, curve), style, label=label)
+    return _finish(ax, "majorise, then minimise", "multiple of the MM step", "value")
+
+
+def convergence(
+    fits: Fit | Iterable[Fit] | Mapping[str, Fit], optimum: float | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Each fit's residual by iteration or, given the `optimum`, its relative suboptimality."""
+    listed = [fits] if isinstance(fits, Fit) else fits
+    ax = _axes(ax)
+    for label, fit in (
+        listed.items() if isinstance(listed, Mapping) else ((fit.method, fit) for fit in listed)
+    ):
+        history = fit.history
+        errors = (
+            history.residual if optimum is None else (history.objective - optimum) / (abs(optimum) or 1.0)
+        )
+        ax.loglog(
+            1 + np.arange(len(errors)),
+            np.maximum(errors, 1e-16),
+            ".-" if len(errors) < 25 else "-",
+            label=_literal(label),
+        )
+    return _finish(
+        ax, "convergence", "iteration", "residual" if optimum is None else "relative suboptimality"
+    )
+
+
+def path(fits: Sequence[Fit], parameter: Any = None, variable: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Each entry of a variable along `model.path`. By default: the first parameter that varies, and x."""
+    model, ax = fits[0].model, _axes(ax)
+    varying = (name for name, value in model.parameters.items() if value != fits[-1].model.parameters[name])
+    name = parameter_name(next(varying, "") if parameter is None else parameter, model._symbolic.symbols)
+    variable = (
+        ("x" if "x" in model.variables else next(iter(model.variables))) if variable is None else variable
+    )
+    values = np.array([fit.model.parameters[name] for fit in fits], dtype=float)
+    ax.semilogx(values, [np.ravel(fit[variable]) for fit in fits])
+    return _finish(ax, "regularisation path", name, f"entries of {variable}")
+
+
+def graph(model: Model, *, ax: Axes | None = None) -> Axes:
+    """The variables and the terms that couple them: blue quadratic, red concave, grey the rest."""
+    import networkx as nx
+
+    symbolic, network = model._symbolic, nx.Graph()
+    kinds = (("#cfe0f3", symbolic.quadratics), ("#e6e6e6", symbolic.convex), ("#f7d0d0", symbolic.concave))
+    terms = [(colour, tag, term, group is symbolic.concave) for colour, group in kinds for tag, term in group]
+    for number, (colour, tag, term, subtracted) in enumerate(terms):
+        constraint = tag - len(model._objective._terms)
+        text = model._constraints[constraint] if constraint >= 0 else "− " * subtracted + term.show(False)
+        network.add_node(number, text=text, colour=colour, at=(1.0, -(number + 0.5) / len(terms)))
+        network.add_edges_from((number, variable.name) for variable in term.variables())
+    for number, name in enumerate(model.variables):
+        network.add_node(name, text=name, colour="white", at=(0.0, -(number + 0.5) / len(model.variables)))
+    ax = _axes(ax)
+    nx.draw_networkx_edges(network, dict(network.nodes(data="at")), ax=ax, edge_color="grey", node_size=0)
+    for node, data in network.nodes(data=True):
+        box = {"boxstyle": "round,pad=0.4", "facecolor": data["colour"], "edgecolor": "grey"}
+        ax.text(
+            *data["at"],
+            _literal(data["text"]),
+            ha="right" if isinstance(node, str) else "left",
+            va="center",
+            bbox=box,
+        )
+    ax.set(xlim=(-0.5, 3.4), ylim=(-1, 0), title="variables and terms")
+    ax.set_axis_off()
+    return ax
