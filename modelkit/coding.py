@@ -116,6 +116,7 @@ def denoise(
 ) -> Array:
     """Remove impulses from a greyscale image: code every patch by HUBNIHT, and average the overlaps.
 
+    The average trusts a patch more at its centre, and in inverse proportion to its estimated scale.
     Each patch starts at its median and takes at most `iterations` steps, in single precision. The default
     dictionary is `dct_dictionary(patch, 2 * patch)`; another should have a constant first atom.
     """
@@ -132,6 +133,7 @@ def denoise(
     centre, spread = float(np.median(pixels)), float(np.ptp(pixels)) or 1.0
     windows = sliding_window_view(((pixels - centre) / spread).astype(np.float32), (patch, patch))
     tops, lefts = (np.unique(np.append(np.arange(0, side, stride), side - 1)) for side in windows.shape[:2])
+    window = np.sin(np.pi * (np.arange(patch) + 0.5) / patch)
     total, cover = np.zeros(pixels.shape), np.zeros(pixels.shape)
     for band in tqdm(
         np.array_split(tops, -(-len(tops) * len(lefts) // 4096)), desc="denoise", disable=not progress
@@ -141,10 +143,11 @@ def denoise(
         start[:, 0] = np.median(signals, axis=1) * atoms[:, 0].sum()
         codes = _code(atoms, signals, K, c, start, 2e-3, iterations)
         clean = (codes.coefficients @ atoms.T).reshape(len(band), len(lefts), patch, patch)
+        trust = 1 / (codes.scales.reshape(len(band), len(lefts)) + 1e-3)
         for down, across in np.ndindex(patch, patch):
-            place = np.ix_(band + down, lefts + across)
-            total[place] += clean[:, :, down, across]
-            cover[place] += 1
+            place, share = np.ix_(band + down, lefts + across), trust * window[down] * window[across]
+            total[place] += share * clean[:, :, down, across]
+            cover[place] += share
     return centre + spread * total / cover
 
 

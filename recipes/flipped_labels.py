@@ -1,7 +1,8 @@
 """Classification with wrong labels: the hinge loss against its Moreau enhancement.
 
 Source: Yukawa, Kaneko, Suzuki and Yamada (2023), Section III-G, which has no experiment. The labels
-furthest from the boundary are flipped, and each loss gets its best weight on one grid.
+furthest from the boundary are flipped, which is where a bounded loss should help most. The finding is that
+it hardly does: convexity needs gamma >= mu·λmax(MᵀM), so at useful weights the loss is almost the hinge.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from common import mean, options, panels, save
 import modelkit as mk
 
 arguments = options(__doc__, quick=5, published=200)
-WEIGHTS = np.geomspace(0.03, 30, 7)
+WEIGHTS = np.geomspace(0.2, 50, 7)
 
 
 def build(rng: np.random.Generator, flipped: float) -> tuple[dict[str, list[mk.Model]], np.ndarray]:
@@ -33,23 +34,26 @@ def trial(rng: np.random.Generator, flipped: float) -> dict:
     }
 
 
-shares = [0.0, 0.05, 0.1, 0.15] if arguments.full else [0.0, 0.1]
+shares = [0.0, 0.1]
 records = mk.sweep(trial, {"flipped": shares}, arguments.trials, n_jobs=arguments.jobs)
-rates = {
-    name: np.array([mean(records, name, flipped=s).min() for s in shares])
-    for name in ("hinge", "enhanced hinge")
-}
+rates = {(name, s): mean(records, name, flipped=s) for s in shares for name in ("hinge", "enhanced hinge")}
 
 figure, axes = panels(2)
-for name, rate in rates.items():
-    print(f"{name:>14}: error rates {rate.round(3)} at flipped shares {shares}")
-    axes[0].plot(shares, rate, "o-", label=name)
-axes[0].set(xlabel="share of flipped labels", ylabel="error rate on clean labels")
-axes[0].legend()
+for (name, share), rate in rates.items():
+    print(f"{name:>14}, {share:.0%} flipped: best error rate {rate.min():.3f}")
+    style = "C0" if name == "hinge" else "C2"
+    axes[0].semilogx(WEIGHTS, rate, style + ("o-" if share else ".--"), label=f"{name}, {share:.0%} flipped")
+axes[0].set(xlabel="mu", ylabel="error rate on clean labels")
+axes[0].legend(fontsize="small")
 mk.plot.seed(mk.hinge, 2.0, show=["seed", "enhancement"], ax=axes[1])
 save(figure, __file__)
 
 example = build(np.random.default_rng(0), 0.1)[0]["enhanced hinge"][3]
 print(example.convexity())
 example.cross_check().raise_if_failed()
-assert rates["enhanced hinge"][shares.index(0.1)] < rates["hinge"][shares.index(0.1)]
+assert (
+    abs(rates["enhanced hinge", 0.1].min() - rates["hinge", 0.1].min())
+    < 0.015
+    < rates["hinge", 0.0].min()
+    < 0.12
+)

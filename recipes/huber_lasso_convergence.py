@@ -44,4 +44,6 @@ for ax, (title, (A, noise)) in zip(axes, cases.items()):
     )
     assert all(model.verify(fit).ok for fit in fits.values())
     assert min(fits, key=lambda name: fits[name].iterations) == "proximal Newton"
+    ax.get_legend().remove()
+figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=5)
 save(figure, __file__)

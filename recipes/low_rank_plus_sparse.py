@@ -48,4 +48,4 @@ axes[3].legend(fontsize="small")
 save(figure, __file__)
 
 mk.models.spcp(Y[:8, :8], 1.5, 0.5).cross_check(["auto", "fista"]).raise_if_failed()
-assert max(errors.values()) < -15
+assert errors["enhanced SPCP"] < errors["SPCP"] < -15

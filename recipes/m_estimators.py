@@ -24,7 +24,7 @@ restarts = [
 
 figure, axes = panels(4, 2, width=3.2, height=2.9)
 for ax, loss in zip(axes[0], losses.values()):
-    mk.plot.influence(loss, ax=ax)
+    mk.plot.influence(loss, ax=ax).get_legend().set_visible(loss is mk.half_squares)
 left, right = (figure.add_subplot(axes[0, 0].get_gridspec()[1, half]) for half in (slice(2), slice(2, 4)))
 for name, fit in fits.items():
     print(f"{name:>5}: {fit['x'].round(2)}, {fit.optimality}")

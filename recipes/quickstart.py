@@ -1,6 +1,7 @@
 """Four fits to the Belgian phone calls, in which the years 1964 to 1969 recorded minutes instead of calls.
 
-Data: Rousseeuw and Leroy (1987). SORR: Yukawa, Kaneko, Suzuki and Yamada (2023).
+Data: Rousseeuw and Leroy (1987). SORR: Yukawa, Kaneko, Suzuki and Yamada (2023). Its sigma_x was
+chosen by eye, and its pull toward zero helps here, where all of the outliers lie above the line.
 """
 
 import numpy as np

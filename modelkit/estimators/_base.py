@@ -51,9 +51,9 @@ class LinearEstimator(BaseEstimator):
             raise ValueError("sample_weight is zero for every sample. At least one weight must be non-zero.")
         return X[weights > 0], y[weights > 0], weights[weights > 0]
 
-    def _solve(self, model: Model, **options: Any) -> Fit:
+    def _solve(self, model: Model, method: str | None = None) -> Fit:
         with interrupts_propagate():
-            return model.solve(self.method, tol=self.tol, max_iter=self.max_iter, **options)
+            return model.solve(method or self.method, tol=self.tol, max_iter=self.max_iter)
 
     def _signs(self, coefficients: Affine) -> list[Any]:
         return [coefficients >= 0] if self.positive else []

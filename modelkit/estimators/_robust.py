@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from .._arrays import as_positive
@@ -9,6 +10,8 @@ from ..dsl import Variable, huber_criterion
 from ..model import Model
 from ..seeds import envelope, half_squares, kth_abs, l1, pinball
 from ._base import LinearRegressor, not_negative, sample_weighted
+
+_QUICK_TUPLES = 300_000  # about half a second, which a grid search can afford
 
 
 class HuberRegressor(LinearRegressor):
@@ -120,8 +123,8 @@ class QuantileRegressor(LinearRegressor):
 class LeastMedianRegressor(LinearRegressor):
     """The k-th smallest absolute residual, with k = ⌊n_samples/2⌋ + 1 by default. It has no penalty.
 
-    The search is exact where there are few enough tuples of rows, and otherwise a seeded sample:
-    `fit_.optimality` says which. An order statistic takes no sample weights and no sign constraint.
+    The search is exact up to 300,000 tuples of rows, or with method="exhaustive", and otherwise a seeded
+    sample: `fit_.optimality` says which. An order statistic takes no sample weights and no sign constraint.
     """
 
     def __init__(self, k: int | None = None, *, fit_intercept: bool = True, method: Any = "auto") -> None:
@@ -129,8 +132,6 @@ class LeastMedianRegressor(LinearRegressor):
 
     def fit(self, X: Any, y: Any) -> LinearRegressor:
         X, y, _ = self._validated(X, y, None)
-        return self._keep(
-            self._solve(
-                Model(kth_abs(len(y) // 2 + 1 if self.k is None else self.k)(self._unknowns(X, y)[1]))
-            )
-        )
+        model = Model(kth_abs(len(y) // 2 + 1 if self.k is None else self.k)(self._unknowns(X, y)[1]))
+        many = math.comb(len(y), X.shape[1] + self.fit_intercept + 1) > _QUICK_TUPLES
+        return self._keep(self._solve(model, "sampling" if many and self.method == "auto" else None))

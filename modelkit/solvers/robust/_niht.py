@@ -44,6 +44,7 @@ class Batch:
         median = 1.4826 * np.median(magnitudes, axis=1)
         self.scale = np.maximum(np.where(median > self.floor, median, magnitudes.mean(axis=1)), self.floor)
         self.support: Array | None = None
+        self.length, self.power = np.zeros(len(Y), Y.dtype), np.ones(len(Y), Y.dtype)
 
     def synthesis(self, rows: Array) -> Array:
         return self.X._apply(rows.T).T if isinstance(self.X, Operator) else rows @ self.X.T
@@ -54,9 +55,14 @@ class Batch:
     def _largest(self, rows: Array) -> Array:
         """H_K, in place."""
         magnitudes = np.abs(rows)
-        keep = magnitudes >= np.sort(magnitudes, axis=1)[:, -self.K, None]
-        rows *= keep
-        for row in np.flatnonzero(np.count_nonzero(rows, axis=1) > self.K):  # ties
+        ordered = np.sort(magnitudes, axis=1)
+        rows *= magnitudes >= ordered[:, -self.K, None]
+        tied = (
+            (ordered[:, -self.K] == ordered[:, -self.K - 1]) & (ordered[:, -self.K] > 0)
+            if rows.shape[1] > self.K
+            else []
+        )
+        for row in np.flatnonzero(tied):
             rows[row, np.argsort(-magnitudes[row], kind="stable")[self.K :]] = 0
         return rows
 
@@ -69,22 +75,39 @@ class Batch:
         squares = _dot(clipped, residual) - _dot(clipped, clipped) / 2
         return squares if self.c is None else self.cost * scale + squares / scale
 
+    def _log_ratio(self, scale: Array) -> Array:
+        clipped = self.clipped(self.residual, scale)
+        return np.log(np.maximum(np.sqrt(_dot(clipped, clipped) / (2 * self.cost)), self.floor) / scale)
+
+    def _update_scale(self) -> None:
+        """σ·τ^λ with the one-step rule for λ, or σ·τ where that gives a lower criterion."""
+        log = self._log_ratio(self.scale)
+        plain, leap = self.scale * np.exp(log), np.clip(self.power * log, -3, 3)
+        leap = leap + self._log_ratio(np.maximum(self.scale * np.exp(leap), self.floor))
+        longer = np.maximum(self.scale * np.exp(leap), self.floor)
+        better = (self.loss(self.residual, longer) <= self.loss(self.residual, plain)) & (
+            np.abs(log) > self.eps
+        )
+        self.scale = np.where(better, longer, plain)
+        self.power = np.divide(leap, log, out=np.ones_like(log), where=better).clip(1, 20)
+
     def advance(self) -> Array:
         """One iteration for every problem. Gives each one's relative change."""
         before = self.scale
-        for _ in range(0 if self.c is None else 2):
-            clipped = self.clipped(self.residual, self.scale)
-            self.scale = np.maximum(np.sqrt(_dot(clipped, clipped) / (2 * self.cost)), self.floor)
+        if self.c is not None:
+            self._update_scale()
         gradient = self.analysis(self.clipped(self.residual, self.scale))
         along = self._largest(gradient.copy()) if self.support is None else gradient * self.support
         image = self.synthesis(along)
         limit = None if self.c is None else self.c * self.scale[:, None]
-        weighted = image if limit is None else image * (limit / np.maximum(np.abs(self.residual), limit))
+        ahead = np.abs(self.residual - self.length[:, None] * image)
+        weighted = image if limit is None else image * (limit / np.maximum(ahead, limit))
         curvature = _dot(weighted, image)
         length = np.where(
             curvature > 0, _dot(weighted, self.residual) / np.where(curvature > 0, curvature, 1), 1
         )
         ceiling = self.loss(self.residual, self.scale) * (1 + 4 * self.eps)
+        self.length = length
         gradient *= length[:, None]
         beta = self._largest(self.beta + gradient)
         residual = self.Y - self.synthesis(beta)
@@ -103,7 +126,7 @@ class Batch:
 
     def keep(self, rows: Array) -> None:
         """Drop the other problems."""
-        for name in ("Y", "beta", "residual", "floor", "scale", "support"):
+        for name in ("Y", "beta", "residual", "floor", "scale", "support", "length", "power"):
             setattr(self, name, getattr(self, name)[rows])
 
 
