@@ -1,13 +1,12 @@
 """Write an objective once: get a proof that it is convex, an exact reference and a fast solver."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from . import coding, datasets, models, ops, testing
+from . import models, ops
 from ._errors import ConvergenceWarning, MissingMethodError, NotConvexError, TooLargeError
 from .convexity import Certificate
 from .dsl import Parameter, Variable, concatenate, huber_criterion
-from .experiments import sweep
 from .form import NormalForm
 from .model import Fit, Model
 from .ops import operator
@@ -33,6 +32,10 @@ from .seeds import (
     tukey,
 )
 from .solvers import Step, minimax_fit
+
+if TYPE_CHECKING:
+    from . import coding, datasets, testing
+    from .experiments import sweep
 
 __version__ = "0.1.0"
 
@@ -81,6 +84,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("estimators", "plot"):
+    """The parts that a solve does not need are imported on first use."""
+    if name == "sweep":
+        return importlib.import_module(f"{__name__}.experiments").sweep
+    if name in ("coding", "datasets", "estimators", "plot", "testing"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

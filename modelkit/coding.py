@@ -111,12 +111,12 @@ def denoise(
     patch: int = 8,
     stride: int = 1,
     dictionary: Any = None,
-    iterations: int = 20,
+    iterations: int = 22,
     progress: bool = False,
 ) -> Array:
     """Remove impulses from a greyscale image: code every patch by HUBNIHT, and average the overlaps.
 
-    The average trusts a patch more at its centre, and in inverse proportion to its estimated scale.
+    The average weights each patch by a sine window, since a patch is fitted best at its centre.
     Each patch starts at its median and takes at most `iterations` steps, in single precision. The default
     dictionary is `dct_dictionary(patch, 2 * patch)`; another should have a constant first atom.
     """
@@ -143,9 +143,8 @@ def denoise(
         start[:, 0] = np.median(signals, axis=1) * atoms[:, 0].sum()
         codes = _code(atoms, signals, K, c, start, 2e-3, iterations)
         clean = (codes.coefficients @ atoms.T).reshape(len(band), len(lefts), patch, patch)
-        trust = 1 / (codes.scales.reshape(len(band), len(lefts)) + 1e-3)
         for down, across in np.ndindex(patch, patch):
-            place, share = np.ix_(band + down, lefts + across), trust * window[down] * window[across]
+            place, share = np.ix_(band + down, lefts + across), window[down] * window[across]
             total[place] += share * clean[:, :, down, across]
             cover[place] += share
     return centre + spread * total / cover

@@ -60,7 +60,9 @@ def _regression(A: Any, y: Any) -> tuple[Operator, Variable, Affine]:
 
 
 def _calibrated(objective: Any, strength: float) -> Model:
-    return Model(objective).calibrate("gamma", strength)
+    model = Model(objective).at(gamma=1.0)
+    # A design of zeros leaves no curvature to share out, and any gamma will do.
+    return model.calibrate("gamma", strength) if model.convexity().strength else model
 
 
 def _mu(value: float, name: str = "mu") -> Parameter:

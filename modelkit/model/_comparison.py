@@ -30,7 +30,8 @@ def yardstick(form: NormalForm, optimum: float, x: Array) -> float:
     linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
     exact_fit = abs(optimum) <= (rounding(form, 1e-11) or 1e-11 * level(form))
     floor = (rounding(form, 1e-3) or 1e-3 * level(form)) if exact_fit else rounding(form, 1e-8)
-    return max(abs(optimum), 1e-2 * linear, floor, 1e-300)
+    cancelled = 1e-10 * level(form) if form.concave else 0.0  # the reference subtracts terms of that size
+    return max(abs(optimum), 1e-2 * linear, floor, cancelled, 1e-300)
 
 
 def violation(form: NormalForm, x: Array, scale: float = 0.0) -> float:

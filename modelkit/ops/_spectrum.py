@@ -143,7 +143,7 @@ class Spectrum:
     @cached_property
     def least_positive(self) -> Bound:
         known = self.eigenvalues if self.eigenvalues is not None else self.decomposition[0]
-        return Bound(float(known[known > 0].min()) if known.any() else 0.0, self._source)
+        return Bound(float(known[known > 0].min()) if known.any() else np.inf, self._source)
 
     @cached_property
     def proved_norm(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -159,11 +159,18 @@ class GeneralEnvelope(Derived):
         """The inner minimiser, by restarted FISTA."""
         if self.smoothness == 0:
             return self.seed._prox(z, 1e12 * (1 + norm(z)))
-        step, v, ahead, momentum = 1 / self.smoothness, z, z, 1.0
-        for done in range(100_000):
-            if done == 500 and (found := self._by_newton(z, v)) is not None:
+        step, v, ahead, momentum, earlier = 1 / self.smoothness, z, z, 1.0, np.inf
+        gram = self.B._gram if z.size <= _limits.MATRIX_FREE_HESSIAN_SIDE else None
+        for done in range(2**17 + 1):
+            if done == 512 and (found := self._by_newton(z, v)) is not None:
                 return found
-            pull = self.B._adjoint(self.B._apply((z - ahead).ravel())).reshape(z.shape)
+            if done >= 512 and done & (done - 1) == 0:
+                # The error falls like 1/k², so it is less than what the second half of the run gained.
+                earlier, gain = self._cost(z, v), earlier - self._cost(z, v)
+                if abs(gain) <= 1e-10 * abs(earlier):
+                    return v
+            miss = (z - ahead).ravel()
+            pull = (self.B._adjoint(self.B._apply(miss)) if gram is None else gram @ miss).reshape(z.shape)
             previous, v = v, self.seed._prox(ahead + step * pull, step)
             if norm(v - ahead) <= 1e-10 * step * norm(pull) + 8 * EPS * (norm(z) + norm(v)):
                 return v
@@ -178,24 +185,23 @@ class GeneralEnvelope(Derived):
         if not (seed.smoothness and seed.separable) or z.size > _limits.MATRIX_FREE_HESSIAN_SIDE:
             return None
 
-        def cost(v: Array) -> float:
-            return seed.value(v) + norm(self.B._apply((z - v).ravel())) ** 2 / 2
-
-        first = cost(z)
+        first = self._cost(z, z)
         for _ in range(200):
             gradient = seed.gradient(v).ravel() + self.B._gram @ (v - z).ravel()
             hessian = self.B._gram + np.diag(seed._hessian(v).diagonal + 1e-15 * self.smoothness)
             move = -np.linalg.solve(hessian, gradient)
             if -gradient @ move <= 1e-12 * abs(first):
                 return v
-            v = min((v + move.reshape(z.shape) / 4**k for k in range(20)), key=cost)
+            v = min((v + move.reshape(z.shape) / 4**k for k in range(20)), key=partial(self._cost, z))
         return None
 
     def value(self, z: Any) -> float:
         z = floats(z)
         self._require_shape(z.shape)
-        nearest = self._nearest(z)
-        return self.seed.value(nearest) + norm(self.B._apply((z - nearest).ravel())) ** 2 / 2
+        return self._cost(z, self._nearest(z))
+
+    def _cost(self, z: Array, v: Array) -> float:
+        return self.seed.value(v) + norm(self.B._apply((z - v).ravel())) ** 2 / 2
 
     def gradient(self, z: Any) -> Array:
         z = floats(z)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _limits
 from .._arrays import Array, norm
@@ -151,9 +152,16 @@ def _is_sparse(form: NormalForm) -> bool:
     ):
         return False
     local = all(piece.seed.separable or isinstance(piece.seed, L21 | GroupL2) for piece in form._pieces)
-    return (
-        local and sum(np.sum(np.diff(p.op._matrix().indptr) ** 2.0) for p in form._pieces) <= 30 * form.size
-    )
+    matrices = [piece.op._matrix() for piece in form._pieces] if local else []
+    if not local or sum(np.sum(np.diff(matrix.indptr) ** 2.0) for matrix in matrices) > 30 * form.size:
+        return False
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    # A band that the pattern fits in bounds the work of factorising it. Random patterns fill in completely.
+    pattern = sp.csr_array(sum(abs(matrix).T @ abs(matrix) for matrix in matrices))
+    rank = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    rows, columns = pattern.nonzero()
+    return form.size * float(np.abs(rank[rows] - rank[columns]).max(initial=0)) ** 2 <= 1e9
 
 
 def unknowns(form: NormalForm) -> int:
@@ -178,16 +186,21 @@ def _obstacle(form: NormalForm) -> str | None:
     return None if _is_sparse(form) else hessian_obstacle(ops, unknowns(form))
 
 
+def _suits(form: NormalForm) -> bool:
+    """Small or tall models, sparse ones, and those whose B is too ill-conditioned for first-order steps."""
+    if not all(piece.seed._has_jacobian(10**9) for piece in form.nonsmooth):
+        return form.size <= 30  # Jacobians by differences cost a prox for each entry
+    inner_operator = any(not piece.op._isometry for piece in form._general)
+    tall = form.size**2 <= 20 * max((piece.op.shape[0] for piece in form._pieces), default=0)
+    return unknowns(form) <= 250 or inner_operator or tall or _is_sparse(form)
+
+
 AUGMENTED_LAGRANGIAN = Method(
     "augmented-lagrangian",
     "a Hessian that is small or sparse enough to factorise",
     augmented_lagrangian,
     _obstacle,
-    suits=lambda form: (
-        unknowns(form) <= 250
-        or _is_sparse(form)
-        or form.size**2 <= 20 * max(p.op.shape[0] for p in form._pieces)
-    ),
+    suits=_suits,
     tol=1e-9,
     max_iter=2000,
 )

@@ -84,8 +84,10 @@ def _by_strong_convexity(form: NormalForm, x: Array, duals: Duals) -> float | No
         slope, bound = gradient, value
         for piece in (*form._direct.others, *(p for p in form.nonsmooth if p not in form._direct.others)):
             z, picks = piece.argument(x), piece.op._picks()
-            if piece._term in duals or picks is None:
+            if piece._term in duals or piece in form._direct.others:
                 guess = _subgradient(piece, z, duals)
+            elif picks is None:
+                guess = -piece.op._apply(slope) / piece.op._spectrum.estimate  # behind an orthogonal map
             else:
                 guess = -slope[picks[0]] / picks[1]
             step = trust * piece.op._typical_gain**2 / spare.mean() or 1.0

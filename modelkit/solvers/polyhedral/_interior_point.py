@@ -35,6 +35,9 @@ def frisch_newton(X: Any, d: Array, low: Any, beta: Array, rounding: float = 0.0
     """Mehrotra's predictor and corrector on u = low + a, with slack s = 1 − a and r = above − below."""
     count, residual = len(d), d + X @ beta
     magnitudes = np.abs(residual)
+    if not magnitudes.any():
+        yield beta, np.zeros(count), 0.0
+        return
     a = np.clip(np.broadcast_to(-low, d.shape), 1e-3, 1 - 1e-3)
     s, lift = 1 - a, 0.3 * float(magnitudes.mean()) + 1e-300
     above, below = np.maximum(residual, 0) + lift, np.maximum(-residual, 0) + lift

@@ -58,7 +58,7 @@ def _iterations(
     kinked = seed.smoothness is None and seed.convex and seed._defines("prox")
     while True:
         # A loss with a kink gives a zero residual infinite weight, from which it could never move.
-        floor = 1e-10 * float(np.abs(residual).mean()) + 1e-300
+        floor = 1e-10 * float(np.abs(residual).mean()) + 1e-100
         weights = seed.weight(np.maximum(np.abs(residual), floor).reshape(piece.shape)).ravel()
         direction = -damped(op._weighted_gram(weights), 1e-15 * weights.mean() * op._column_squares)(
             op._adjoint(weights * residual)
