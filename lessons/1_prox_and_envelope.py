@@ -24,7 +24,7 @@ plt.show()
 
 # %%
 z, v = np.array([3.0, -0.4, -1.5]), mk.Variable(3, name="v")
-model = mk.Model(mk.l1(v) + mk.half_squares(v - z))
+model = mk.Model(mk.l1(v) + mk.half_squares(v - z))  # data prints as y
 print(model.solve("cvxpy")[v].round(6), mk.l1.prox(z, 1.0))
 model
 

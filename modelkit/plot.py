@@ -60,7 +60,8 @@ def seed(
         "prox": ("prox", ":", lambda z: seed.prox(z, gamma)),
     }
     ax = _axes(ax)
-    for part in [show] if isinstance(show, str) else show:
+    parts = [show] if isinstance(show, str) else list(show)
+    for part in parts:
         if part not in curves:
             raise ValueError(f"unknown curve {part!r}. {suggest(part, _PARTS)}")
         label, style, function = curves[part]
@@ -68,7 +69,7 @@ def seed(
             ax.plot(
                 t, _along_a_line(function, t), style, color=f"C{_PARTS.index(part)}", linewidth=2, label=label
             )
-    return _finish(ax, f"{seed}, γ = {gamma:g}", "t")
+    return _finish(ax, seed if set(parts) <= {"seed", "conjugate"} else f"{seed}, γ = {gamma:g}", "t")
 
 
 def influence(loss: Seed, *, span: float = 6.0, ax: Axes | None = None) -> Axes:

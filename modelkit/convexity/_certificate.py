@@ -262,6 +262,7 @@ class Certificate(Typeset):
 
     def _finding(self) -> str:
         used = f"the concave part uses {self.strength:.4g} of the curvature" if self.strength else ""
+        used = "the concave part curves where the quadratics are flat" if self.strength == np.inf else used
         if self.verdict == "convex":
             return f"convex, since {used or 'nothing takes curvature away'}."
         if self.witness is not None:
@@ -280,15 +281,11 @@ class Certificate(Typeset):
                 )
             return f"{self.verdict}: {names} is declared nonconvex" if names else self._finding()[:-1]
         lead = "convex if and only if " if self.sharp else "convex if "
+        condition = _joined(self._conditions, latex)
         if latex:
-            return (
-                rf"\text{{{lead}}} {_joined(self._conditions, True)} \qquad \text{{(here: {self.verdict})}}"
-            )
-        return (
-            lead
-            + _joined(self._conditions, False)
-            + ("" if self._lacking else f"\nhere: {self._finding()[:-1]}")
-        )
+            here = "" if self._lacking else rf" \qquad \text{{(here: {self.verdict})}}"
+            return rf"\text{{{lead}}} {condition}{here}"
+        return lead + condition + ("" if self._lacking else f"\nhere: {self._finding()[:-1]}")
 
 
 def _joined(conditions: list[Condition], latex: bool) -> str:

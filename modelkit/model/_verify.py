@@ -149,7 +149,7 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
 
 def _resemblance(x: Array, best: Array) -> str:
     multiple = float(x @ best) / float(best @ best) if best.any() else 0.0
-    if abs(multiple - 1) > 0.05 and norm(x - multiple * best) < 1e-3 * norm(x):
+    if len(x) > 1 and abs(multiple - 1) > 0.05 and norm(x - multiple * best) < 1e-3 * norm(x):
         return f"It is {multiple:.4g} times a minimiser. Check the signs and the scaling of the data."
     if norm(x - best) < 0.05 * norm(best):
         return "It is near a minimiser, so the solver may have stopped early. Tighten its tolerance."

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import count, islice
 
 import numpy as np
 
@@ -258,12 +258,14 @@ def mm(
     ):
         yield last
     # A degenerate problem at a scale of zero is a linear or quadratic program, and not one for MM.
-    if AUGMENTED_LAGRANGIAN.obstacle(form) is None:
-        for step, _ in zip(
-            augmented_lagrangian(form, x0 if last is None else last.x, tol=tol / 10), range(2000)
-        ):
-            if step.residual is not None and step.residual <= tol / 10:
-                yield replace(step, objective=None, info={"finish": AUGMENTED_LAGRANGIAN.name})
+    if AUGMENTED_LAGRANGIAN.obstacle(form) is not None:
+        return
+    finish = augmented_lagrangian(form, x0 if last is None else last.x, tol=tol / 10)
+    for step in islice(finish, AUGMENTED_LAGRANGIAN.max_iter):
+        if step.residual is not None and step.residual <= tol / 10:
+            yield replace(step, objective=None, info={"finish": AUGMENTED_LAGRANGIAN.name})
+        elif last is not None:
+            yield last  # its iterates need not descend, so MM's last one stands until it is done
 
 
 def _penalties(form: NormalForm) -> DirectProx:
