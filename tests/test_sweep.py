@@ -104,3 +104,17 @@ def test_ctrl_c_inside_a_solve_stops_the_whole_sweep():
 
     with pytest.raises(KeyboardInterrupt):
         mk.sweep(lambda rng: mk.models.lasso([[1]], [2], 1).solve(callback=interrupt).objective, {}, 3)
+
+
+def test_changed_code_resumes_with_a_warning(tmp_path):
+    def make(factor):
+        return lambda rng, size: factor * size
+
+    mk.sweep(make(1), {"size": [3]}, 1, checkpoint=tmp_path / "sweep.jsonl")
+    with pytest.warns(UserWarning, match="code has changed"):
+        mk.sweep(make(2), {"size": [3]}, 1, checkpoint=tmp_path / "sweep.jsonl")
+
+
+def test_a_trial_that_writes_to_its_arguments_affects_no_other():
+    records = mk.sweep(lambda rng, stack: stack.pop(), {"stack": [[1, 2]]}, 3)
+    assert [record["value"] for record in records] == [2, 2, 2]

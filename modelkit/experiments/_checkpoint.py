@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,9 @@ Key = tuple[int, int]  # the grid point's number, and the trial's
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any]) -> None:
+    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any], code: str) -> None:
         self.path, self.done = Path(path), dict[Key, dict[str, Any]]()
-        header = _line({"format": FORMAT, "version": VERSION, **identity})
+        header = _line({"format": FORMAT, "version": VERSION, **identity, "code": code})
         content = self.path.read_bytes() if self.path.exists() else b""
         whole = content[: content.rfind(b"\n") + 1]
         if whole:
@@ -47,11 +48,18 @@ class Checkpoint:
             raise self._refusal(
                 f"has format version {header.get('version')}, and this modelkit reads {VERSION}; upgrade it"
             )
+        code = expected.pop("code")
         different = [key for key in expected if json.dumps(header.get(key)) != json.dumps(expected[key])]
         if different:
             key = different[0]
             raise self._refusal(
                 f"is the checkpoint of a different sweep: its {key} is {header.get(key)}, not {expected[key]}"
+            )
+        if header.get("code", code) != code:
+            warnings.warn(
+                f"the trial's code has changed since {self.path} was started. Its finished trials are kept; "
+                "delete the file if the change affects results.",
+                stacklevel=4,
             )
         for number, line in enumerate(lines, 2):
             if line.strip() and not self._accept(line):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
+import copy
 import inspect
 import itertools
 import os
@@ -16,6 +16,7 @@ import numpy as np
 from .._arrays import as_count
 from ..solvers._driver import interrupts_propagate
 from ._checkpoint import Checkpoint, Key
+from ._identity import describe, fingerprint
 
 Record = dict[str, Any]
 Job = tuple[Key, Record]
@@ -45,6 +46,11 @@ def _flat(result: Any, prefix: str = "") -> Record:
 
 
 def _run(trial: Callable[..., Any], seed: int, key: Key, point: Record) -> tuple[Key, Record]:
+    # Its own copies, as in another process, so that a trial which writes to them changes no other trial.
+    point = {
+        name: copy.deepcopy(v) if isinstance(v, np.ndarray | list | dict | set) else v
+        for name, v in point.items()
+    }
     try:
         with interrupts_propagate():
             result = _flat(trial(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key)), **point))
@@ -88,26 +94,6 @@ def _deferred(run: Callable[..., Job], job: Job) -> Callable[[], Job]:
     return trial
 
 
-def _describe(value: Any) -> Any:
-    """A grid value or a function, in a form that is the same in every process."""
-    if isinstance(value, partial):
-        return [_describe(value.func), _describe(value.args), _describe(value.keywords)]
-    if isinstance(value, Mapping):
-        return {str(key): _describe(inner) for key, inner in value.items()}
-    if isinstance(value, list | tuple):
-        return [_describe(item) for item in value]
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        return f"array {value.shape} {hashlib.sha256(value.astype(float).tobytes()).hexdigest()[:16]}"
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    if hasattr(value, "__qualname__"):
-        return value.__qualname__
-    text = repr(value)
-    return type(value).__qualname__ if " at 0x" in text else text
-
-
 def sweep(
     trial: Callable[..., Any],
     grid: Mapping[str, Iterable[Any]],
@@ -147,8 +133,8 @@ def sweep(
     with ExitStack() as stack:
         store = None
         if checkpoint is not None:
-            identity = {"function": _describe(trial), "grid": _describe(axes), "trials": trials, "seed": seed}
-            store = stack.enter_context(closing(Checkpoint(checkpoint, identity)))
+            identity = {"function": describe(trial), "grid": describe(axes), "trials": trials, "seed": seed}
+            store = stack.enter_context(closing(Checkpoint(checkpoint, identity, fingerprint([trial, axes]))))
         done = {} if store is None else dict(store.done)
         jobs = [(key, points[key[0]]) for key in keys if key not in done]
         if client is not None:

@@ -34,7 +34,7 @@ _SPREAD = 30.0
 
 def _stack(form: NormalForm) -> Operator | None:
     """The operators that are not under a prox, each weighted by how stiff its term is."""
-    pieces = [*form.quadratics, *form.smooth, *form._direct.others]
+    pieces = [*form.quadratics, *form.smooth, *(p for p in form._direct.others if not p.seed._indicator)]
     weights = [1.0] if len(pieces) == 1 and form._load <= 1 else stiffnesses(form, pieces) if pieces else []
     ops = [piece.op * weight**0.5 for piece, weight in zip(pieces, weights)]
     for piece in form.concave if form._load > 1 + 1e-6 else ():
@@ -42,24 +42,43 @@ def _stack(form: NormalForm) -> Operator | None:
             ops.append(product(piece.seed.B, piece.op) * piece.weight**0.5)
         else:
             ops.append(piece.op * piece._smoothness**0.5)
+    limits = [piece for piece in form._direct.others if piece.seed._indicator]
+    if limits and not (ops and _sees_everything(Column(ops))):
+        squares = Column(ops)._column_squares if ops else np.zeros(form.size)
+        typical = np.exp(np.log(squares[squares > 0]).mean()) if squares.any() else 1.0
+        unit_columns = Diagonal(np.where(squares > 0, squares, typical) ** -0.5)
+        for piece in limits:
+            # A constraint has no stiffness of its own: each row counts as much as one column of the rest.
+            rows = product(piece.op, unit_columns).T._column_squares
+            ops.append(product(Diagonal(np.where(rows > 0, rows, 1.0) ** -0.5), piece.op))
     return None if not ops else ops[0] if len(ops) == 1 else Column(ops)
 
 
-def _unit_scales(form: NormalForm, squares: Array) -> Array:
+def _sees_everything(op: Operator) -> bool:
+    if op.shape[1] > min(op.shape[0], _limits.HESSIAN_SIDE) or not (op._storage == "dense" or is_small(op)):
+        return False
+    basis = whitening(op, 1e8)
+    return basis is None or basis.shape[1] == op.shape[1]
+
+
+def _unit_scales(form: NormalForm, squares: Array, split: bool) -> Array:
     squares = squares.copy()
     for piece, index in form._direct.terms:
         own = squares[index]
-        if not piece.seed.separable:
+        if not piece.seed.separable and not (split and own.max() > 1e3 * own.min()):
             squares[index] = own.max()
         elif own.any():
             squares[index] = np.where(own > 0, own, own[own > 0].min())
     return np.where(squares > 0, squares, squares.max() or 1.0) ** -0.5
 
 
-def condition(form: NormalForm, tolerated: float, *, rescale: bool = True) -> Rewrite | None:
+def condition(
+    form: NormalForm, tolerated: float, *, rescale: bool = True, split: bool = False
+) -> Rewrite | None:
     """The form in better variables; None if its Gram matrix's condition number is already `tolerated`.
 
     Without `rescale`, columns of different lengths are not by themselves a reason to change variables.
+    With `split`, a seed that is not separable may be moved behind an operator, to even out its columns.
     """
     free = np.flatnonzero(~form._direct.covered)
     stack = _stack(form) if (rescale or len(free)) and form._direct.rotated is None else None
@@ -69,12 +88,12 @@ def condition(form: NormalForm, tolerated: float, *, rescale: bool = True) -> Re
     if 0 < len(free) <= _limits.HESSIAN_SIDE and (
         explicit or (is_distributed(stack) and len(free) == form.size)
     ):
-        mixed = _mixing(form, stack, free, tolerated)
+        mixed = _mixing(form, stack, free, tolerated, split)
         if mixed is not None:
             return mixed
     if not rescale or not (explicit or stack._storage == "sparse" or is_distributed(stack)):
         return None
-    scales = _unit_scales(form, stack._column_squares)
+    scales = _unit_scales(form, stack._column_squares, split)
     if scales.max() ** 2 <= _SPREAD * scales.min() ** 2:
         return None
     kept = np.arange(form.size)
@@ -83,7 +102,7 @@ def condition(form: NormalForm, tolerated: float, *, rescale: bool = True) -> Re
     )
 
 
-def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float) -> Rewrite | None:
+def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float, split: bool) -> Rewrite | None:
     kept = np.flatnonzero(form._direct.covered)
     block = Matrix(dense(stack._columns(free))) if len(kept) else stack
     basis = whitening(block, 0.0 if len(kept) else tolerated)
@@ -110,7 +129,7 @@ def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float) ->
             remainder[close] = (left**2).sum(axis=0)
         squares[kept] = np.where(remainder > 1e-26 * squares[kept], remainder, 0.0)
         squares[free] = 1.0
-        scales = _unit_scales(form, squares)[kept]
+        scales = _unit_scales(form, squares, split)[kept]
     change = _Change(form.size, kept, scales, free, np.hstack([-basis @ (shares * scales), basis]))
 
     def forward(x: Array) -> Array:
@@ -156,7 +175,7 @@ def _substituted(form: NormalForm, change: Operator, kept: Array, scales: Array)
 
     def moved(piece: Piece) -> Piece:
         direct = as_direct(piece) if piece in form.nonsmooth and piece not in form._direct.others else None
-        if direct is None:
+        if direct is None or not (piece.seed.separable or np.ptp(scales[position[direct[1]]]) == 0):
             return replace(piece, op=composed(piece.op, change))
         at = position[direct[1]]
         factor = scales[at] if piece.seed.separable else float(scales[at[0]])

@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array, norm
-from ..seeds._envelope import Envelope, GeneralEnvelope
+from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
+from ..seeds._sets import Box
 from ._normal import NormalForm, Piece
 
 
 def unsmoothed(piece: Piece) -> Piece:
     """An envelope's value needs a prox. Its seed's does not, and is of the same order or above."""
     seed = piece.seed
-    while isinstance(seed, Envelope | GeneralEnvelope):
+    while isinstance(seed, Envelope | GeneralEnvelope | Enhanced):
         seed = seed.seed
     return (
         piece
@@ -60,6 +61,32 @@ def level(form: NormalForm) -> float:
             if length and image and (size == 0 or not form.quadratics):
                 size = max(size, magnitude(form, rough * (length / image)))
     return size or 1.0
+
+
+def typical_length(form: NormalForm) -> float:
+    """A small share of the length that x would need to offset the data, for when the answer is zero."""
+    pieces = [piece for piece in form._pieces if piece.op._typical_gain]
+    return (
+        1e-3
+        * max((piece._offset_norm / piece.op._typical_gain for piece in pieces), default=0.0)
+        / form.size**0.5
+    )
+
+
+def box_violation(form: NormalForm, x: Array) -> float:
+    """The worst error in a row of a comparison or a box, relative to the numbers in that row."""
+    errors = [0.0]
+    for piece in form._constraints:
+        if isinstance(piece.seed, Box):
+            z, fixed = piece.argument(x), np.abs(0.0 if piece.offset is None else piece.offset)
+            inside = np.clip(z, np.ravel(piece.seed.lower), np.ravel(piece.seed.upper))
+            rows = (
+                piece.op._typical_gain if piece.op._storage == "free" else np.sqrt(piece.op.T._column_squares)
+            )
+            fixed = fixed + np.abs(inside)
+            sizes = rows * norm(x) + np.where(fixed > 0, fixed, rows * typical_length(form))
+            errors.append(float(np.max(np.abs(z - inside) / (sizes + 1e-300))))
+    return float(np.max(errors))
 
 
 def reach(piece: Piece, size: float) -> float | None:

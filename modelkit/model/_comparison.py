@@ -10,7 +10,8 @@ import numpy as np
 from .._arrays import Array, norm
 from .._errors import ConvergenceWarning
 from ..form import NormalForm
-from ..form._scales import level, rounding
+from ..form._scales import box_violation, level, rounding
+from ..seeds._sets import Box
 from ..solvers._driver import interrupts_propagate
 
 if TYPE_CHECKING:
@@ -34,24 +35,8 @@ def yardstick(form: NormalForm, optimum: float, x: Array) -> float:
     return max(abs(optimum), 1e-2 * linear, floor, cancelled, 1e-300)
 
 
-def violation(form: NormalForm, x: Array, scale: float = 0.0) -> float:
-    """The worst constraint's error, relative to the numbers in it. `scale` is the length of a typical x."""
-    worst = 0.0
-    for piece in form._constraints:
-        z = piece.argument(x)
-        rows = (
-            np.sqrt(piece.op.T._column_squares)
-            if piece.op._storage != "free" and piece.seed.separable
-            else piece.op._typical_gain
-        )
-        sizes = rows * max(norm(x), scale) + (0.0 if piece.offset is None else np.abs(piece.offset))
-        worst = max(worst, float(np.max(np.abs(z - piece.prox(z, 1.0)) / (sizes + 1e-300))))
-    return worst
-
-
-def typical_length(form: NormalForm) -> float:
-    """A small share of the length that x would need to offset the data, for when the answer is zero."""
-    pieces = [piece for piece in form._pieces if piece.op._typical_gain]
-    return 1e-3 * max(
-        (piece._offset_norm / piece.op._typical_gain / form.size**0.5 for piece in pieces), default=0.0
-    )
+def violation(form: NormalForm, x: Array) -> float:
+    """The worst constraint's error, relative to the numbers in it."""
+    sets = [piece for piece in form._constraints if not isinstance(piece.seed, Box)]
+    errors = [norm(z - piece.prox(z, 1.0)) / (norm(z) or 1.0) for piece in sets for z in [piece.argument(x)]]
+    return float(np.max([box_violation(form, x), *errors]))

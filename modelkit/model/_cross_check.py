@@ -10,8 +10,9 @@ import numpy as np
 
 from .._arrays import norm
 from .._text import Tabular
+from ..form._scales import typical_length
 from ..reference import _solve as reference
-from ._comparison import quiet_solve, typical_length, violation, yardstick
+from ._comparison import quiet_solve, violation, yardstick
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -132,7 +133,7 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
             )
 
     def row(method: Any, fit: Fit) -> Row:
-        difference, error = (fit.objective - optimum) / size, violation(form, fit._x, length)
+        difference, error = (fit.objective - optimum) / size, violation(form, fit._x)
         hedged = fit.status in ("max_iter", "time_limit") or fit.optimality == "local"
         if abs(difference) <= rtol and error <= rtol:
             verdict = AGREES

@@ -16,7 +16,7 @@ from ..dsl import Objective
 from ..reference import _solve as reference
 from ..solvers._gap import lower_bound
 from ..solvers._optimality import prox_gradient_residual
-from ._comparison import quiet_solve, typical_length, violation, yardstick
+from ._comparison import quiet_solve, violation, yardstick
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
     full = _completed(model, form._layout.read(point, partial=True))
     x, value = form._layout.join(full), model._evaluate(full)
     optimum, best, source = _optimum(model, rtol)
-    error, findings, factor = violation(form, x, typical_length(form)), [], None
+    error, findings, factor = violation(form, x), [], None
     size = yardstick(form, best.objective if optimum is None else optimum, best._x)
     excess = None if optimum is None else (value - optimum) / size
     if error > rtol:

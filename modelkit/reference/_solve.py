@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from ..form import NormalForm
-from ..form._scales import level, magnitude, rounding
+from ..form._scales import box_violation, level, magnitude, rounding
 from ..ops._distributed import is_distributed
 from . import _mixed_integer
 from ._compile import as_written, assemble, size_obstacle, too_large
@@ -92,6 +92,18 @@ def _run(task: Any, solver: str, options: dict[str, Any]) -> tuple[str, int]:
     return known.get(task.status, "inaccurate"), int(task.solver_stats.num_iters or 0)
 
 
+def _is_trustworthy(form: NormalForm, answer: Answer, size: float, before: float) -> bool:
+    """Gross outliers can make the solver's tolerances, relative to `size`, too loose in the user's units."""
+    assert answer.x is not None
+    if box_violation(form, answer.x) > 1e-6:
+        return False
+    # Where the envelopes cancel most of the other terms, two solves in a row must agree.
+    cancelling = bool(form.concave) and size > 1e3 * abs(answer.value) and size > 1e-8 * level(form)
+    return not cancelling or abs(answer.value - before) + 1e-16 * size <= 3e-7 * max(
+        abs(answer.value), 1e-9 * size
+    )
+
+
 def solve(
     form: NormalForm,
     tol: float | None = None,
@@ -116,6 +128,7 @@ def solve(
     centre, size = np.zeros(form.size), level(form)
     floor, accuracy, spent = max(1e-26 * size, rounding(form)), 1e-10 if tol is None else tol, 0
     best = Answer(None, np.nan, "failed", 0, solver)
+    before = np.nan
     for attempt in range(_PASSES):
         units = choose_units(form, matrices, centre, size)
         z = cp.Variable(units.change.shape[1])
@@ -146,6 +159,9 @@ def solve(
             best = answer if status == "converged" or best.status != "converged" else best
             found = magnitude(form, x)
             suited = 1e-3 * size <= found <= 1e3 * size or max(found, 1e-8 * size) <= floor
+            if status == "converged" and suited and not _is_trustworthy(form, answer, found, before):
+                suited, best = False, replace(answer, status="inaccurate")
+            before = answer.value
             if (status == "converged" and suited) or (status == "max_iter" and max_iter):
                 break
             centre, size = x, max(found, 1e-8 * size)

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .. import _limits
 from .._arrays import EPS, Array, Shape, as_array, norm
-from .._errors import ConvergenceWarning, MissingMethodError
+from .._errors import MissingMethodError
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_positive_scalar, is_scalar
 from ..ops import Operator, operator
 from ..ops._blocks import acting_on
 from ._base import Conic, Seed, Symmetric, checked_step, floats
 from ._calculus import Derived, Weighted
+from ._inner import InnerProblem
 
 
 class Envelope(Derived):
@@ -156,52 +155,13 @@ class GeneralEnvelope(Derived):
         return GeneralEnvelope(self.seed._bind(values), self.B._bind(values))
 
     def _nearest(self, z: Array) -> Array:
-        """The inner minimiser, by restarted FISTA."""
-        if self.smoothness == 0:
-            return self.seed._prox(z, 1e12 * (1 + norm(z)))
-        step, v, ahead, momentum, earlier = 1 / self.smoothness, z, z, 1.0, np.inf
-        gram = self.B._gram if z.size <= _limits.MATRIX_FREE_HESSIAN_SIDE else None
-        for done in range(2**17 + 1):
-            if done == 512 and (found := self._by_newton(z, v)) is not None:
-                return found
-            if done >= 512 and done & (done - 1) == 0:
-                # The error falls like 1/k², so it is less than what the second half of the run gained.
-                earlier, gain = self._cost(z, v), earlier - self._cost(z, v)
-                if abs(gain) <= 1e-10 * abs(earlier):
-                    return v
-            miss = (z - ahead).ravel()
-            pull = (self.B._adjoint(self.B._apply(miss)) if gram is None else gram @ miss).reshape(z.shape)
-            previous, v = v, self.seed._prox(ahead + step * pull, step)
-            if norm(v - ahead) <= 1e-10 * step * norm(pull) + 8 * EPS * (norm(z) + norm(v)):
-                return v
-            momentum = 1.0 if np.vdot(ahead - v, v - previous) > 0 else momentum + 0.5
-            ahead = v + (momentum - 1) / (momentum + 0.5) * (v - previous)
-        warnings.warn(f"the inner problem of {self} did not converge.", ConvergenceWarning, stacklevel=3)
-        return v
-
-    def _by_newton(self, z: Array, v: Array) -> Array | None:
-        """For a smooth seed. Its infimum may lie at infinity, as the logistic's does, where FISTA crawls."""
-        seed = self.seed
-        if not (seed.smoothness and seed.separable) or z.size > _limits.MATRIX_FREE_HESSIAN_SIDE:
-            return None
-
-        first = self._cost(z, z)
-        for _ in range(200):
-            gradient = seed.gradient(v).ravel() + self.B._gram @ (v - z).ravel()
-            hessian = self.B._gram + np.diag(seed._hessian(v).diagonal + 1e-15 * self.smoothness)
-            move = -np.linalg.solve(hessian, gradient)
-            if -gradient @ move <= 1e-12 * abs(first):
-                return v
-            v = min((v + move.reshape(z.shape) / 4**k for k in range(20)), key=partial(self._cost, z))
-        return None
+        return InnerProblem(self.seed, self.B, z).solve()
 
     def value(self, z: Any) -> float:
         z = floats(z)
         self._require_shape(z.shape)
-        return self._cost(z, self._nearest(z))
-
-    def _cost(self, z: Array, v: Array) -> float:
-        return self.seed.value(v) + norm(self.B._apply((z - v).ravel())) ** 2 / 2
+        problem = InnerProblem(self.seed, self.B, z)
+        return problem.cost(problem.solve())
 
     def gradient(self, z: Any) -> Array:
         z = floats(z)
@@ -255,6 +215,10 @@ class Enhanced(Derived):
 
     def value(self, z: Any) -> float:
         inner = z = floats(z)
+        slopes = self.seed._two_slopes()
+        if slopes is not None and self.over is None and isinstance(self.envelope, Envelope):
+            # It is constant further out, where the difference of two large numbers would lose its digits.
+            inner = z = np.clip(z, *(slopes[2] + self.envelope.step * slope for slope in slopes[:2]))
         if self.over is not None:
             op, shape = self.inner_map(z.shape)
             inner = op._apply(z.ravel()).reshape(shape)

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from .. import _limits
 from .._arrays import Array, norm
+from .._line_search import line_search
 from ..form import NormalForm, Piece
 from ..form._rewrites import lift_envelopes
 from ..form._scales import stiffnesses
@@ -23,9 +24,9 @@ from ..seeds._calculus import Conjugate
 from ..seeds._envelope import GeneralEnvelope
 from ..seeds._norms import L21, GroupL2
 from . import _needs
-from ._linear import Hessian, adapted, damped, hessian_obstacle, line_search
+from ._linear import Hessian, adapted, damped, hessian_obstacle
 from ._method import Method, Step
-from ._optimality import energy_of, mismatch, relative
+from ._optimality import energy_of, mismatch, relative, smooth_pulls, worst_entry
 from ._splitting import with_even_rows
 from ._through import for_second_order, through
 
@@ -37,6 +38,7 @@ class _Lagrangian:
         self.split = [with_even_rows(piece) for piece in form.smooth + form.nonsmooth if piece not in easy]
         self.form, self.smooth = form, replace(form, smooth=easy)._smooth_part
         self.penalties = stiffnesses(replace(form, smooth=easy, nonsmooth=tuple(self.split)), self.split)
+        self.first_penalties = list(self.penalties)
         self.ceilings = [1e12 * penalty for penalty in self.penalties]
         self.pieces, self.first = self.smooth.pieces + self.split, len(self.smooth.pieces)
         self.multipliers = [np.zeros(piece.op.shape[0]) for piece in self.split]
@@ -44,6 +46,7 @@ class _Lagrangian:
         self.base_curvature = self.curvature()
         # Arguments are updated, not recomputed: a large offset then costs its rounding only once.
         self.x, self.arguments = x, [piece.argument(x) for piece in self.pieces]
+        self.peaks = np.zeros(len(self.pieces))
 
     def curvature(self) -> float:
         return (
@@ -93,6 +96,17 @@ class _Lagrangian:
             if lagging[k]:
                 self.penalties[k] = max(self.penalties[k], min(5 * self.penalties[k], ceiling))
 
+    def worst_entry(self, gradient: Array, pairs: list[tuple[Array, Array]]) -> float:
+        self.peaks = np.maximum(self.peaks, [norm(z) for z in self.arguments])
+        pulls = smooth_pulls(self.smooth, self.arguments, None)
+        for piece, (_, dual), penalty in zip(self.split, pairs, self.first_penalties):
+            pulls.append((piece, dual, penalty * piece._offset_norm))
+        curvatures = [piece._smoothness for piece in self.smooth.pieces] + self.first_penalties
+        pulls = [
+            (p, v, summed + 0.1 * c * peak) for (p, v, summed), c, peak in zip(pulls, curvatures, self.peaks)
+        ]
+        return worst_entry(gradient, [pull for pull in pulls if pull[1].any()], self.form.linear)
+
     def objective(self) -> float:
         terms = zip(self.split, self.arguments[self.first :])
         values = (p.value(z) for p, z in terms if not (p.seed._indicator or isinstance(p.seed, Conjugate)))
@@ -119,14 +133,12 @@ def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
         for piece, (_, dual) in zip(state.split, pairs):
             pull = piece.op._adjoint(dual)
             gradient, force = gradient + pull, force + norm(pull) + 1e-2 * piece.op._typical_gain * norm(dual)
-        objective, extent = state.objective(), max(norm(state.x), 1e-3 * force / state.base_curvature)
+        objective, extent = state.objective(), max(norm(state.x), 1e-7 * force / state.base_curvature)
         errors = mismatch(
             state.split, state.arguments[state.first :], pairs, energy_of(form, state.x, objective), extent
         )
-        stationarity, worst = (
-            relative(norm(gradient), force, state.base_curvature * norm(state.x)),
-            max(errors, default=0.0),
-        )
+        stationarity = relative(norm(gradient), force, state.base_curvature * norm(state.x))
+        stationarity, worst = max(stationarity, state.worst_entry(gradient, pairs)), max(errors, default=0.0)
         residual = float(np.max([stationarity, *errors]))
         duals = {piece._term: piece._own_dual(dual) for piece, (_, dual) in zip(state.split, pairs)}
         yield Step(state.cleaned(pairs) if residual <= tol else state.x, residual, objective, duals)

@@ -11,8 +11,8 @@ from .._scalars import Scalar
 from ..form import NormalForm, Piece
 from ..form._layout import Layout
 from ..seeds._envelope import Envelope
-from ._newton import NEWTON
-from ._proximal_gradient import FISTA
+from ._newton import NEWTON, newton
+from ._proximal_gradient import fista
 from ._splitting import with_even_rows
 
 _SLACK = 1e-7
@@ -39,8 +39,12 @@ def is_infeasible(form: NormalForm) -> bool:
         )
         distances.append(Piece(1.0, seed, piece.op, piece.offset, piece.shape, -1, piece._stretch))
     search = NormalForm(Layout([("x", (form.size,))]), smooth=tuple(distances))
-    method = FISTA if NEWTON.obstacle(search) else NEWTON
-    for step in islice(method.iterate(search, None), 3000 if method is FISTA else 200):
+    steps = (
+        islice(fista(search, None, tol=_SLACK), 3000)
+        if NEWTON.obstacle(search)
+        else islice(newton(search, None), 200)
+    )
+    for step in steps:
         if step.residual is not None and step.residual <= _SLACK:
             arguments = [piece.argument(step.x) for piece in pieces]
             sizes = [piece.op._typical_gain * norm(step.x) + piece._offset_norm for piece in pieces]

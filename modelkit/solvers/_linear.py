@@ -1,4 +1,4 @@
-"""The linear algebra and the line search of Newton-type methods.
+"""The linear algebra of Newton-type methods.
 
 Factorisations use NumPy's LAPACK and triangular solves use a single-threaded routine: NumPy and SciPy
 each bring a thread pool, and alternating between the two costs more than the work.
@@ -128,31 +128,6 @@ class Hessian:
 
     def _added(self, total: Any, part: Any) -> Any:
         return total + (sp.csr_array(part) if self.sparse else dense(part))
-
-
-def line_search(slope: Callable[[float], float], initial: float) -> float:
-    """A step at which a convex function's slope, `initial` < 0 at zero, has nearly vanished.
-
-    It reads slopes alone, so it still works when the function's values differ only by rounding.
-    """
-    low, low_slope, high = 0.0, initial, 1.0
-    while (high_slope := slope(high)) < 0.5 * initial and high < 1e12:
-        low, low_slope, high = high, high_slope, 4 * high
-    if high_slope <= -1e-3 * initial:
-        return high
-    last_side = 0
-    for _ in range(60):
-        # False position, halving the end that stays put (the Illinois rule).
-        step = low + (high - low) * np.clip(low_slope / (low_slope - high_slope), 1e-3, 1 - 1e-3)
-        step = step if np.isfinite(step) else (low + high) / 2
-        here = slope(step)
-        if 0.1 * initial <= here <= -1e-3 * initial:
-            return step
-        if here < 0:
-            low, low_slope, high_slope, last_side = step, here, high_slope / (2 if last_side < 0 else 1), -1
-        else:
-            high, high_slope, low_slope, last_side = step, here, low_slope / (2 if last_side > 0 else 1), 1
-    return low
 
 
 def adapted(damping: float, step: float) -> float:

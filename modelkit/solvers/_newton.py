@@ -9,14 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import Array, norm
+from .._line_search import line_search
 from ..form import NormalForm, Piece
 from ..form._rewrites import eliminate_variable
 from ..ops._distributed import is_distributed
 from . import _needs
 from ._active_set import Reduced, minimise
-from ._linear import Hessian, adapted, damped, hessian_obstacle, line_search
+from ._linear import Hessian, adapted, damped, hessian_obstacle
 from ._method import Method, Step
-from ._optimality import relative
+from ._optimality import relative, smooth_pulls, worst_entry
 from ._through import for_second_order, through
 
 
@@ -42,12 +43,11 @@ def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
         x, damping = x + step * direction, adapted(damping, step)
         arguments = [z + step * move for z, move in zip(arguments, moves)]
         gradient, force = smooth.forces(arguments)
-        error = (
-            norm(x - prox(x - gradient / curvature, 1 / curvature)) * curvature
-            if prox.pieces
-            else norm(gradient)
-        )
-        residual = relative(error, force, curvature * (norm(x) + floor))
+        error = (x - prox(x - gradient / curvature, 1 / curvature)) * curvature if prox.pieces else gradient
+        # Without a linear term, x is bounded and its own rounding is a fair allowance.
+        pulls = smooth_pulls(smooth, arguments, x + floor if form.linear is None or prox.pieces else None)
+        entrywise = worst_entry(error, pulls, form.linear, curvature * np.abs(x) if prox.pieces else 0.0)
+        residual = max(relative(norm(error), force, curvature * (norm(x) + floor)), entrywise)
         yield Step(x, residual, smooth.value(x, arguments) + prox.value(x))
 
 

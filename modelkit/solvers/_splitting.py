@@ -64,6 +64,9 @@ class DualTerms:
     def force(self, pairs: list[tuple[Array, Array]]) -> float:
         return sum(piece.op._typical_gain * norm(dual) for piece, (_, dual) in zip(self.pieces, pairs))
 
+    def pulls(self, pairs: list[tuple[Array, Array]]) -> list[tuple[Piece, Array, float]]:
+        return [(piece, dual, 0.0) for piece, (_, dual) in zip(self.pieces, pairs)]
+
     def report(self, pairs: list[tuple[Array, Array]]) -> dict[int, Array]:
         return {piece._term: piece._own_dual(dual) for piece, (_, dual) in zip(self.pieces, pairs)}
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 from .._arrays import Array
 from ..form import NormalForm
@@ -38,13 +39,11 @@ def added_envelopes(form: NormalForm) -> Rewrite | None:
     return lift_envelopes(form, concave=False)
 
 
-def for_first_order(form: NormalForm) -> Rewrite | None:
-    return condition(form, 400.0)
-
-
 def for_second_order(form: NormalForm) -> Rewrite | None:
-    return condition(form, 1e4)
+    return condition(form, 1e4, split=True)
 
 
-def first_order(precondition: bool) -> list[Rewriter]:
-    return [added_envelopes, for_first_order] if precondition else [added_envelopes]
+def first_order(precondition: bool, split: bool) -> list[Rewriter]:
+    """`split` is for methods that can take a nonsmooth term behind an operator."""
+    conditioned = partial(condition, tolerated=400.0, split=split)
+    return [added_envelopes, conditioned] if precondition else [added_envelopes]

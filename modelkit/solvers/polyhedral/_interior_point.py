@@ -14,13 +14,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._arrays import Array, dot
+from ..._line_search import line_search
 from ...form import NormalForm
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from ...ops._storage import concatenate, dense, gram, scale_rows
 from .. import _needs
 from .._design import Design, design_obstacle
-from .._linear import damped, line_search
+from .._linear import damped
 from .._method import Method, Step
 from .._optimality import relative
 

@@ -50,6 +50,11 @@ def estimate_scale(op: Operator, offset: Array, high_breakdown: bool) -> float:
     return min(scales) if min(scales) > 1e-13 * size else 1e-9 * size
 
 
+def _typical(magnitudes: Array) -> float:
+    """The mean, unless gross outliers have inflated it."""
+    return float(np.minimum(magnitudes, 1e3 * np.quantile(magnitudes, 0.75) or np.inf).mean())
+
+
 def _iterations(
     piece: Piece, design: Design, beta: Array, offset: Array, constant: float = 0.0
 ) -> Iterator[Step]:
@@ -58,7 +63,7 @@ def _iterations(
     kinked = seed.smoothness is None and seed.convex and seed._defines("prox")
     while True:
         # A loss with a kink gives a zero residual infinite weight, from which it could never move.
-        floor = 1e-10 * float(np.abs(residual).mean()) + 1e-100
+        floor = 1e-100 + (0.0 if seed.smoothness else 1e-10 * _typical(np.abs(residual)))
         weights = seed.weight(np.maximum(np.abs(residual), floor).reshape(piece.shape)).ravel()
         direction = -damped(op._weighted_gram(weights), 1e-15 * weights.mean() * op._column_squares)(
             op._adjoint(weights * residual)

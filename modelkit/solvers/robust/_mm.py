@@ -14,6 +14,7 @@ from itertools import count, islice
 import numpy as np
 
 from ..._arrays import Array
+from ..._line_search import line_search
 from ...form import NormalForm
 from ...form._direct import DirectProx
 from ...ops._algebra import product
@@ -23,7 +24,7 @@ from .. import _needs
 from .._active_set import Reduced, minimise
 from .._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from .._design import Design, design_obstacle
-from .._linear import RunningGram, Solver, adapted, damped, line_search
+from .._linear import RunningGram, Solver, adapted, damped
 from .._method import Method, Step
 from .._optimality import relative
 from ._criterion import Regression, best_scale, first_scale, scale_ratio, scale_step
@@ -303,9 +304,7 @@ MM = Method(
     "Huber's criterion, alone or with a separable penalty",
     mm,
     _obstacle,
-    suits=lambda form: (
-        not _has_penalty(form) or AUGMENTED_LAGRANGIAN.obstacle(form) is not None or form.size <= 250
-    ),
+    suits=lambda form: not _has_penalty(form) or AUGMENTED_LAGRANGIAN.obstacle(form) is not None,
     max_iter=10_000,
     auto_options={"newton": True},
 )

@@ -1,0 +1,109 @@
+"""The inner problem of an envelope with a full B: min over v of Ψ(v) + ½‖B(z − v)‖².
+
+It is solved here, apart from the solvers, so that a model's objective does not depend on them.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import _limits
+from .._arrays import EPS, Array, norm
+from .._errors import ConvergenceWarning
+from .._line_search import line_search
+from ..ops import Operator
+from ..ops._algebra import product
+from ..ops._elementary import Diagonal
+from ..ops._storage import dense
+from ..ops._whitening import triangle
+from ._base import Seed
+
+
+class InnerProblem:
+    def __init__(self, seed: Seed, B: Operator, z: Array) -> None:
+        self.seed, self.B, self.z = seed, B, z
+        side = _limits.MATRIX_FREE_HESSIAN_SIDE
+        self.small = z.size <= side or (B._storage == "dense" and B.shape[0] <= side)
+        self.gram = B._gram if z.size <= side else None
+        squares = B._column_squares if self.small or B._storage != "free" else np.ones(1)
+        self.uneven = squares.max() > 100 * squares[squares > 0].min(initial=np.inf)
+        self.steps: Any = 1 / (B._spectrum.estimate or 1.0)
+        if self.uneven and seed.separable:
+            scales = 1 / np.where(squares > 0, squares, squares.max())
+            self.steps = (scales / product(B, Diagonal(scales**0.5))._spectrum.estimate).reshape(z.shape)
+
+    def cost(self, v: Array) -> float:
+        own = 0.0 if self.seed._indicator else self.seed.value(v)
+        return own + norm(self.B._apply((self.z - v).ravel())) ** 2 / 2
+
+    def solve(self) -> Array:
+        if not self.B._spectrum.estimate:
+            return self.seed._prox(self.z, 1e12 * (1 + norm(self.z)))
+        exact = self.small and self.seed._has_jacobian(self.z.size)
+        v, converged = self._fista(self.z, 256 if exact else 2**17)
+        if exact and (not converged or (self.uneven and not self.seed.separable)):
+            return self._fista(self._proximal_points(v), 32)[0]
+        if not converged:
+            message = f"the inner problem of the envelope of {self.seed} did not converge."
+            warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        return v
+
+    def _fista(self, v: Array, budget: int) -> tuple[Array, bool]:
+        z, steps, roots, ahead, momentum, earlier = self.z, self.steps, self.steps**0.5, v, 1.0, np.inf
+        for done in range(budget + 1):
+            if done >= 512 and done & (done - 1) == 0:
+                # The error falls like 1/k², so it is less than what the second half of the run gained.
+                earlier, gain = self.cost(v), earlier - self.cost(v)
+                if abs(gain) <= 1e-10 * abs(earlier):
+                    return v, True
+            miss = (z - ahead).ravel()
+            pull = (self.B._adjoint(self.B._apply(miss)) if self.gram is None else self.gram @ miss).reshape(
+                z.shape
+            )
+            previous, v = v, self.seed._prox(ahead + steps * pull, steps)
+            if norm((v - ahead) / roots) <= 1e-10 * norm(pull * roots) + 16 * EPS * norm(z / roots):
+                return v, True
+            momentum = 1.0 if np.vdot((ahead - v) / steps, v - previous) > 0 else momentum + 0.5
+            ahead = v + (momentum - 1) / (momentum + 0.5) * (v - previous)
+        return v, False
+
+    def _proximal_points(self, v: Array) -> Array:
+        """Ever longer proximal steps, each found by Newton's method on its dual, which conditioning does not slow."""
+        R = triangle(self.B) if self.B.shape[0] > self.B.shape[1] else None
+        R = dense(self.B._matrix()) if R is None else R
+        best, quiet = self.cost(v), 0
+        for length in 10.0 ** np.minimum(np.arange(1, 40), 17):
+            new = self._proximal_point(R, v, length * self.steps)
+            gain = best - self.cost(new)
+            if gain > 0:
+                v, best = new, best - gain
+            quiet = 0 if gain > 1e-13 * abs(best) else quiet + 1
+            if quiet >= 2 and length >= (1e17 if self.uneven else 1e8):
+                break
+        return v
+
+    def _proximal_point(self, R: Array, v: Array, steps: Any) -> Array:
+        def primal(dual: Array) -> tuple[Array, Array, Array]:
+            target = v - steps * (dual @ R).reshape(v.shape)
+            nearest = self.seed._prox(target, steps)
+            return target, nearest, dual - R @ (nearest - self.z).ravel()
+
+        dual, flat = R @ (v - self.z).ravel(), np.ravel(steps)
+        for _ in range(40):
+            target, nearest, gradient = primal(dual)
+            diagonal, vectors, factors = self.seed._jacobian(target, steps)
+            hessian = (R * (flat * diagonal)) @ R.T
+            if vectors is not None:
+                image = R @ dense(vectors)
+                hessian += (image * (flat * factors)) @ image.T
+            direction = -np.linalg.solve(hessian + np.diag(1 + 1e-14 * np.abs(hessian.diagonal())), gradient)
+            if not gradient @ direction < 0 or norm(gradient) <= 1e-3 * norm(R @ (nearest - v).ravel()):
+                break
+            step = line_search(lambda t: primal(dual + t * direction)[2] @ direction, gradient @ direction)  # noqa: B023
+            if step * norm(direction) <= EPS * norm(dual):
+                break
+            dual = dual + step * direction
+        return nearest
