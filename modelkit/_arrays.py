@@ -148,6 +148,12 @@ def norm(vector: Array) -> float:
     return dot(vector, vector) ** 0.5
 
 
+def without_outliers(magnitudes: Array) -> Array:
+    """Magnitudes capped at a thousand times their upper quartile."""
+    quartile = np.partition(magnitudes, 3 * len(magnitudes) // 4)[3 * len(magnitudes) // 4]
+    return np.minimum(magnitudes, 1e3 * quartile or np.inf)
+
+
 def _require_real(dtype: Any, name: str) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} is complex. modelkit is real: stack the real and imaginary parts.")

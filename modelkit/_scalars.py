@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, as_array, as_number, as_positive
+from ._arrays import Array, as_array, as_number, as_positive, is_instance, is_pandas
 from ._text import Typeset, join_signed, show_name, show_number
 
 Values = Mapping[str, float]
@@ -137,7 +137,11 @@ class Scalar(Typeset):
         return hash((self.number, frozenset(self.powers.items())))
 
     def __mul__(self, other: Any) -> Any:
-        if isinstance(other, np.ndarray | list | tuple) and np.ndim(other):
+        if is_instance(other, "scipy.sparse", "sparray", "spmatrix"):
+            from .ops import operator
+
+            return operator(other) * self
+        if (isinstance(other, np.ndarray | list | tuple) or is_pandas(other)) and np.ndim(other):
             return ScaledArray(self, as_array(other, f"the array multiplied by {self}"))
         if not is_scalar(other):
             return NotImplemented
@@ -235,6 +239,26 @@ class ScaledArray:
 
     scalar: Scalar
     array: Array
+
+    __array_ufunc__ = None
+
+    @property
+    def T(self) -> ScaledArray:
+        return ScaledArray(self.scalar, self.array.T)
+
+    def __mul__(self, other: Any) -> Any:
+        return ScaledArray(self.scalar * other, self.array) if is_scalar(other) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> Any:
+        return ScaledArray(self.scalar / other, self.array) if is_scalar(other) else NotImplemented
+
+    def __neg__(self) -> ScaledArray:
+        return self * -1.0
+
+    def __matmul__(self, other: Any) -> Any:
+        return self.scalar * (self.array @ other)
 
 
 ONE, ZERO = Scalar(1.0), Scalar(0.0)

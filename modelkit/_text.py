@@ -99,3 +99,17 @@ class Tabular:
             f'<p style="white-space:pre-wrap"><b>{html.escape(headline)}</b></p>'
             f"<table>{head}<tbody>{body}</tbody></table></div>"
         )
+
+
+class Judgement(Tabular):
+    """A report that passes or fails."""
+
+    ok: bool
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def raise_if_failed(self) -> None:
+        """Raise AssertionError, with the whole report, unless it is `ok`."""
+        if not self.ok:
+            raise AssertionError(str(self))

@@ -232,7 +232,8 @@ def graph(model: Model, *, ax: Axes | None = None) -> Axes:
     for node, data in network.nodes(data=True):
         box = {"boxstyle": "round,pad=0.4", "facecolor": data["colour"], "edgecolor": "grey"}
         ax.text(
-            *data["at"],
+            data["at"][0],
+            data["at"][1],
             _literal(data["text"]),
             ha="right" if isinstance(node, str) else "left",
             va="center",

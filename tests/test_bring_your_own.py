@@ -1,6 +1,7 @@
+import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import Berhu, regression
+from helpers import Berhu, regression, soft
 
 import modelkit as mk
 from modelkit import _limits, models
@@ -92,3 +93,42 @@ def test_a_users_algorithm_gets_stopping_history_and_the_cross_check():
         assert model.solve(stuck, max_iter=20).status == "max_iter"
     with pytest.warns(mk.ConvergenceWarning):
         assert model.solve(my_ista, shrink=50.0).status == "diverged"
+
+
+class Centred(mk.Seed):
+    separable, centre = True, np.array([1.0, -2.0, 3.0])
+
+    def value(self, z):
+        return np.abs(z - self.centre).sum()
+
+    def prox(self, z, step):
+        return self.centre + soft(z - self.centre, step)
+
+    def to_cvxpy(self, z):
+        return cp.norm1(z - self.centre)
+
+
+class Barrier(mk.Seed):
+    separable = True
+
+    def value(self, z):
+        return -np.log(z).sum() if (z > 0).all() else np.inf
+
+    def prox(self, z, step):
+        root = np.sqrt(z**2 + 4 * step)
+        return np.where(z > 0, (z + root) / 2, 2 * step / (root - z))
+
+    def to_cvxpy(self, z):
+        return -cp.sum(cp.log(z))
+
+
+@pytest.mark.parametrize("seed", [Centred(), Barrier()])
+def test_less_usual_seeds_pass_the_check_and_solve(seed):
+    mk.testing.check_seed(seed).raise_if_failed()
+    x = mk.Variable(3, "x")
+    mk.Model(mk.half_squares(A[:, :3] @ x - y) + 9 * seed(x)).cross_check().raise_if_failed()
+
+
+def test_weights_on_a_seed_with_its_own_data_are_refused():
+    with pytest.raises(ValueError, match="Move that data into the argument"):
+        Centred().weighted([1, 2, 3])

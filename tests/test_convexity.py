@@ -251,3 +251,38 @@ def test_a_weight_that_can_be_negative_is_not_assumed_positive():
     assert model.at(theta=0.5).convexity().verdict == "convex" and model.convexity().verdict == "unknown"
     with pytest.raises(ValueError, match="1 - theta"):
         model.at(theta=2).solve()
+
+
+t = sympy.Symbol("t", real=True)
+
+
+@pytest.mark.parametrize(
+    "penalty",
+    [
+        10 * enhance(mk.Seed.from_formula(sympy.Max(0, abs(t) - 5), t), 1.0)(x),
+        enhance(mk.hinge, B=3 * I)(x),
+        1.2 * enhance(l1, 1.0)(x) + 0.7 * enhance(l1, 1.0)(x - 10),
+    ],
+)
+def test_witnesses_are_found_away_from_the_origin(penalty):
+    model = mk.Model(half_squares(x) + penalty)
+    assert chord_excess(model, *model.convexity().witness) > 0
+
+
+def test_a_restricted_domain_makes_the_condition_only_sufficient():
+    beyond_five = mk.Seed.from_formula(sympy.Piecewise((sympy.oo, t < 5), (t, True)), t)
+    certificate = mk.Model(0.5 * half_squares(x) + enhance(l1, 1.0)(x) + beyond_five(x)).convexity()
+    assert (certificate.sharp, certificate.verdict) == (False, "unknown")
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, sp.csr_array])
+def test_multiples_of_one_array_are_recognised_at_any_size(wrap):
+    A, big = wrap(rng.standard_normal((5, 2500))), mk.Variable(2500, "x")
+    for B in (0.9 * A, (0.81 * 0.7 / mu) ** 0.5 * A):
+        assert mk.Model(
+            half_squares(A @ big - 1) + enhance(l1, B=B)(big)
+        ).convexity().strength == pytest.approx(0.81)
+    projective = mk.Model(half_squares(A / 7 @ big - 1) + enhance(l1, gamma, over=mk.ops.row_space(A))(big))
+    assert projective.convexity().bound(gamma) == pytest.approx(
+        49 / np.linalg.svdvals(sp.csr_array(A).toarray())[-1] ** 2
+    )

@@ -27,6 +27,7 @@ EXPRESSIONS = [
     lambda x, X, s, p: x[w > 0] / p**2,
     lambda x, X, s, p: x + x - p * x + X[:, 1],
     lambda x, X, s, p: x - x + s,
+    lambda x, X, s, p: p * A @ x + (A / p) @ x - x @ (2 * (p * A)).T + p * sp.csr_array(A) @ x,
     lambda x, X, s, p: pd.DataFrame(A) @ x - pd.Series(np.arange(5.0)),
     lambda x, X, s, p: pd.Series(w) * x + pd.Series(w) @ x,
     lambda x, X, s, p: aslinearoperator(A) @ x + pylops.MatrixMult(A) @ x,

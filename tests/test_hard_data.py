@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import sympy
 from helpers import applicable, unfinished
 
 import modelkit as mk
@@ -44,15 +45,50 @@ def test_an_envelope_with_an_uneven_b(seed, lengths):
 
 @pytest.mark.parametrize("size", [1e9, 1e12])
 def test_gross_outliers_do_not_loosen_constraints_or_spoil_bounded_losses(size):
-    for build in (lambda y: models.orr(Z, y, 1), lambda y: models.m_estimator(Z, y, "tukey"), lambda y: mk.Model(l1(Z @ x - y), [x.sum() == 1])):
+    for build in (
+        lambda y: models.orr(Z, y, 1),
+        lambda y: models.m_estimator(Z, y, "tukey"),
+        lambda y: mk.Model(l1(Z @ x - y), [x.sum() == 1]),
+    ):
         model, expected = build(y + size * spoiled), build(y + 1e4 * spoiled).solve()["x"]
         assert model.solve()["x"] == pytest.approx(expected, abs=2e-3)
     reference = unfinished(model, "cvxpy")
     assert reference.status != "converged" or reference["x"].sum() == pytest.approx(1, abs=1e-5)
     reference = unfinished(models.orr(Z, y + size * spoiled, 1), "cvxpy")
-    assert reference.status != "converged" or reference.objective == pytest.approx(models.orr(Z, y + 1e4 * spoiled, 1).solve().objective, rel=1e-6)
+    assert reference.status != "converged" or reference.objective == pytest.approx(
+        models.orr(Z, y + 1e4 * spoiled, 1).solve().objective, rel=1e-6
+    )
 
 
-@pytest.mark.parametrize("objective", [half_squares(x[0] - 1e6) + 1e-3 * x[1], half_squares(Z[:2] @ x - 1e6) + 1e-3 * x.sum()])
+@pytest.mark.parametrize(
+    "objective", [half_squares(x[0] - 1e6) + 1e-3 * x[1], half_squares(Z[:2] @ x - 1e6) + 1e-3 * x.sum()]
+)
 def test_a_gentle_slope_beside_large_data_is_still_unbounded(objective):
     assert unfinished(mk.Model(objective), "auto").status == "unbounded"
+
+
+def test_an_optimum_of_zero_is_judged_fairly():
+    t = sympy.Symbol("t", real=True)
+    flat = mk.Model(
+        2 * half_squares(x - 1) + 4 * mk.Seed.from_formula(sympy.Max(0, 1 - t) ** 2, t)(x), [x >= 0]
+    )
+    lasso = half_squares(Z @ x - y) + l1(x)
+    for model in (
+        flat,
+        mk.Model(half_squares(x - 1) + mk.hinge(x)),
+        mk.Model(lasso - mk.Model(lasso).solve().objective),
+    ):
+        model.cross_check().raise_if_failed()
+    assert flat.verify(np.ones(3)).ok and not flat.verify(np.full(3, 1.003)).ok
+
+
+def test_a_large_signal_does_not_blunt_the_reference_or_verify():
+    model = models.pmc(Z, y + Z @ np.full(3, 1e4), 0.5)
+    assert model.to_cvxpy().solve(solver="CLARABEL") == pytest.approx(model.solve().objective, rel=1e-4)
+    model = models.gmc(Z, y + Z @ np.full(3, 1e7), 0.5)
+    assert not model.verify(model.solve()["x"] + 0.01).ok
+
+
+def test_a_large_entry_does_not_excuse_an_infeasible_one():
+    target = np.array([1e7, -3, 1])
+    assert not mk.Model(half_squares(x - target), [x >= 0]).verify(target).feasible

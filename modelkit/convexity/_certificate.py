@@ -189,7 +189,8 @@ class Certificate(Typeset):
         )
 
     def _calibrated(self, name: str, strength: float) -> float:
-        found = self._crossing(name, strength)
+        # A hair inside the boundary, so that SymPy's own rounding also finds the condition true.
+        found = self._crossing(name, 1 - 4e-15 if strength == 1 and self._derivation.quantities else strength)
         if found is not None:
             return found
         if not any(name in condition.parameters() for condition in self._conditions):

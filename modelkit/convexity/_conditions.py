@@ -80,6 +80,7 @@ class Inequality(Condition):
         cleared = Scalar(1.0, powers)
         shared = common_factor([term * cleared for term in left + right]) if right else Scalar(1.0)
         unit = left[0].number if len({term.number for term in left}) == 1 and left[0].powers else 1.0
+        unit = unit if (1 / unit).is_integer() else 1.0  # turns a/4 <= b into a <= 4 b, and leaves 1.5 alone
         factor = cleared / shared / unit
         self.left, self.right = (_factored([term * factor for term in side]) for side in (left, right))
 

@@ -12,7 +12,7 @@ from ..ops import Operator
 from ..ops._spectrum import Bound
 from ._conditions import Condition, Inequality, Quantity, SmallMatrix
 from ._numeric import generalised_eigenvalue, side_limit
-from ._words import Square, Word, as_operator, gram_word, projects_for, relaxed, same, square_of
+from ._words import Square, Word, as_operator, gram_word, projects_for, relaxed, same, square_of, unified
 
 _ENDS = {
     "greatest": ("λmax", r"\lambda_{\max}"),
@@ -52,7 +52,7 @@ class Derivation:
 
     def __init__(self, form: SymbolicForm) -> None:
         terms = form.quadratics + form.concave if form.concave else []
-        self.squares = [square for _, term in terms if (square := square_of(term))]
+        self.squares = unified([square for _, term in terms if (square := square_of(term))])
         self.quantities: list[Quantity] = []
         self._spectral: list[tuple[Word, str, Scalar]] = []
         self.groups = _coupled(self.squares)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..form._scales import level, magnitude, stiffnesses
 from ..ops import Operator
 from ..ops._blocks import Column
 from ..ops._elementary import Select
+from ..ops._least_squares import least_squares
 from ..ops._matrix import Matrix
 from ..ops._storage import dense
 from ..ops._subspaces import row_space
@@ -25,22 +27,6 @@ from ._numeric import dense_load, side_limit, stacked
 from ._rules import Block
 
 Chord = tuple[Array, Array]
-
-
-def least_squares(ops: list[Operator], targets: list[Array]) -> Array:
-    """An x that brings each op @ x as near to its target as it can."""
-    from scipy.sparse.linalg import lsqr
-
-    gains = [op._typical_gain or 1.0 for op in ops]
-    op, target = (
-        stacked([op / gain for op, gain in zip(ops, gains)]),
-        np.concatenate([t / g for t, g in zip(targets, gains)]),
-    )
-    if not target.any():
-        return np.zeros(op.shape[1])
-    if is_small(op):
-        return np.linalg.lstsq(dense(op._matrix()), target)[0]
-    return lsqr(op, target / norm(target), atol=1e-13, btol=1e-13, iter_lim=500)[0] * norm(target)
 
 
 def _target(piece: Piece, argument: Array | float) -> Array:
@@ -67,6 +53,26 @@ def centre(form: NormalForm) -> Array:
     """A point that puts every envelope as near to the middle of its quadratic zone as it can be."""
     middles = [_target(piece, (_zone(piece) or (0.0, 0.0))[1]) for piece in form.concave]
     return least_squares([piece.op for piece in form.concave], middles)
+
+
+def _most_curved(piece: Piece) -> Array | float:
+    """An argument at which one envelope curves the most."""
+    envelope: Any = piece.seed
+    support, width = envelope.seed._support(), 1 / (envelope.smoothness or 1.0)
+    if support is not None:
+        return support[0] + width * support[1]
+    if not envelope.seed._is_uniform():
+        return 0.0
+    grid = np.geomspace(1e-4, 1e4, 2000)
+    grid = np.concatenate([[0.0], grid, -grid])
+    flat = envelope.seed._jacobian(grid, width).diagonal
+    return float(grid[np.argmin(np.convolve(flat, np.ones(3), "same"))])
+
+
+def _starts(form: NormalForm) -> Iterator[Array]:
+    yield centre(form)
+    for piece in form.concave:
+        yield least_squares([piece.op], [_target(piece, _most_curved(piece))])
 
 
 def is_necessary(form: NormalForm) -> bool:
@@ -185,11 +191,11 @@ def _along_curvature(form: NormalForm, blocks: list[Block], values: Values) -> I
         if direction is None or not direction.any():
             continue
         direction = direction * _natural_length(form, direction)
-        start = centre(form)
-        start[form._scale_entries] = level(form)
-        for base in _bases(form, start, float(np.abs(direction).max())):
-            for scales in ((2.0, 1.0, 0.5, 0.25, 0.1), (8.0, 1e-2, 1e-3, 1e-4)):
-                yield [(base, base + sign * scale * direction) for scale in scales for sign in (1, -1)]
+        for start in _starts(form):
+            start[form._scale_entries] = level(form)
+            for base in _bases(form, start, float(np.abs(direction).max())):
+                for scales in ((2.0, 1.0, 0.5, 0.25, 0.1), (8.0, 1e-2, 1e-3, 1e-4)):
+                    yield [(base, base + sign * scale * direction) for scale in scales for sign in (1, -1)]
 
 
 def _at_random(form: NormalForm) -> Iterator[list[Chord]]:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .._scalars import ONE, Scalar, Values
 from ..dsl._objective import Term
@@ -10,6 +13,8 @@ from ..form._layout import Layout
 from ..ops import Operator
 from ..ops._algebra import product
 from ..ops._elementary import Diagonal, Identity
+from ..ops._matrix import Matrix
+from ..ops._subspaces import RowSpace
 from ..seeds._envelope import Envelope, GeneralEnvelope
 
 Word = tuple[Operator, ...]
@@ -89,6 +94,51 @@ def simplified(word: Word) -> Word:
         else:
             result.append(op)
     return tuple(result)
+
+
+def _ratio(op: Operator, other: Operator) -> float | None:
+    """c, if both are matrices and op = c·other to rounding."""
+    if not (isinstance(op, Matrix) and isinstance(other, Matrix)) or op is other:
+        return None
+    if op.shape != other.shape or op._storage != other._storage or op._entries() != other._entries():
+        return None
+    mine, theirs = (m.matrix.ravel() if m._storage == "dense" else m._matrix().data for m in (op, other))
+    if op._storage == "sparse" and not all(
+        np.array_equal(getattr(op._matrix(), part), getattr(other._matrix(), part))
+        for part in ("indices", "indptr")
+    ):
+        return None
+    at = int(np.argmax(theirs != 0)) if len(theirs) else 0
+    if not len(theirs) or not theirs[at] or not mine[at]:
+        return None
+    ratio = float(mine[at] / theirs[at])
+    parts = (slice(at, at + 8), slice(None))
+    return (
+        ratio
+        if all(np.allclose(mine[part], ratio * theirs[part], rtol=2e-15, atol=0) for part in parts)
+        else None
+    )
+
+
+def unified(squares: list[Square]) -> list[Square]:
+    """The squares with arrays that are multiples of one another written as that, as in B = 0.9 * A."""
+    seen: list[Operator] = []
+
+    def known(op: Operator) -> tuple[float, Operator]:
+        if isinstance(op, RowSpace):
+            source = known(op.source)[1]
+            return 1.0, op if source is op.source else RowSpace(source)
+        for other in seen:
+            if (ratio := _ratio(op, other)) is not None:
+                return ratio, other
+        seen.append(op)
+        return 1.0, op
+
+    def rewritten(scalar: Scalar, word: Word) -> tuple[Scalar, Word]:
+        pairs = [known(op) for op in word]
+        return scalar * math.prod(ratio for ratio, _ in pairs), simplified(tuple(op for _, op in pairs))
+
+    return [replace(s, blocks={name: rewritten(*block) for name, block in s.blocks.items()}) for s in squares]
 
 
 def relaxed(square: Square) -> Square | None:

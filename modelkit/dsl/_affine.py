@@ -182,6 +182,8 @@ class Affine(Typeset):
         return Affine(result.shape[1:], result._blocks, result._offsets, result._text)
 
     def __matmul__(self, other: Any) -> Affine:
+        if isinstance(other, ScaledArray):
+            return (self @ other.array)._scaled(other.scalar)
         _require_constant(other, self)
         if not is_operator_like(other) and _axes(other) == 1:
             return self.T.__rmatmul__(other)

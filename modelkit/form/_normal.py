@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array, Shape, norm
+from .._arrays import Array, Shape, norm, without_outliers
 from ..ops import Operator
 from ..seeds import Seed
 from ..seeds._base import Symmetric
@@ -44,6 +44,10 @@ class Piece:
         return self.weight * float(self.seed.value(self._seen(z))) if self._valued else np.nan
 
     @cached_property
+    def _differentiable(self) -> bool:
+        return self.seed.smoothness is not None and self.seed._defines("gradient")
+
+    @cached_property
     def _valued(self) -> bool:
         return self.seed._defines("value")
 
@@ -67,6 +71,8 @@ class Piece:
     def _pair(self, z: Array, step: float) -> tuple[Array, Array]:
         """The prox, and the subgradient there that it implies."""
         nearest = self.prox(z, step)
+        if self._differentiable:
+            return nearest, self.gradient(nearest)
         dual = (z - nearest) / step
         if self._slopes is not None:
             # Far from the kink the difference above has lost its digits; the slope itself has not.
@@ -97,6 +103,11 @@ class Piece:
     @cached_property
     def _offset_norm(self) -> float:
         return 0.0 if self.offset is None else norm(self.offset)
+
+    @cached_property
+    def _offset_bulk(self) -> float:
+        """The offset's norm, with gross outliers counted as merely large."""
+        return 0.0 if self.offset is None else norm(without_outliers(np.abs(self.offset)))
 
     @property
     def _smoothness(self) -> float:

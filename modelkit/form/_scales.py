@@ -80,11 +80,14 @@ def box_violation(form: NormalForm, x: Array) -> float:
         if isinstance(piece.seed, Box):
             z, fixed = piece.argument(x), np.abs(0.0 if piece.offset is None else piece.offset)
             inside = np.clip(z, np.ravel(piece.seed.lower), np.ravel(piece.seed.upper))
-            rows = (
-                piece.op._typical_gain if piece.op._storage == "free" else np.sqrt(piece.op.T._column_squares)
-            )
-            fixed = fixed + np.abs(inside)
-            sizes = rows * norm(x) + np.where(fixed > 0, fixed, rows * typical_length(form))
+            rows: Array | float
+            moving: Array | float
+            if piece.op._storage == "free":
+                rows, moving = piece.op._typical_gain, piece.op._typical_gain * norm(x)
+            else:
+                rows, moving = np.sqrt(piece.op.T._column_squares), abs(piece.op._matrix()) @ np.abs(x)
+            fixed, floor = fixed + np.abs(inside), typical_length(form) + 1e-2 * norm(x) / len(x) ** 0.5
+            sizes = moving + np.where(fixed > 0, fixed, rows * floor)
             errors.append(float(np.max(np.abs(z - inside) / (sizes + 1e-300))))
     return float(np.max(errors))
 

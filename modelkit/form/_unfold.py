@@ -91,7 +91,7 @@ class SymbolicForm:
             for name, (_, op) in term.argument._blocks.items():
                 linear[self.layout.places[name]] += weight * op._bind(values)._adjoint(np.ones(1))
         convex = pieces(self.convex)
-        smooth = tuple(p for p in convex if p.seed.smoothness is not None and p.seed._defines("gradient"))
+        smooth = tuple(p for p in convex if p._differentiable)
         nonsmooth = tuple(piece for piece in convex if piece not in smooth)
         quadratics, concave = pieces(self.quadratics), pieces(self.concave)
         return NormalForm(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,13 +27,17 @@ def quiet_solve(model: Model, method: Any, **options: Any) -> Fit:
         return model.solve(method, **options)
 
 
-def yardstick(form: NormalForm, optimum: float, x: Array) -> float:
-    """What a difference in the objective is relative to: the optimum, unless that is zero to working accuracy."""
+def yardstick(form: NormalForm, optimum: float, x: Array, achieved: Iterable[float] = ()) -> float:
+    """What a difference in the objective is relative to: the optimum, unless it is zero to working accuracy,
+    or one of the `achieved` values is. Then it is a small share of the objective at the start.
+    """
     linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
-    exact_fit = abs(optimum) <= (rounding(form, 1e-11) or 1e-11 * level(form))
-    floor = (rounding(form, 1e-3) or 1e-3 * level(form)) if exact_fit else rounding(form, 1e-8)
-    cancelled = 1e-10 * level(form) if form.concave else 0.0  # the reference subtracts terms of that size
-    return max(abs(optimum), 1e-2 * linear, floor, cancelled, 1e-300)
+    least = min(
+        abs(value - form.constant) for value in (np.nan_to_num(optimum), *achieved) if not np.isnan(value)
+    )
+    exact_fit = least <= (rounding(form, 1e-11) or 1e-11 * level(form))
+    floor = 1e-4 * level(form) if exact_fit else rounding(form, 1e-8)
+    return max(abs(optimum), abs(optimum - form.constant), 1e-2 * linear, floor)
 
 
 def violation(form: NormalForm, x: Array) -> float:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import norm
-from .._text import Tabular
+from .._text import Judgement
 from ..form._scales import typical_length
 from ..reference import _solve as reference
 from ._comparison import quiet_solve, violation, yardstick
@@ -34,7 +34,7 @@ class Row:
     verdict: str
 
 
-class CrossCheck(Tabular):
+class CrossCheck(Judgement):
     """`ok` if the reference succeeded, some method agrees with it, and none differs.
 
     A method makes no claim if it says that it ran out of iterations or found only a local minimum, and is
@@ -51,13 +51,6 @@ class CrossCheck(Tabular):
                 "finished" if rows else "applies"
             )
         self.ok, self._problem = not problem, problem
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def raise_if_failed(self) -> None:
-        if not self.ok:
-            raise AssertionError(str(self))
 
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
         def cells(name: str, fit: Fit, objective: float, *middle: str) -> list[str]:
@@ -119,12 +112,15 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
         methods = ["auto", *applying] if applying else []
     methods = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
     truth = quiet_solve(model, "cvxpy")
+    methods = [] if truth.status in ("infeasible", "unbounded") else methods
     fits = [(method, quiet_solve(model, method, **options)) for method in methods if method != "cvxpy"]
     optimum = truth.info["optimal_value"]
     problem = "" if truth.status == "converged" else f"the reference's status is {truth.status!r}"
     size, length = np.nan, typical_length(form)
     if not problem:
-        size = yardstick(form, optimum, truth._x)
+        size = yardstick(
+            form, optimum, truth._x, [fit.objective for _, fit in fits if violation(form, fit._x) <= rtol]
+        )
         written = model._evaluate(truth.point) if fits else optimum
         if not abs(written - optimum) <= 10 * rtol * size and np.isfinite(written):
             problem = (

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array, norm
 from .._errors import TooLargeError
-from .._text import Tabular
+from .._text import Judgement
 from ..dsl import Objective
 from ..reference import _solve as reference
 from ..solvers._gap import lower_bound
@@ -27,7 +27,7 @@ _QUICK_REFERENCE = 200_000
 
 
 @dataclass(frozen=True, repr=False)
-class Verification(Tabular):
+class Verification(Judgement):
     """A report on a point.
 
     Attributes
@@ -53,13 +53,6 @@ class Verification(Tabular):
     factor: float | None = None
     findings: tuple[str, ...] = ()
 
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def raise_if_failed(self) -> None:
-        if not self.ok:
-            raise AssertionError(str(self))
-
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
         numbers = [("objective", self.objective, ".10g"), ("optimum", self.optimum, ".10g")]
         numbers += [(name, getattr(self, name), ".2e") for name in ("suboptimality", "violation", "residual")]
@@ -70,10 +63,10 @@ class Verification(Tabular):
         return headline, (), [*rows, ["optimum from", self.source]]
 
 
-def _optimum(model: Model, rtol: float) -> tuple[float | None, Fit, str]:
+def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[float | None, Fit, str]:
     """The minimum or a proved lower bound on it, a fit that comes near it, and their source."""
     form = model.form
-    available = reference.obstacle(form) is None
+    available = use_reference and reference.obstacle(form) is None
     if (
         available
         and not form._declared_nonconvex
@@ -122,7 +115,15 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
     x, value = form._layout.join(full), model._evaluate(full)
     optimum, best, source = _optimum(model, rtol)
     error, findings, factor = violation(form, x), [], None
-    size = yardstick(form, best.objective if optimum is None else optimum, best._x)
+
+    def unit() -> float:
+        return yardstick(
+            form, best.objective if optimum is None else optimum, best._x, [value] * (error <= rtol)
+        )
+
+    if optimum is not None and error <= rtol and value < optimum - 10 * rtol * unit():
+        optimum, best, source = _optimum(model, rtol, use_reference=False)  # one of the two must be wrong
+    size = unit()
     excess = None if optimum is None else (value - optimum) / size
     if error > rtol:
         pieces = sorted(form._constraints, key=lambda piece: violation(replace(form, nonsmooth=(piece,)), x))
@@ -136,6 +137,8 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
         if diagnose and np.isfinite(value):
             factor, hint = _rescaled_weight(model, full, rtol, best)
             findings += [hint or _resemblance(x, best._x)]
+    elif excess is not None and excess < -10 * rtol:
+        findings.append("Its objective is below the minimum, so it gains from bending a constraint.")
     elif excess is None or not excess <= rtol:
         findings.append(
             "No better point was found, but there is no tight bound on the minimum to prove it optimal."

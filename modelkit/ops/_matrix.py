@@ -21,6 +21,7 @@ from .._arrays import (
     require_finite,
     row_labels,
 )
+from .._scalars import ScaledArray
 from ._base import Index, Operator
 from ._storage import stored
 
@@ -176,6 +177,8 @@ def operator(
         raise ValueError("norm= is for matrix-free code. modelkit finds the norm of this operator itself.")
     if isinstance(data, Operator):
         return data if name in (None, data.name) or data._parts else _renamed(data, str(name))
+    if isinstance(data, ScaledArray):
+        return operator(data.array, name) * data.scalar
     name = name or "A"
     if is_instance(data, "dask.array", "Array"):
         from ._distributed import RowBlocks

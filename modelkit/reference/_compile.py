@@ -12,7 +12,8 @@ from .. import _limits
 from .._arrays import Array, Shape
 from .._errors import TooLargeError
 from ..form import NormalForm, Piece
-from ..ops._storage import column_squares, gram
+from ..ops._storage import column_squares, gram, scale_rows
+from ..seeds import Seed
 from ..seeds._envelope import Envelope, GeneralEnvelope
 from ..seeds._norms import Norm
 
@@ -33,14 +34,12 @@ class Scaled:
 
 
 def _conic_shape(piece: Piece) -> Shape:
-    """At most two axes where the seed cannot tell, since CVXPY compiles more of them slowly."""
-    seed = getattr(piece.seed, "seed", piece.seed)
-    indifferent = piece.seed._is_uniform() or isinstance(seed, Norm)
-    return (
-        (piece.shape[0], piece.op.shape[0] // piece.shape[0])
-        if len(piece.shape) > 2 and indifferent
-        else piece.shape
-    )
+    """A sum over entries sees a vector, and a norm at most two axes, since CVXPY compiles more slowly."""
+    if piece.seed._is_uniform():
+        return (piece.op.shape[0],)
+    if len(piece.shape) > 2 and isinstance(getattr(piece.seed, "seed", piece.seed), Norm):
+        return piece.shape[0], piece.op.shape[0] // piece.shape[0]
+    return piece.shape
 
 
 def size_obstacle(form: NormalForm) -> str | None:
@@ -134,9 +133,7 @@ def _enhanced_part(
             assert isinstance(envelope, Envelope)
             B = sp.diags_array(np.broadcast_to(envelope.step, piece.shape).ravel() ** -0.5, format="csr")
         root, helper = (piece.weight / size) ** 0.5, cp.Variable(B.shape[0])
-        conjugate, more = envelope.seed._dual_conic(
-            cp.reshape((B.T / root) @ helper, _conic_shape(piece), order="C")
-        )
+        conjugate, more = _conjugate(envelope.seed, B.T / root, helper, piece)
         objective = objective + root**2 * conjugate - (root * part.unit * (B @ part.offset)) @ helper
         constraints += more
         helpers.append(helper)
@@ -148,6 +145,20 @@ def _enhanced_part(
     return objective + cp.quad_form(
         cp.hstack([z, *helpers]), cp.psd_wrap(sp.csc_matrix(joint))
     ) / 2, constraints
+
+
+def _conjugate(seed: Seed, matrix: Any, helper: Any, piece: Piece) -> tuple[Any, list[Any]]:
+    """Ψ*(matrix @ helper). Where that is a pair of bounds, each row is written in its own units."""
+    import cvxpy as cp
+
+    slopes = seed._two_slopes()
+    if slopes is None:
+        return seed._dual_conic(cp.reshape(matrix @ helper, _conic_shape(piece), order="C"))
+    low, high, kink = (np.broadcast_to(part, piece.shape).ravel() for part in slopes)
+    lengths = np.maximum(np.sqrt(column_squares(matrix.T)), high - low)
+    lengths[lengths == 0] = 1.0
+    rows = scale_rows(matrix, 1 / lengths) @ helper
+    return (matrix.T @ kink) @ helper, [rows >= low / lengths, rows <= high / lengths]
 
 
 def _require_sparse_gram(matrix: Any) -> None:

@@ -13,6 +13,7 @@ from .._arrays import Array
 from ..form import NormalForm
 from ..form._scales import box_violation, level, magnitude, rounding
 from ..ops._distributed import is_distributed
+from ..ops._least_squares import least_squares
 from . import _mixed_integer
 from ._compile import as_written, assemble, size_obstacle, too_large
 from ._scaling import choose_units
@@ -70,6 +71,12 @@ def problem(form: NormalForm, lp_form: str = "bounds") -> Any:
     if form._declared_nonconvex:
         return _mixed_integer.problem(form, x)
     pieces = {piece: as_written(piece) for piece in form._pieces}
+    if form.concave and form.quadratics:
+        # The joint quadratic form is expanded about a least-squares fit, or terms of size ‖y‖² would cancel.
+        centre = least_squares([p.op for p in form.quadratics], [-pieces[p].offset for p in form.quadratics])
+        pieces = {p: replace(part, offset=p.argument(centre)) for p, part in pieces.items()}
+        shift = 0.0 if form.linear is None else float(form.linear @ centre)
+        x, form = x - centre, replace(form, constant=form.constant + shift)
     objective, constraints = assemble(form, x, pieces, form.linear, split_lp=_is_split(lp_form))
     return cp.Problem(cp.Minimize(objective + form.constant), constraints)
 
@@ -92,16 +99,9 @@ def _run(task: Any, solver: str, options: dict[str, Any]) -> tuple[str, int]:
     return known.get(task.status, "inaccurate"), int(task.solver_stats.num_iters or 0)
 
 
-def _is_trustworthy(form: NormalForm, answer: Answer, size: float, before: float) -> bool:
-    """Gross outliers can make the solver's tolerances, relative to `size`, too loose in the user's units."""
-    assert answer.x is not None
-    if box_violation(form, answer.x) > 1e-6:
-        return False
-    # Where the envelopes cancel most of the other terms, two solves in a row must agree.
-    cancelling = bool(form.concave) and size > 1e3 * abs(answer.value) and size > 1e-8 * level(form)
-    return not cancelling or abs(answer.value - before) + 1e-16 * size <= 3e-7 * max(
-        abs(answer.value), 1e-9 * size
-    )
+def _accuracy_needed(form: NormalForm, value: float, size: float) -> float:
+    """Where the envelopes cancel most of the other terms, as for gross outliers, tolerances must be tighter."""
+    return 1e-5 * abs(value) / size if form.concave and size > 1e-8 * level(form) else np.inf
 
 
 def solve(
@@ -128,7 +128,6 @@ def solve(
     centre, size = np.zeros(form.size), level(form)
     floor, accuracy, spent = max(1e-26 * size, rounding(form)), 1e-10 if tol is None else tol, 0
     best = Answer(None, np.nan, "failed", 0, solver)
-    before = np.nan
     for attempt in range(_PASSES):
         units = choose_units(form, matrices, centre, size)
         z = cp.Variable(units.change.shape[1])
@@ -156,12 +155,15 @@ def solve(
                 spent,
                 solver,
             )
-            best = answer if status == "converged" or best.status != "converged" else best
             found = magnitude(form, x)
+            if best.status == "converged" and found > 10 * magnitude(form, centre):
+                break  # finer units made it worse, so the last answer is as good as this solver gets
+            best = answer if status == "converged" or best.status != "converged" else best
             suited = 1e-3 * size <= found <= 1e3 * size or max(found, 1e-8 * size) <= floor
-            if status == "converged" and suited and not _is_trustworthy(form, answer, found, before):
+            needed = _accuracy_needed(form, answer.value, found) if tol is None else np.inf
+            if status == "converged" and (accuracy > 2 * needed or box_violation(form, x) > 1e-6):
                 suited, best = False, replace(answer, status="inaccurate")
-            before = answer.value
+                accuracy = max(min(needed, accuracy / 10), 1e-14)
             if (status == "converged" and suited) or (status == "max_iter" and max_iter):
                 break
             centre, size = x, max(found, 1e-8 * size)

@@ -118,6 +118,7 @@ class Seed(Typeset):
     def rho(self, t: Any) -> Array:
         """ρ(t): a separable seed's value at each entry."""
         self._require_separable("rho")
+        self._require_uniform("rho")
         return np.array([self.value(np.array([entry])) for entry in floats(t).flat]).reshape(np.shape(t))
 
     def psi(self, t: Any) -> Array:
@@ -150,6 +151,13 @@ class Seed(Typeset):
                 "set separable = True on its class."
             )
 
+    def _require_uniform(self, what: str) -> None:
+        if self._restricted(np.zeros(1, dtype=int)) is None:
+            raise ValueError(
+                f"{what} needs a seed that is the same function of every entry, and {self} has data for each. "
+                "Move that data into the argument, as in seed(x - centre)."
+            )
+
     def _require_shape(self, shape: Shape) -> None:
         """Raise if this seed cannot act on arrays of this shape."""
 
@@ -164,10 +172,12 @@ class Seed(Typeset):
         return self if self._is_uniform() else None
 
     def _is_uniform(self) -> bool:
-        if "_uniform" not in self.__dict__:
+        if self.separable and "_uniform" not in self.__dict__:
             try:
                 # A seed with data of its own for each entry cannot take arrays of two lengths.
-                short, long = self.value(np.full(2, 0.7)), self.value(np.full(3, 0.7))
+                valued = self._defines("value")
+                probes = [np.full(length, 0.7) for length in (2, 3)]
+                short, long = (self.value(z) if valued else np.sum(self.prox(z, 0.3)) for z in probes)
                 self.__dict__["_uniform"] = math.isclose(2 * long, 3 * short, rel_tol=1e-12)
             except (ValueError, IndexError, TypeError):
                 self.__dict__["_uniform"] = False

@@ -46,6 +46,7 @@ class Weighted(Derived):
 
     def __init__(self, seed: Seed, weights: Any) -> None:
         seed._require_separable("weighted")
+        seed._require_uniform("weighted")
         self.seed, self.weights, self._labels = seed, as_weights(weights), row_labels(weights)
         self.convex, self._degree = seed.convex, seed._degree
         self._polyhedral, self._indicator = seed._polyhedral, seed._indicator
@@ -163,7 +164,7 @@ class Conjugate(Derived):
     def __init__(self, seed: Seed) -> None:
         if not seed.convex:
             raise ValueError(f"{seed} is not convex, so its conjugate cannot be derived from its prox.")
-        self.seed, self.separable, self._polyhedral = seed, seed.separable, seed._polyhedral
+        self.seed, self.separable = seed, seed.separable
 
     def _defines(self, method: str) -> bool:
         return method != "gradient" and self.seed._defines(method)

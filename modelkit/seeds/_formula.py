@@ -26,7 +26,7 @@ class FormulaSeed(BuiltIn):
         self._table = np.array([[float(number) for number in astuple(arc)] for arc in arcs])
         self._start, self._end = self._table[0, 0], self._table[-1, 1]
         self._origin = float(np.clip(0.0, self._start, self._end))
-        self._polyhedral = not self._table[:, 2].any()
+        self._polyhedral = not self._table[:, 2].any() and not np.isfinite([self._start, self._end]).any()
         if all(low == high for _, _, low, high in _piecewise.corners(arcs)) and not self._polyhedral:
             self.smoothness = float(self._table[:, 2].max())
 
@@ -64,7 +64,7 @@ class FormulaSeed(BuiltIn):
     def rho(self, t: Any) -> Array:
         t = floats(t)
         curvature, slope, level = self._coefficients(t)
-        outside = np.abs(t - np.clip(t, self._start, self._end)) > 1e-7 * np.abs(t).max()
+        outside = np.abs(t - np.clip(t, self._start, self._end)) > 1e-8 * (np.abs(t).max() + 10 * np.abs(t))
         return np.where(outside, np.inf, (curvature * t / 2 + slope) * t + level)
 
     def gradient(self, z: Any) -> Array:
@@ -91,7 +91,7 @@ class FormulaSeed(BuiltIn):
         return Symmetric(np.where(np.isin(nearest, self._table[:, :2]), 0.0, smooth).ravel())
 
     def _two_slopes(self) -> tuple[Any, Any, Any] | None:
-        if len(self._arcs) != 2 or not self._polyhedral or np.isfinite([self._start, self._end]).any():
+        if len(self._arcs) != 2 or not self._polyhedral:
             return None
         low, high, kink = self._table[0, 3], self._table[1, 3], self._table[0, 1]
         return (low, high, kink) if low <= 0 <= high and self.rho(kink) == 0 else None

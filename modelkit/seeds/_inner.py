@@ -6,6 +6,7 @@ It is solved here, apart from the solvers, so that a model's objective does not 
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,8 @@ class InnerProblem:
         exact = self.small and self.seed._has_jacobian(self.z.size)
         v, converged = self._fista(self.z, 256 if exact else 2**17)
         if exact and (not converged or (self.uneven and not self.seed.separable)):
-            return self._fista(self._proximal_points(v), 32)[0]
+            v, converged = self._proximal_points(v)
+            v = self._fista(v, 32)[0]
         if not converged:
             message = f"the inner problem of the envelope of {self.seed} did not converge."
             warnings.warn(message, ConvergenceWarning, stacklevel=4)
@@ -70,28 +72,36 @@ class InnerProblem:
             ahead = v + (momentum - 1) / (momentum + 0.5) * (v - previous)
         return v, False
 
-    def _proximal_points(self, v: Array) -> Array:
+    def _proximal_points(self, v: Array) -> tuple[Array, bool]:
         """Ever longer proximal steps, each found by Newton's method on its dual, which conditioning does not slow."""
         R = triangle(self.B) if self.B.shape[0] > self.B.shape[1] else None
         R = dense(self.B._matrix()) if R is None else R
-        best, quiet = self.cost(v), 0
-        for length in 10.0 ** np.minimum(np.arange(1, 40), 17):
-            new = self._proximal_point(R, v, length * self.steps)
+        best, quiet, length, dual = self.cost(v), 0, 10.0, R @ (v - self.z).ravel()
+        floor = 1e-3 * np.nan_to_num(abs(self.cost(self.z)), posinf=0.0)  # for an infimum of zero
+        for _ in range(80):
+            new, new_dual = self._proximal_point(R, v, dual, length * self.steps)
             gain = best - self.cost(new)
-            if gain > 0:
-                v, best = new, best - gain
-            quiet = 0 if gain > 1e-13 * abs(best) else quiet + 1
-            if quiet >= 2 and length >= (1e17 if self.uneven else 1e8):
-                break
-        return v
+            if not gain >= -1e-9 * abs(best):
+                length /= 5  # too long a step for Newton from here
+                quiet += 1
+                continue
+            v, best, dual = (new, best - gain, new_dual) if gain > 0 else (v, best, new_dual)
+            quiet = 0 if gain > 1e-12 * max(abs(best), floor) else quiet + 1
+            if quiet >= 2 and length >= (1e17 if self.uneven else 1e8) or quiet >= 20:
+                return v, True
+            length = min(10 * length, 1e17)
+        return v, False
 
-    def _proximal_point(self, R: Array, v: Array, steps: Any) -> Array:
+    def _proximal_point(self, R: Array, v: Array, dual: Array, steps: Any) -> tuple[Array, Array]:
         def primal(dual: Array) -> tuple[Array, Array, Array]:
             target = v - steps * (dual @ R).reshape(v.shape)
             nearest = self.seed._prox(target, steps)
             return target, nearest, dual - R @ (nearest - self.z).ravel()
 
-        dual, flat = R @ (v - self.z).ravel(), np.ravel(steps)
+        def slope(dual: Array, direction: Array, step: float) -> float:
+            return float(primal(dual + step * direction)[2] @ direction)
+
+        flat = np.ravel(steps)
         for _ in range(40):
             target, nearest, gradient = primal(dual)
             diagonal, vectors, factors = self.seed._jacobian(target, steps)
@@ -102,8 +112,8 @@ class InnerProblem:
             direction = -np.linalg.solve(hessian + np.diag(1 + 1e-14 * np.abs(hessian.diagonal())), gradient)
             if not gradient @ direction < 0 or norm(gradient) <= 1e-3 * norm(R @ (nearest - v).ravel()):
                 break
-            step = line_search(lambda t: primal(dual + t * direction)[2] @ direction, gradient @ direction)  # noqa: B023
+            step = line_search(partial(slope, dual, direction), float(gradient @ direction))
             if step * norm(direction) <= EPS * norm(dual):
                 break
             dual = dual + step * direction
-        return nearest
+        return nearest, dual

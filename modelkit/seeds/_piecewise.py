@@ -101,7 +101,8 @@ def parse(expr: Any, t: Any) -> list[Arc]:
     exact = {number: sympy.Rational(repr(float(number))) for number in expr.atoms(sympy.Float)}
     expr, t = expr.xreplace({**exact, t: real}), real
     arcs: list[Arc] = []
-    for left, right, sample in _intervals(_cuts(expr, t)):
+    cuts = _cuts(expr, t)
+    for left, right, sample in _intervals(cuts):
         local = _branch(expr, t, sample)
         if local.subs(t, sample) == oo:
             continue
@@ -111,7 +112,7 @@ def parse(expr: Any, t: Any) -> list[Arc]:
         arcs.append(Arc(left, right, 2 * half, slope, level))
     if not arcs:
         raise ValueError("the formula is finite on no interval. For a single point, use mk.box.")
-    _require_convex(arcs, expr, t)
+    _require_convex(arcs, expr, t, cuts)
     merged = arcs[:1]
     for arc in arcs[1:]:
         if sympy.expand(arc.at(t) - merged[-1].at(t)) == 0:
@@ -120,12 +121,12 @@ def parse(expr: Any, t: Any) -> list[Arc]:
     return merged
 
 
-def _exceeds(a: Any, b: Any) -> bool:
-    """a > b, by more than the rounding that decimal coefficients carry."""
-    return bool(sympy.N(a - b, 30) > 1e-13 * sympy.N(abs(a) + abs(b), 30))
+def _exceeds(a: Any, b: Any, size: Any) -> bool:
+    """a > b, by more than the rounding that decimal coefficients of this size carry."""
+    return bool(sympy.N(a - b, 30) > 1e-13 * sympy.N(size, 30))
 
 
-def _require_convex(arcs: list[Arc], expr: Any, t: Any) -> None:
+def _require_convex(arcs: list[Arc], expr: Any, t: Any, cuts: set[Any]) -> None:
     def refuse(place: str) -> ValueError:
         return ValueError(
             f"the formula is not convex: {place}. For a nonconvex penalty, enhance a convex seed."
@@ -138,13 +139,20 @@ def _require_convex(arcs: list[Arc], expr: Any, t: Any) -> None:
         cut = before.right
         if cut != after.left:
             raise refuse(f"it is infinite for {t} between {cut} and {after.left}, and finite on both sides")
+        steep = sum(abs(arc.curvature * cut) + abs(arc.slope) for arc in (before, after))
+        size = steep * abs(cut) + abs(before.level) + abs(after.level)
         for value in (after.at(cut), expr.subs(t, cut)):
-            if not value.is_finite or _exceeds(value, before.at(cut)) or _exceeds(before.at(cut), value):
+            if not value.is_finite or _exceeds(abs(value - before.at(cut)), 0, size):
                 raise refuse(f"it jumps at {t} = {cut}, from {before.at(cut)} to {value}")
-        if _exceeds(before.derivative(cut), after.derivative(cut)):
-            raise refuse(
-                f"its slope falls at {t} = {cut}, from {before.derivative(cut)} to {after.derivative(cut)}"
-            )
+        slopes = before.derivative(cut), after.derivative(cut)
+        if _exceeds(*slopes, steep):
+            raise refuse(f"its slope falls at {t} = {cut}, from {slopes[0]} to {slopes[1]}")
+    for cut in cuts:
+        value, edge = expr.subs(t, cut), arcs[0] if cut <= arcs[0].left else arcs[-1]
+        if value.is_finite and not arcs[0].left < cut < arcs[-1].right:
+            size = abs(edge.curvature * cut**2) + abs(edge.slope * cut) + abs(edge.level)
+            if cut not in (edge.left, edge.right) or _exceeds(abs(value - edge.at(cut)), 0, size):
+                raise refuse(f"it jumps at {t} = {cut}, to {value}")
 
 
 def corners(arcs: list[Arc]) -> list[tuple[Any, Any, Any, Any]]:

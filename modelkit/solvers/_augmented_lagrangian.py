@@ -17,7 +17,7 @@ from .._arrays import Array, norm
 from .._line_search import line_search
 from ..form import NormalForm, Piece
 from ..form._rewrites import lift_envelopes
-from ..form._scales import stiffnesses
+from ..form._scales import level, rounding, stiffnesses
 from ..ops._distributed import is_distributed
 from ..seeds._base import Symmetric
 from ..seeds._calculus import Conjugate
@@ -46,7 +46,7 @@ class _Lagrangian:
         self.base_curvature = self.curvature()
         # Arguments are updated, not recomputed: a large offset then costs its rounding only once.
         self.x, self.arguments = x, [piece.argument(x) for piece in self.pieces]
-        self.peaks = np.zeros(len(self.pieces))
+        self.peaks, self.gain, self.damping = np.zeros(len(self.pieces)), np.inf, 1.0
 
     def curvature(self) -> float:
         return (
@@ -81,8 +81,8 @@ class _Lagrangian:
             return linear + sum(float(dual @ move) for dual, move in zip(duals, moves))
 
         step = line_search(slope, float(gradient @ direction))
-        self.x = self.x + step * direction
-        self.arguments = [z + step * move for z, move in zip(self.arguments, moves)]
+        self.x, self.gain = self.x + step * direction, -step * float(gradient @ direction) / 2
+        self.arguments, self.damping = [z + step * move for z, move in zip(self.arguments, moves)], damping
         return step
 
     def tighten(self, pairs: list[tuple[Array, Array]], lagging: list[bool]) -> None:
@@ -91,6 +91,7 @@ class _Lagrangian:
             rounded = norm(
                 nearest if piece._slopes is None else np.broadcast_to(piece._slopes[2], dual.shape)
             )
+            rounded = 0.0 if piece._differentiable else rounded
             ceiling = min(self.ceilings[k], 1e6 * norm(dual) / rounded if rounded and dual.any() else np.inf)
             self.multipliers[k] = dual
             if lagging[k]:
@@ -107,10 +108,22 @@ class _Lagrangian:
         ]
         return worst_entry(gradient, [pull for pull in pulls if pull[1].any()], self.form.linear)
 
-    def objective(self) -> float:
-        terms = zip(self.split, self.arguments[self.first :])
+    def objective(self, x: Array, arguments: list[Array]) -> float:
+        terms = zip(self.split, arguments[self.first :])
         values = (p.value(z) for p, z in terms if not (p.seed._indicator or isinstance(p.seed, Conjugate)))
-        return self.smooth.value(self.x, self.arguments[: self.first]) + sum(v for v in values if v < np.inf)
+        return self.smooth.value(x, arguments[: self.first]) + sum(v for v in values if v < np.inf)
+
+    def unexplained(self, pairs: list[tuple[Array, Array]], cleaned: Array) -> float:
+        """How much of the objective at `cleaned` may still be error: the last step's gain, and the terms'
+        heights above the tangents that the multipliers give.
+        """
+        tangents = self.smooth.value(self.x, self.arguments[: self.first])
+        for piece, z, (nearest, dual) in zip(self.split, self.arguments[self.first :], pairs):
+            if not (piece.seed._indicator or isinstance(piece.seed, Conjugate)):
+                tangents += piece.value(nearest) + float(dual @ (z - nearest))
+        moved = [z + piece.op._apply(cleaned - self.x) for piece, z in zip(self.pieces, self.arguments)]
+        lifted = any(isinstance(piece.seed, Conjugate) for piece in self.split)
+        return self.gain + (0.0 if lifted else max(self.objective(cleaned, moved) - tangents, 0.0))
 
     def cleaned(self, pairs: list[tuple[Array, Array]]) -> Array:
         """x with the exact zeros and bounds that the proxes found."""
@@ -125,7 +138,7 @@ class _Lagrangian:
 
 
 def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
-    state = _Lagrangian(form, _needs.start(form, x0))
+    state, noise = _Lagrangian(form, _needs.start(form, x0)), rounding(form, 1e-14) or 1e-20 * level(form)
     damping, inner, before = 1e-6, 0, [np.inf] * len(state.split)
     while True:
         pairs = state.pairs(state.arguments)
@@ -133,22 +146,28 @@ def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
         for piece, (_, dual) in zip(state.split, pairs):
             pull = piece.op._adjoint(dual)
             gradient, force = gradient + pull, force + norm(pull) + 1e-2 * piece.op._typical_gain * norm(dual)
-        objective, extent = state.objective(), max(norm(state.x), 1e-7 * force / state.base_curvature)
-        errors = mismatch(
-            state.split, state.arguments[state.first :], pairs, energy_of(form, state.x, objective), extent
-        )
-        stationarity = relative(norm(gradient), force, state.base_curvature * norm(state.x))
+        x, objective = state.x, state.objective(state.x, state.arguments)
+        energy, extent = energy_of(form, x, objective), max(norm(x), 1e-7 * force / state.base_curvature)
+        errors = mismatch(state.split, state.arguments[state.first :], pairs, energy, extent)
+        stationarity = relative(norm(gradient), force, state.base_curvature * norm(x))
         stationarity, worst = max(stationarity, state.worst_entry(gradient, pairs)), max(errors, default=0.0)
         residual = float(np.max([stationarity, *errors]))
+        if residual <= tol:
+            # A small gradient can hide a long, shallow valley. An undamped Newton step finds it.
+            x = state.cleaned(pairs)
+            settled = state.damping <= 1e-14 and state.unexplained(pairs, x) <= 30 * tol * energy + noise
+            residual, damping = residual if settled else 2 * tol + 1e-300, 1e-15
         duals = {piece._term: piece._own_dual(dual) for piece, (_, dual) in zip(state.split, pairs)}
-        yield Step(state.cleaned(pairs) if residual <= tol else state.x, residual, objective, duals)
-        if inner and (stationarity <= min(0.1 * worst, 1e-2) or inner >= 40):
-            state.tighten(
-                pairs, [error > max(0.1 * old, tol) and inner < 20 for error, old in zip(errors, before)]
-            )
+        yield Step(x, residual, objective, duals)
+        if inner and (stationarity <= max(min(0.1 * worst, 1e-2), tol / 10) or inner >= 40):
+            lagging = [
+                error > max(0.1 * old, 1e-4 * tol) and inner < 20 for error, old in zip(errors, before)
+            ]
+            state.tighten(pairs, lagging)
             inner, before = 0, errors
         else:
-            damping, inner = adapted(damping, state.descend(gradient, damping)), inner + 1
+            step = state.descend(gradient, damping)
+            damping, inner = damping if residual <= 2 * tol else adapted(damping, step), inner + 1
 
 
 def augmented_lagrangian(form: NormalForm, x0: Array | None, *, tol: float) -> Iterator[Step]:

@@ -17,6 +17,7 @@ import numpy as np
 from .._arrays import Array
 from .._text import suggest
 from ..form import NormalForm
+from ..form._scales import box_violation
 from . import _needs
 from ._diagnosis import Watchdog, has_empty_bounds
 from ._method import Method, Step
@@ -197,6 +198,9 @@ def _record(run: Run, step: Step, tol: float, limit: int) -> str | None:
     if residual is None or math.isnan(residual) or not math.isfinite(step.x @ step.x):
         run.last.residual = math.inf
         return "diverged"
+    if residual <= tol and any(piece.seed._indicator for piece in run.form._direct.others):
+        # Algorithms work in their own variables, but constraints must hold in the user's.
+        residual = step.residual = max(residual, min(box_violation(run.form, step.x) / 100, 1.0))
     if step.objective is None:
         step.objective = math.nan if run.form._general else run.form.objective(step.x)
     run.last, seconds = step, time.perf_counter() - run.began

@@ -71,10 +71,13 @@ def mismatch(
     """
     errors = []
     for piece, argument, (nearest, dual) in zip(pieces, arguments, pairs):
-        moving, fixed = piece.op._typical_gain * extent, piece._offset_norm
+        moving, fixed = piece.op._typical_gain * extent, piece._offset_bulk
+        error = argument - nearest
+        if fixed < piece._offset_norm:
+            error = np.maximum(np.abs(error) - NOISE * np.abs(argument), 0.0)
         pull = norm(dual)
         length = min(moving + 1e-6 * fixed, energy / pull if pull else np.inf)
-        errors.append(relative(norm(argument - nearest), length, moving + fixed))
+        errors.append(relative(norm(error), length, moving + fixed))
     return errors
 
 

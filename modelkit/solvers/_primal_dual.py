@@ -54,7 +54,7 @@ class _Iteration:
         errors = mismatch(duals.pieces, arguments, pairs, energy_of(self.form, x, objective), extent)
         residual = float(np.max([relative(norm(new - z), tau * force, norm(x)), *errors]))
         if residual <= self.tol:
-            pulls = smooth_pulls(self.smooth, inner, x) + duals.pulls(pairs)
+            pulls = smooth_pulls(self.smooth, inner, x) + duals.pulls(pairs, x, self.sigma)
             rounding = (norm(x) if self.prox.rotated else np.abs(x)) / tau
             residual = max(residual, worst_entry((new - z) / tau, pulls, self.form.linear, rounding))
         return self.pack(new, v), Step(x, residual, objective, duals.report(pairs))

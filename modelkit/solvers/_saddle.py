@@ -98,7 +98,7 @@ class _Iteration:
             size = max(norm(pull), force / (problem.piece.op._typical_gain or 1.0))
             errors.append(relative(norm(moved[-1] - s), eta * size, norm(s)))
         if np.max(errors) <= self.tol:
-            forces = smooth_pulls(self.smooth, at_x, x) + duals.pulls(pairs)
+            forces = smooth_pulls(self.smooth, at_x, x) + duals.pulls(pairs, x, self.sigma)
             forces += [(problem.piece, pull, 0.0) for problem, pull in zip(self.inner, pulls)]
             rounding = (norm(x) if self.prox.rotated else np.abs(x)) / self.tau
             errors.append(worst_entry((new - x) / self.tau, forces, self.form.linear, rounding))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._text import Tabular
+from .._text import Judgement
 
 
 class Skip(Exception):
@@ -24,20 +24,13 @@ class Finding:
     detail: str = ""
 
 
-class Report(Tabular):
+class Report(Judgement):
     """`ok` if some check ran and none failed. `reproduction` is code for a failure, where there is some."""
 
     def __init__(self, subject: str, findings: Iterable[Finding], reproduction: str = "") -> None:
         self.subject, self.findings, self.reproduction = subject, tuple(findings), reproduction
         self.failures = tuple(finding for finding in self.findings if finding.outcome == "FAILED")
         self.ok = not self.failures and any(finding.outcome == "passed" for finding in self.findings)
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def raise_if_failed(self) -> None:
-        if not self.ok:
-            raise AssertionError(str(self))
 
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
         failed = (

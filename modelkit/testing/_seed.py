@@ -35,6 +35,7 @@ def _shapes(seed: Seed) -> list[Shape]:
     own = getattr(seed, "__dict__", {}).values()
     arrays = [value.shape for value in own if isinstance(value, np.ndarray) and value.ndim]
     usual = [shape for shape in _SHAPES if _accepts(seed, shape)]
+    usual = usual if (2,) in usual else [shape for shape in usual if shape != (1,)]  # it only broadcasts
     vectors: list[Shape] = [shape for shape in usual if len(shape) == 1]
     library = type(seed).__module__.startswith("modelkit.")
     others = (shape for shape in [*arrays, *((n,) for n in range(3, 200))] if _accepts(seed, shape))
@@ -148,7 +149,12 @@ class _Checks:
             expression = self.seed.to_cvxpy(variable)
             if not (hasattr(expression, "is_convex") and expression.size == 1 and expression.is_convex()):
                 return f"to_cvxpy must give a scalar, DCP-convex expression, but gave {expression}"
-            theirs, ours = _optimum(cp.Problem(cp.Minimize(expression), [variable == z])), self.value(z)
+            variable.value = z
+            direct = len(expression.variables()) == 1 and not self.seed._indicator
+            ours = self.value(z)
+            theirs = float(np.sum(expression.value)) if direct else np.nan
+            if not np.isfinite(theirs):
+                theirs = _optimum(cp.Problem(cp.Minimize(expression), [variable == z]))
             if not abs(theirs - ours) <= 1e-6 * (abs(ours) + 1):
                 return f"at z = {brief(z)} value gives {ours:.8g} but to_cvxpy gives {theirs:.8g}"
         return None
@@ -161,6 +167,8 @@ class _Checks:
         for z, _, step in self.draws(4):
             nearest, v = self.prox(z, step), cp.Variable(z.shape)
             slope = (z - nearest) / step
+            if norm(slope) > 1e3:
+                continue  # too steep for a conic solver to judge
             expression = self.seed.to_cvxpy(v)
             # In a box, since rounding may put w just outside the conjugate's domain.
             near = cp.abs(v - nearest) <= 1 + norm(z)

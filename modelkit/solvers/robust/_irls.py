@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Array, norm
+from ..._arrays import Array, norm, without_outliers
 from ...form import NormalForm, Piece
 from ...ops import Operator
 from .. import _needs
@@ -50,11 +50,6 @@ def estimate_scale(op: Operator, offset: Array, high_breakdown: bool) -> float:
     return min(scales) if min(scales) > 1e-13 * size else 1e-9 * size
 
 
-def _typical(magnitudes: Array) -> float:
-    """The mean, unless gross outliers have inflated it."""
-    return float(np.minimum(magnitudes, 1e3 * np.quantile(magnitudes, 0.75) or np.inf).mean())
-
-
 def _iterations(
     piece: Piece, design: Design, beta: Array, offset: Array, constant: float = 0.0
 ) -> Iterator[Step]:
@@ -63,7 +58,7 @@ def _iterations(
     kinked = seed.smoothness is None and seed.convex and seed._defines("prox")
     while True:
         # A loss with a kink gives a zero residual infinite weight, from which it could never move.
-        floor = 1e-100 + (0.0 if seed.smoothness else 1e-10 * _typical(np.abs(residual)))
+        floor = 1e-100 + (0.0 if seed.smoothness else 1e-10 * without_outliers(np.abs(residual)).mean())
         weights = seed.weight(np.maximum(np.abs(residual), floor).reshape(piece.shape)).ravel()
         direction = -damped(op._weighted_gram(weights), 1e-15 * weights.mean() * op._column_squares)(
             op._adjoint(weights * residual)
@@ -111,6 +106,8 @@ def _after(count: int, steps: Iterator[Step]) -> Step:
 def _majorises(piece: Piece) -> bool:
     """Whether the loss is even with weights that fall away from zero, so that each step descends."""
     seed = piece.seed
+    if seed._restricted(np.zeros(1, dtype=int)) is None and not seed._defines("rho"):
+        return False
     shape = (1,) if seed._is_uniform() else piece.shape
     probes = [np.full(shape, size) for size in 10.0 ** np.arange(-3, 3.1, 0.25)]
     with np.errstate(all="ignore"):

@@ -1,0 +1,27 @@
+"""A rough least-squares solve over several operators, for choosing points to look at."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._arrays import Array, norm
+from ._base import Operator
+from ._blocks import Column
+from ._storage import dense
+from ._whitening import is_small
+
+
+def least_squares(ops: list[Operator], targets: list[Array]) -> Array:
+    """An x that brings each op @ x as near to its target as it can."""
+    from scipy.sparse.linalg import lsqr
+
+    gains = [op._typical_gain or 1.0 for op in ops]
+    op, target = (
+        Column([op / gain for op, gain in zip(ops, gains)]),
+        np.concatenate([t / g for t, g in zip(targets, gains)]),
+    )
+    if not target.any():
+        return np.zeros(op.shape[1])
+    if is_small(op):
+        return np.linalg.lstsq(dense(op._matrix()), target)[0]
+    return lsqr(op, target / norm(target), atol=1e-13, btol=1e-13, iter_lim=500)[0] * norm(target)
