@@ -46,7 +46,7 @@ class Checkpoint:
             raise self._refusal("is not a checkpoint file")
         if header.get("version") != VERSION:
             raise self._refusal(
-                f"has format version {header.get('version')}, and this modelkit reads {VERSION}; upgrade it"
+                f"has format version {header.get('version')!r}, and this modelkit reads {VERSION}; upgrade it"
             )
         code = expected.pop("code")
         different = [key for key in expected if json.dumps(header.get(key)) != json.dumps(expected[key])]

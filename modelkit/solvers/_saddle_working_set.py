@@ -19,9 +19,9 @@ from ..ops._storage import dense
 from . import _needs
 from ._method import Step
 from ._optimality import relative
+from ._restriction import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
 from ._saddle import InnerProblem, outer_part
 from ._splitting import Anderson
-from ._working_set import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
 
 
 def obstacle(form: NormalForm) -> str | None:
