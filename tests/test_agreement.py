@@ -96,6 +96,9 @@ OTHERS = {
     "many responses": lambda: mk.Model(
         half_squares(TALL[:5, :4] @ X - TALL[5:10, :4]) + mk.enhance(l1, 20.0)(X) + 0.1 * half_squares(X)
     ),
+    "many responses, full B": lambda: mk.Model(
+        half_squares(TALL[:3, :4] @ X - TALL[5:8, :4]) + mk.enhance(l1, B=0.9 * TALL[:3, :4])(X)
+    ),
     "user's seed, enhanced": lambda: models.pmc(*regression("wide"), 3.0, seed=Berhu()),
     "user's seed, weighted": lambda: mk.Model(
         SQUARES + 9 * mk.enhance(Berhu(), np.arange(1.0, 7)).weighted([0, 1, 2, 1, 1, 0.5])(x)

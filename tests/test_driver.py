@@ -24,7 +24,7 @@ def test_the_history_and_the_callback_see_every_iterate():
     model, seen = models.lasso(A, y, 5), []
     fit = model.solve("ista", callback=lambda state: seen.append(state[x]))
     assert fit.history["objective"] == pytest.approx([model.objective(point) for point in seen])
-    assert fit.history[-1]["residual"] == fit.residual <= 1e-8
+    assert fit.history[-1]["residual"] == fit.residual <= 1e-7
     assert model.solve("ista", callback=lambda state: state.iteration == 4).status == "stopped"
     assert model.solve("ista", x0=fit).iterations == 1
 

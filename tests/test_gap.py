@@ -50,3 +50,13 @@ def test_any_other_gap_is_true_or_none(name):
     for steps in (1, 5, 25):
         fit = unfinished(model, "augmented-lagrangian", max_iter=steps)
         assert fit.gap is None or fit.gap >= fit.objective - optimum - 1e-8 * (1 + abs(optimum))
+
+
+@pytest.mark.parametrize("name", ["pmc", "orr", "sorr", "me-hinge"])
+def test_there_is_a_gap_at_the_boundary_of_convexity(name):
+    model = REGRESSIONS[name](*regression()).calibrate("gamma", 1.0)
+    optimum = model.solve("cvxpy").objective
+    assert model.solve().gap <= 1e-6 * abs(optimum)
+    for steps in (1, 4, 16):
+        fit = unfinished(model, "primal-dual", max_iter=steps)
+        assert fit.gap >= fit.objective - optimum - 1e-8 * abs(optimum)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..ops._matrix import Matrix
 from ..ops._storage import dense
 from ..ops._subspaces import row_space
 from ..ops._whitening import is_small
-from ..seeds._envelope import Envelope
+from ..seeds._envelope import Envelope, GeneralEnvelope
 from ..seeds._sets import Box
 from ._numeric import dense_load, side_limit, stacked
 from ._rules import Block
@@ -178,10 +179,12 @@ def _natural_length(form: NormalForm, direction: Array) -> float:
     for piece in form.concave:
         move = piece.op._apply(direction)
         slope = abs(piece.seed.seed.value(move.reshape(piece.shape)))  # type: ignore[attr-defined]
-        if move.any() and piece.seed.smoothness:
-            lengths.append(
-                (slope if 0 < slope < np.inf else norm(move)) / (piece.seed.smoothness * norm(move) ** 2)
-            )
+        if isinstance(piece.seed, GeneralEnvelope):
+            bend = norm(piece.seed.B._apply(move)) ** 2
+        else:
+            bend = (piece.seed.smoothness or 0.0) * norm(move) ** 2
+        if bend:
+            lengths.append((slope if 0 < slope < np.inf else norm(move)) / bend)
     return min(lengths, default=1.0)
 
 
@@ -196,6 +199,9 @@ def _along_curvature(form: NormalForm, blocks: list[Block], values: Values) -> I
             for base in _bases(form, start, float(np.abs(direction).max())):
                 for scales in ((2.0, 1.0, 0.5, 0.25, 0.1), (8.0, 1e-2, 1e-3, 1e-4)):
                     yield [(base, base + sign * scale * direction) for scale in scales for sign in (1, -1)]
+                # Further out along the line, the other terms' kinks lie further apart.
+                steps = np.outer([1, -1], np.geomspace(0.01, 2, 16)).ravel()
+                yield [(base + step * direction, base + 1.2 * step * direction) for step in steps]
 
 
 def _at_random(form: NormalForm) -> Iterator[list[Chord]]:
@@ -226,8 +232,9 @@ def find_witness(
         ends = (objective(chord[0]) + objective(chord[1])) / 2
         if not np.isfinite(ends):
             return 0.0
-        rounding = (1e-9 if form._general else 1e-12) * (
-            magnitude(form, chord[0]) + magnitude(form, chord[1])
+        inexact = replace(form, quadratics=()) if form._general else None  # these have inner solves
+        rounding = sum(
+            1e-12 * magnitude(form, x) + (1e-9 * magnitude(inexact, x) if inexact else 0.0) for x in chord
         )
         rise = objective((chord[0] + chord[1]) / 2) - ends
         return rise if rise > rounding else 0.0

@@ -73,6 +73,7 @@ class Affine(Typeset):
     def _under(self, seed: Seed) -> Any:
         from ._objective import Objective, Term
 
+        seed = seed._on(self.shape)
         seed._require_shape(self.shape)
         common_labels(self._labels, getattr(seed, "_labels", None))
         return Objective((Term(ONE, seed, self),))

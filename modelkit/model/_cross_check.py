@@ -37,7 +37,7 @@ class Row:
 class CrossCheck(Judgement):
     """`ok` if the reference succeeded, some method agrees with it, and none differs.
 
-    A method makes no claim if it says that it ran out of iterations or found only a local minimum, and is
+    A method makes no claim if it says that it ran out of iterations or time, or found only a local minimum, and is
     not below the reference. That is excused unless the method was asked for by name.
     """
 
@@ -113,16 +113,22 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
     methods = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
     truth = quiet_solve(model, "cvxpy")
     methods = [] if truth.status in ("infeasible", "unbounded") else methods
-    fits = [(method, quiet_solve(model, method, **options)) for method in methods if method != "cvxpy"]
+    # A slow method that nobody asked for makes no claim rather than holding up the rest.
+    patience = {} if named else {"time_limit": max(5.0, 5 * truth.seconds)}
+    fits = [
+        (method, quiet_solve(model, method, **({} if method == "auto" else patience) | dict(options)))
+        for method in methods
+        if method != "cvxpy"
+    ]
     optimum = truth.info["optimal_value"]
     problem = "" if truth.status == "converged" else f"the reference's status is {truth.status!r}"
     size, length = np.nan, typical_length(form)
-    if not problem:
+    if np.isfinite(optimum):
         size = yardstick(
             form, optimum, truth._x, [fit.objective for _, fit in fits if violation(form, fit._x) <= rtol]
         )
         written = model._evaluate(truth.point) if fits else optimum
-        if not abs(written - optimum) <= 10 * rtol * size and np.isfinite(written):
+        if not problem and not abs(written - optimum) <= 10 * rtol * size and np.isfinite(written):
             problem = (
                 f"the reference's optimum is {optimum:.10g}, but the objective as written is {written:.10g} "
                 "there. A seed's value, prox and to_cvxpy may disagree: try mk.testing.check_seed"
@@ -131,7 +137,9 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
     def row(method: Any, fit: Fit) -> Row:
         difference, error = (fit.objective - optimum) / size, violation(form, fit._x)
         hedged = fit.status in ("max_iter", "time_limit") or fit.optimality == "local"
-        if abs(difference) <= rtol and error <= rtol:
+        if truth.status != "converged":
+            verdict = NO_CLAIM
+        elif abs(difference) <= rtol and error <= rtol:
             verdict = AGREES
         else:
             verdict = NO_CLAIM if hedged and not named and (difference > 0 or error > rtol) else DIFFERS

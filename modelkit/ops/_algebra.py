@@ -183,7 +183,10 @@ class Product(Composite):
         return entries
 
     def _matrix(self) -> Any:
-        if self._storage == "free":
+        # Multiplying out keeps exact zeros, which probing through a fast transform would fill with rounding.
+        if self._storage == "free" and max(part._entries() for part in self._parts) > max(
+            self._entries(), 2**20
+        ):
             return super()._matrix()
         return reduce(lambda left, right: left @ right, (part._matrix() for part in self._parts))
 
@@ -231,8 +234,6 @@ class Sum(Composite):
         return min(super()._entries(), sum(part._entries() for part in self._parts))
 
     def _matrix(self) -> Any:
-        if self._storage == "free":
-            return super()._matrix()
         return reduce(lambda left, right: left + right, (part._matrix() for part in self._parts))
 
     def _show(self, latex: bool) -> str:

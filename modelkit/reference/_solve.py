@@ -18,7 +18,7 @@ from . import _mixed_integer
 from ._compile import as_written, assemble, size_obstacle, too_large
 from ._scaling import choose_units
 
-_PASSES = 5
+_PASSES = 6
 
 
 @dataclass(frozen=True)
@@ -128,6 +128,7 @@ def solve(
     centre, size = np.zeros(form.size), level(form)
     floor, accuracy, spent = max(1e-26 * size, rounding(form)), 1e-10 if tol is None else tol, 0
     best = Answer(None, np.nan, "failed", 0, solver)
+    caution: dict[str, float] = {}
     for attempt in range(_PASSES):
         units = choose_units(form, matrices, centre, size)
         z = cp.Variable(units.change.shape[1])
@@ -136,7 +137,7 @@ def solve(
         task = cp.Problem(cp.Minimize(objective), constraints)
         options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
         options |= {"max_iter": max_iter or 200, "time_limit": max(deadline - time.perf_counter(), 1e-9)}
-        status, iterations = _run(task, solver, options if solver == "CLARABEL" else {})
+        status, iterations = _run(task, solver, options | caution if solver == "CLARABEL" else {})
         spent += iterations
         if status in ("infeasible", "unbounded"):
             return (
@@ -147,6 +148,7 @@ def solve(
         late = time.perf_counter() >= deadline
         if status != "failed" and task.solution.opt_val is not None and np.isfinite(task.solution.opt_val):
             x = centre if z.value is None else centre + units.change @ z.value
+            x[form._scale_entries] = np.maximum(x[form._scale_entries], 0.0)
             shift = form.constant + (0.0 if form.linear is None else float(form.linear @ centre))
             answer = Answer(
                 x,
@@ -156,6 +158,13 @@ def solve(
                 solver,
             )
             found = magnitude(form, x)
+            norms_only = (
+                form.linear is None and not form.concave and all(p.seed._degree for p in form._pieces)
+            )
+            if norms_only and found <= floor:
+                return replace(
+                    answer, value=found + form.constant, status="converged"
+                )  # nothing is below zero
             if best.status == "converged" and found > 10 * magnitude(form, centre):
                 break  # finer units made it worse, so the last answer is as good as this solver gets
             best = answer if status == "converged" or best.status != "converged" else best
@@ -170,5 +179,5 @@ def solve(
         if late:
             break
         if status != "converged" and tol is None and attempt:
-            accuracy = min(10 * accuracy, 1e-8)
+            accuracy, caution = min(10 * accuracy, 3e-8), {"max_step_fraction": 0.8}
     return best

@@ -161,6 +161,10 @@ class Seed(Typeset):
     def _require_shape(self, shape: Shape) -> None:
         """Raise if this seed cannot act on arrays of this shape."""
 
+    def _on(self, shape: Shape) -> Seed:
+        """This seed as it acts on arrays of this shape."""
+        return self
+
     def _symbols(self) -> list[Symbol]:
         return []
 

@@ -148,6 +148,11 @@ class GeneralEnvelope(Derived):
         if self.B.shape[1] != np.prod(shape):
             raise ValueError(f"B has shape {self.B.shape}, but the argument has shape {shape}.")
 
+    def _on(self, shape: Shape) -> GeneralEnvelope:
+        if self.B.shape[1] == np.prod(shape):
+            return self
+        return GeneralEnvelope(self.seed, acting_on(self.B, shape, "the envelope's argument")[0])
+
     def _symbols(self) -> list[Symbol]:
         return self.B._symbols() + self.seed._symbols()
 
@@ -159,8 +164,7 @@ class GeneralEnvelope(Derived):
 
     def value(self, z: Any) -> float:
         z = floats(z)
-        self._require_shape(z.shape)
-        problem = InnerProblem(self.seed, self.B, z)
+        problem = InnerProblem(self.seed, self._on(z.shape).B, z)
         return problem.cost(problem.solve())
 
     def gradient(self, z: Any) -> Array:
@@ -201,6 +205,13 @@ class Enhanced(Derived):
     def _require_shape(self, shape: Shape) -> None:
         self.seed._require_shape(shape)
         self.envelope._require_shape(shape if self.over is None else self.inner_map(shape)[1])
+
+    def _on(self, shape: Shape) -> Seed:
+        if isinstance(self.envelope, Envelope):
+            return self
+        return Enhanced(
+            self.envelope._on(shape if self.over is None else self.inner_map(shape)[1]), self.over
+        )
 
     def _symbols(self) -> list[Symbol]:
         return self.envelope._symbols() + (self.over._symbols() if self.over else [])

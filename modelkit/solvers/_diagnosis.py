@@ -56,11 +56,11 @@ def is_infeasible(form: NormalForm) -> bool:
 
 def is_descent_ray(form: NormalForm, x: Array, direction: Array) -> bool:
     """Whether the objective falls without bound from x along `direction`, within the constraints."""
-    if form.linear is None or not direction.any() or not np.isfinite(direction).all():
+    if not direction.any() or not np.isfinite(direction).all():
         return False
     direction = np.where(np.abs(direction) > _SLACK * np.abs(direction).max(), direction, 0.0)
     direction *= 1e9 * max(1.0, norm(x) / norm(direction))
-    change = float(form.linear @ direction)
+    changes = [] if form.linear is None else list(form.linear * direction)
     for piece in form._pieces:
         z, move = piece.argument(x), piece.op._apply(direction)
         negligible = _SLACK * float(piece.op._column_squares @ direction**2) ** 0.5
@@ -69,8 +69,8 @@ def is_descent_ray(form: NormalForm, x: Array, direction: Array) -> bool:
             if norm(far - piece.prox(far, 1.0)) > negligible:
                 return False
         elif norm(move) > negligible:
-            change += (-1 if piece in form.concave else 1) * (piece.value(z + move) - piece.value(z))
-    return change < -1e-6 * float(np.abs(form.linear) @ np.abs(direction))
+            changes.append((-1 if piece in form.concave else 1) * (piece.value(z + move) - piece.value(z)))
+    return sum(changes) < -1e-6 * sum(map(abs, changes))
 
 
 class Watchdog:
@@ -78,10 +78,16 @@ class Watchdog:
 
     def __init__(self, form: NormalForm) -> None:
         self.form, self.earlier, self.feasible = form, [np.zeros(form.size)], not form._constraints
+        # Seeds with a known range of slopes around zero are bounded below; any other may not be.
+        unknown = any(
+            p.seed.convex and not p.seed._indicator and p.seed._dual_gauge(np.zeros(p.shape)) is None
+            for p in form.smooth + form.nonsmooth
+        )
+        self.may_fall = not form._general and unknown or form.linear is not None
 
     def finding(self, iteration: int, x: Array, last: bool, converged: bool) -> str | None:
         ray = False
-        if self.form.linear is not None:
+        if self.may_fall and (self.form.linear is not None or iteration >= 16 or (last and not converged)):
             leap = norm(x) > 1e3 * norm(self.earlier[-1])
             if last or leap or iteration & (iteration - 1) == 0:
                 ray = any(is_descent_ray(self.form, before, x - before) for before in self.earlier[-3:])

@@ -169,7 +169,7 @@ def _follow(
     run.method, run.status = method.name, "stalled"
     for own, step in enumerate(method.iterate(form, x0, **options, **extra), 1):
         status = _record(run, step, tol, limit)
-        if form.linear is not None or not watchdog.feasible:
+        if watchdog.may_fall or not watchdog.feasible:
             status = (
                 watchdog.finding(
                     len(run.records),

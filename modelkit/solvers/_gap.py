@@ -71,14 +71,26 @@ def _diagonal_curvature(form: NormalForm) -> Array:
     )
 
 
+def _floor_of_the_rest(form: NormalForm) -> float | None:
+    """A lower bound on all but the quadratics. A seed is never below its own envelope."""
+    rest = [*form.smooth, *form.nonsmooth]
+    for envelope in form.concave:
+        twin = next(
+            (piece for piece in rest if piece._term == envelope._term and piece.op._same(envelope.op)), None
+        )
+        if twin is None or not np.array_equal(*(np.asarray(piece.offset) for piece in (twin, envelope))):
+            return None
+        rest.remove(twin)
+    floors = [_shrunk([(piece, np.zeros(piece.op.shape[0]))]) for piece in rest]
+    return None if form.linear is not None or None in floors else sum(floor[1] for floor in floors if floor)
+
+
 def _by_strong_convexity(form: NormalForm, x: Array, duals: Duals) -> float | None:
     """Every nonsmooth term lies above a tangent, and what is left has curvature (1 − load)·h to spare."""
-    if (
-        form._load >= 1 - 1e-9
-        or not form.quadratics
-        or not (spare := (1 - form._load) * _diagonal_curvature(form)).all()
-    ):
+    if not form.quadratics or not (curvature := _diagonal_curvature(form)).all():
         return None
+    spare = max(1 - form._load, 0.0) * curvature
+    under, floor = NormalForm(form._layout, form.quadratics, constant=form.constant), _floor_of_the_rest(form)
     gradient, value, best = form.gradient(x), form._smooth_part.value(x), -np.inf
     for trust in (1.0, 1e4):
         slope, bound = gradient, value
@@ -90,11 +102,21 @@ def _by_strong_convexity(form: NormalForm, x: Array, duals: Duals) -> float | No
                 guess = -piece.op._apply(slope) / piece.op._spectrum.estimate  # behind an orthogonal map
             else:
                 guess = -slope[picks[0]] / picks[1]
-            step = trust * piece.op._typical_gain**2 / spare.mean() or 1.0
+            step = trust * piece.op._typical_gain**2 / (spare.mean() + 1e-2 * curvature.mean()) or 1.0
             nearest, dual = piece._pair(z + step * guess, step)
             bound += (0.0 if piece.seed._indicator else piece.value(nearest)) + float(dual @ (z - nearest))
             slope = slope + piece.op._adjoint(dual)
-        best = max(best, bound - float(slope @ (slope / spare)) / 2)
+        if form._load < 1 - 1e-9:
+            best = max(best, bound - float(slope @ (slope / spare)) / 2)
+        if floor is not None and form._load > 0.99:
+            # At the boundary nothing is to spare, so a little of the bound J ≥ quadratics is mixed in.
+            below, pull = under.objective(x) + floor, under.gradient(x)
+            for share in 10.0 ** -np.arange(0.5, 13, 0.5):
+                mixed = (1 - share) * slope + share * pull
+                best = max(
+                    best,
+                    (1 - share) * bound + share * below - float(mixed @ (mixed / curvature)) / (2 * share),
+                )
     return best
 
 

@@ -116,7 +116,7 @@ def _obstacle(form: NormalForm) -> str | None:
     return _needs.proxes(form, values=False) or _needs.simple_prox(form) or _needs.diagonal_envelopes(form)
 
 
-ISTA = Method("ista", "a smooth part and a simple prox", ista, _obstacle, aliases=("isda", "hista"))
+ISTA = Method("ista", "a smooth part and a simple prox", ista, _obstacle, aliases=("isda", "hista"), tol=1e-7)
 FISTA = Method(
     "fista",
     "a smooth part and a simple prox, with momentum",
