@@ -61,7 +61,9 @@ def is_descent_ray(form: NormalForm, x: Array, direction: Array) -> bool:
     direction = np.where(np.abs(direction) > _SLACK * np.abs(direction).max(), direction, 0.0)
     direction *= 1e9 * max(1.0, norm(x) / norm(direction))
     changes = [] if form.linear is None else list(form.linear * direction)
-    for piece in form._pieces:
+    for piece in (*form.smooth, *form.nonsmooth, *form.concave, *form.quadratics):
+        if piece in form.quadratics and sum(changes) >= 0:
+            return False  # without a pass over the design
         z, move = piece.argument(x), piece.op._apply(direction)
         negligible = _SLACK * float(piece.op._column_squares @ direction**2) ** 0.5
         if piece.seed._indicator:
@@ -87,7 +89,7 @@ class Watchdog:
 
     def finding(self, iteration: int, x: Array, last: bool, converged: bool) -> str | None:
         ray = False
-        if self.may_fall and (self.form.linear is not None or iteration >= 16 or (last and not converged)):
+        if self.may_fall:
             leap = norm(x) > 1e3 * norm(self.earlier[-1])
             if last or leap or iteration & (iteration - 1) == 0:
                 ray = any(is_descent_ray(self.form, before, x - before) for before in self.earlier[-3:])
