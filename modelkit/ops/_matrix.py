@@ -109,9 +109,15 @@ class BorrowedMatrix(Matrix):
             self._checksum = self._probe()
         if not np.isfinite(self._checksum).all():
             require_finite(matrix, name, source)
+        self.__dict__["_typical_gain"] = norm(self._checksum) / norm(self._mixture)
+
+    @cached_property
+    def _mixture(self) -> Array:
+        rng = np.random.default_rng(0)
+        return rng.uniform(1, 2, self.shape[1]) * rng.choice([-1.0, 1.0], self.shape[1])
 
     def _probe(self) -> Array:
-        return self.matrix @ np.random.default_rng(0).uniform(1, 2, self.shape[1])
+        return self.matrix @ self._mixture
 
     def _require_unchanged(self) -> None:
         with np.errstate(all="ignore"):

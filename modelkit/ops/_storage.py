@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -58,20 +60,24 @@ def gram(matrix: Any, weights: Array | None = None) -> Any:
         return matrix.T @ matrix
     if sp.issparse(matrix):
         return matrix.T @ scale_rows(matrix, weights)
-    result = np.zeros((matrix.shape[1],) * 2)
     height = max(_BLOCK_ENTRIES // matrix.shape[1], 4 * matrix.shape[1])
-    for sign in (1.0, -1.0):
-        rows = np.flatnonzero(sign * weights > 0)
-        for start in range(0, len(rows), height):
-            chosen = rows[start : start + height]
-            block = matrix[chosen]
-            own = weights[chosen]
-            if own.min() == own.max():
-                result += own[0] * (block.T @ block)
-            else:
-                block *= np.sqrt(sign * own)[:, None]
-                result += sign * (block.T @ block)
-    return result
+    live = np.flatnonzero(weights)
+    if matrix.flags.f_contiguous and len(matrix) <= height and 2 * len(live) > len(matrix):
+        parts: Any = [(matrix, weights)]  # gathering rows across columns would cost more than the zeros
+    else:
+        chunks = (live[start : start + height] for start in range(0, max(len(live), 1), height))
+        parts = ((matrix[rows], weights[rows]) for rows in chunks)
+    return reduce(iadd, (_block_gram(block, own) for block, own in parts))
+
+
+def _block_gram(block: Array, weights: Array) -> Array:
+    if (weights == 1).all():
+        return block.T @ block
+    if (weights >= 0).all() or (weights <= 0).all():
+        half = block * np.sqrt(np.abs(weights))[:, None]
+        result = half.T @ half
+        return result if weights.max() > 0 else np.negative(result, out=result)
+    return block.T @ (block * weights[:, None])
 
 
 def column_squares(matrix: Any) -> Array:

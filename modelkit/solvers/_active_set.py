@@ -46,7 +46,7 @@ class Reduced:
         return own + [piece.value(z) for (piece, _), z in zip(self.terms, self._arguments(x))]
 
     def hessian(self, x: Array, face: Array) -> Array:
-        total = np.zeros((len(face),) * 2) if self.gram is None else self.gram.take(face, 0).take(face, 1)
+        total = np.zeros((len(face),) * 2) if self.gram is None else self.gram[face].take(face, 1)
         for (piece, matrix), z in zip(self.terms, self._arguments(x)):
             total += dense(
                 gram(matrix if len(face) == len(x) else matrix[:, face], piece._hessian(z).diagonal)

@@ -16,7 +16,7 @@ from ..ops._algebra import unscaled
 from ..ops._matrix import Matrix
 from ..ops._storage import dense
 from ..ops._whitening import is_small, whitening
-from ._linear import damped, hessian_obstacle
+from ._linear import damped, hessian_obstacle, well_conditioned_solver
 
 _TOLERATED = 1e7
 
@@ -36,11 +36,9 @@ class Design:
         scalar, self._original = unscaled(op)
         if op._storage != "dense" and is_small(op):
             self._original = Matrix(dense(self._original._matrix()))
-        self._factor, self.op, self._change = (
-            scalar.number,
-            self._original,
-            whitening(self._original, _TOLERATED),
-        )
+        self._factor, self.op = scalar.number, self._original
+        solver = well_conditioned_solver(self.op._gram, _TOLERATED)
+        self._change = None if solver else whitening(self._original, _TOLERATED)
         if self._change is not None:
             self._change = self._sparse_choice(self._change)
             sparse = sp.issparse(self._change)
@@ -50,7 +48,7 @@ class Design:
                 else composed(self.op, Matrix(self._change))
             )
         self.rank = self.op.shape[1]
-        self.solve = damped(self.op._gram, 0.0)
+        self.solve = solver or damped(self.op._gram, 0.0)
 
     def _sparse_choice(self, change: Array) -> Any:
         """For a sparse design, independent columns keep it sparse, where mixing them would not."""

@@ -42,14 +42,27 @@ def damped(matrix: Any, damping: Any) -> Solver:
         from ..ops._differences import factorised
 
         return factorised(matrix + sp.diags_array(np.broadcast_to(damping, matrix.shape[:1]))).solve
-    diagonal, work = matrix.diagonal().copy(), matrix.copy()
+    # In place and then undone, since at these sizes a fresh copy costs as much as the factorisation.
+    work = matrix if matrix.flags.writeable else matrix.copy()
+    diagonal, solver = work.diagonal().copy(), None
     for _ in range(60):
-        work.flat[:: len(work) + 1] = diagonal + damping
-        solver = cholesky(work)
-        if solver is not None:
-            return solver
+        np.fill_diagonal(work, diagonal + damping)
+        if (solver := cholesky(work)) is not None:
+            break
         damping = 10 * damping + 1e-14 * np.abs(diagonal) + 1e-300
-    return lambda b: b * np.nan
+    np.fill_diagonal(work, diagonal)
+    return solver or (lambda b: b * np.nan)
+
+
+def well_conditioned_solver(gram: Array, tolerated: float) -> Solver | None:
+    """A solver for a Gram matrix whose condition number, with unit columns, is estimated at `tolerated` or less."""
+    solver, lengths = cholesky(gram), np.sqrt(gram.diagonal())
+    if solver is None:
+        return None
+    vector = np.cos(np.arange(len(gram)) ** 2.0)
+    for _ in range(4):  # inverse iteration; the greatest eigenvalue is at most the trace
+        vector = lengths * solver(lengths * vector / np.linalg.norm(vector))
+    return solver if np.linalg.norm(vector) * len(gram) <= tolerated else None
 
 
 def hessian_obstacle(ops: Sequence[Operator], size: int) -> str | None:
@@ -81,9 +94,12 @@ class RunningGram:
         elif "_gram" in self.op.__dict__:
             usual = np.sort(weights[:: 1 + len(weights) // 500])
             usual = usual[len(usual) // 2]
-            options.append((np.full(len(weights), usual), usual * self.op._gram))
+            options.append(
+                (np.full(len(weights), usual), self.op._gram if usual == 1 else usual * self.op._gram)
+            )
         known, gram = min(options, key=lambda option: np.count_nonzero(weights != option[0]))
-        self.weights, self.gram = weights, gram + self.op._weighted_gram(weights - known)
+        self.weights, self.gram = weights, self.op._weighted_gram(weights - known)
+        self.gram += gram
         return self.gram
 
 

@@ -57,7 +57,8 @@ class Columns:
         self.factor = scalar.number
         self.matrix: Any = np.zeros((op.shape[0], 0), order="F")
         self.rows = np.zeros((0, op.shape[0]))  # the columns as rows, with room to grow
-        self.gram: Array | None = np.zeros((0, 0))
+        self.room = np.zeros((0, 0))  # likewise for their Gram matrix
+        self.gram: Array | None = None
         if op._storage == "sparse" and not isinstance(self.op, Matrix):
             self.op = Matrix(self.op._matrix())
 
@@ -84,19 +85,28 @@ class Columns:
                 )
             self.matrix = self.rows[: len(chosen)].T
         cheaper = (
-            len(chosen) ** 2 <= max(3 * stored(self.matrix), 2**16)
+            len(chosen) ** 2 <= max(3 * stored(self.matrix), 2**19)
             and len(chosen) <= 1.5 * _limits.HESSIAN_SIDE
         )
         if not (with_gram and cheaper):
             self.gram = None
-        elif self.gram is None or not old or sparse:
+        elif sparse:
             self.gram = dense(self.matrix.T @ self.matrix)
         else:
-            gram, before, new = np.empty((len(chosen),) * 2), self.matrix[:, :old], self.matrix[:, old:]
-            gram[:old, :old] = self.gram if old == len(self.gram) else self.gram.take(kept, 0).take(kept, 1)
-            gram[old:, :old], gram[old:, old:] = new.T @ before, new.T @ new
-            gram[:old, old:] = gram[old:, :old].T
-            self.gram = gram
+            self._update_gram(kept if self.gram is not None else kept[:0])
+
+    def _update_gram(self, kept: Array) -> None:
+        old, size, moved = len(kept), self.matrix.shape[1], np.flatnonzero(kept != np.arange(len(kept)))
+        if self.gram is not None and len(moved):
+            self.gram[moved] = self.gram[kept[moved]]
+            self.gram[:old, moved] = self.gram[:old, kept[moved]]
+        if size > len(self.room):
+            self.room = np.empty((min(2 * size, self.op.shape[1]),) * 2)
+            self.room[:old, :old] = 0.0 if self.gram is None else self.gram[:old, :old]
+        self.gram, new = self.room[:size, :size], self.matrix[:, old:]
+        np.matmul(new.T, self.matrix[:, :old], out=self.gram[old:, :old])
+        np.matmul(new.T, new, out=self.gram[old:, old:])
+        self.gram[:old, old:] = self.gram[old:, :old].T
 
 
 def next_set(chosen: Array, live: Array, scores: Array, prune: bool) -> tuple[Array, Array]:

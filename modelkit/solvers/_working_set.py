@@ -65,7 +65,10 @@ def _steps(form: NormalForm, x0: Array | None, tol: float, workspace: dict[str, 
         model.spread = sum(pulls)
         complete = not outside_violation(scores, chosen, force, tol)
         goal = inner_goal(
-            violation, len(chosen) == form.size or (complete and (bool(known) or violation < 0.05)), tol
+            violation,
+            len(chosen) == form.size
+            or (complete and (bool(known) or violation < 0.05 or form.size > 30 * len(chosen))),
+            tol,
         )
         solution, inner = minimise(model, prox, x[chosen], goal, 500)
         failures = failures + 1 if inner > goal else 0

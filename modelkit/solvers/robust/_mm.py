@@ -95,7 +95,10 @@ class _Fit:
         seed, op, scale = self.seed, self.design.op, self.scale
         inside = np.abs(self.residual) <= seed.c * scale
         gram = self.inliers.at(1.0 * inside)
-        solve = damped(gram + self.damping * op._gram, 0.0)
+        slight = self.damping <= 1e-9
+        solve = damped(
+            gram if slight else gram + self.damping * op._gram, slight * 1e-13 * op._gram.diagonal()
+        )
         signs = np.where(inside, 0.0, seed.c * np.sign(self.residual))
         push = self._push(signs)
         own, kept = pull - scale * push, inside * self.residual
