@@ -110,7 +110,7 @@ def minimise(model: Reduced, prox: DirectProx, x: Array, tol: float, budget: int
             continue
         rate, last = length / last, length
         remaining = _BURST * np.log((tol + 1e-16) / residual) / np.log(rate) if 0 < rate < 1 else np.inf
-        least, safe = (length, x) if length < least else (least, safe) if length < least else (least, safe)
+        least, safe = (length, x) if length < least else (least, safe)
         slopes, previous = prox.slopes(target, new, step), face
         face = slopes > 0
         count = int(face.sum())
