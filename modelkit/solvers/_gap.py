@@ -78,7 +78,7 @@ def _floor_of_the_rest(form: NormalForm) -> float | None:
         twin = next(
             (piece for piece in rest if piece._term == envelope._term and piece.op._same(envelope.op)), None
         )
-        if twin is None or not np.array_equal(*(np.asarray(piece.offset) for piece in (twin, envelope))):
+        if twin is None or not np.array_equal(np.asarray(twin.offset), np.asarray(envelope.offset)):
             return None
         rest.remove(twin)
     floors = [_shrunk([(piece, np.zeros(piece.op.shape[0]))]) for piece in rest]

@@ -88,7 +88,7 @@ class RunningGram:
         self.gram: Any = None
 
     def at(self, weights: Array) -> Array:
-        options = [(np.zeros(len(weights)), 0.0)]
+        options: list[tuple[Array, Any]] = [(np.zeros(len(weights)), 0.0)]
         if self.weights is not None and np.abs(self.weights).max() <= 1e3 * np.abs(weights).max():
             options.append((self.weights, self.gram))
         elif "_gram" in self.op.__dict__:
