@@ -171,3 +171,11 @@ LASSO = models.lasso(A, y, 1)
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("seed", [mk.l2, mk.group_l2([[0, 1], [2, 3]]), mk.l21, mk.linf, mk.nuclear], ids=str)
+def test_every_norm_takes_labelled_data(seed):
+    data, x = np.array([[3.0, 0.0], [4.0, 0.0]]), mk.Variable((2, 2), "x")
+    labelled = mk.Model(seed(x - pd.DataFrame(data, index=["a", "b"])))
+    expected = {"group_l2": 7.0, "linf": 4.0}.get(str(seed), 5.0)
+    assert labelled.objective(np.zeros((2, 2))) == pytest.approx(expected)

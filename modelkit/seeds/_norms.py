@@ -29,14 +29,14 @@ class Norm(BuiltIn):
 
 
 class _SumOfLengths(Norm):
-    """Σ ‖z_g‖₂ over disjoint groups. `_labels` gives each entry's group, and −1 for none."""
+    """Σ ‖z_g‖₂ over disjoint groups. `_groups` gives each entry's group, and −1 for none."""
 
-    def _labels(self, shape: Shape) -> Array:
+    def _groups(self, shape: Shape) -> Array:
         raise NotImplementedError
 
     def _lengths(self, z: Array) -> Array:
         """Each group's length, and last that of the entries in no group."""
-        labels = self._labels(z.shape)
+        labels = self._groups(z.shape)
         return np.roll(np.sqrt(np.bincount(labels + 1, weights=z.ravel() ** 2)), -1)
 
     def value(self, z: Any) -> float:
@@ -49,10 +49,10 @@ class _SumOfLengths(Norm):
 
     def prox(self, z: Any, step: Any) -> Array:
         z = floats(z)
-        return z * self._shrinkage(z, checked_step(step))[self._labels(z.shape)].reshape(z.shape)
+        return z * self._shrinkage(z, checked_step(step))[self._groups(z.shape)].reshape(z.shape)
 
     def _jacobian(self, z: Array, step: Any) -> Symmetric:
-        labels, lengths, factors = self._labels(z.shape), self._lengths(z), self._shrinkage(z, step)
+        labels, lengths, factors = self._groups(z.shape), self._lengths(z), self._shrinkage(z, step)
         live = np.flatnonzero((labels >= 0) & (factors[labels] > 0))
         entries = z.ravel()[live] / lengths[labels[live]]
         directions = sp.csr_array((entries, (live, labels[live])), shape=(z.size, len(lengths) - 1))
@@ -65,7 +65,7 @@ class _SumOfLengths(Norm):
     def _cvxpy_lengths(self, z: Any) -> Any:
         import cvxpy as cp
 
-        labels, flat = self._labels(z.shape), cp.vec(z, order="C")
+        labels, flat = self._groups(z.shape), cp.vec(z, order="C")
         counts = np.bincount(labels[labels >= 0])
         order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
         sizes = np.repeat(counts, counts)
@@ -77,7 +77,7 @@ class _SumOfLengths(Norm):
         return self._cvxpy_lengths(z).sum()
 
     def _dual_conic(self, w: Any) -> Conic:
-        loose = np.flatnonzero(self._labels(w.shape) < 0)
+        loose = np.flatnonzero(self._groups(w.shape) < 0)
         return 0.0, [self._cvxpy_lengths(w) <= 1, *([w.flatten(order="C")[loose] == 0] if len(loose) else [])]
 
 
@@ -86,7 +86,7 @@ class L2(_SumOfLengths):
 
     name, _subscript = "l2", ("₂", "2")
 
-    def _labels(self, shape: Shape) -> Array:
+    def _groups(self, shape: Shape) -> Array:
         return np.zeros(int(np.prod(shape)), dtype=int)
 
     def _lengths(self, z: Array) -> Array:
@@ -105,7 +105,7 @@ class L21(_SumOfLengths):
                 "variation, give the variable the image's shape."
             )
 
-    def _labels(self, shape: Shape) -> Array:
+    def _groups(self, shape: Shape) -> Array:
         return np.tile(np.arange(int(np.prod(shape[1:]))), shape[0])
 
     def value(self, z: Any) -> float:
@@ -145,14 +145,14 @@ class GroupL2(_SumOfLengths):
                 f"groups holds the index {self._index.max()}, but the argument has shape {shape}."
             )
 
-    def _labels(self, shape: Shape) -> Array:
+    def _groups(self, shape: Shape) -> Array:
         self._require_shape(shape)
         labels = np.full(int(np.prod(shape)), -1)
         labels[self._index] = self._group
         return labels
 
     def _ignored(self, shape: Shape) -> Array | None:
-        loose = self._labels(shape).reshape(shape) < 0
+        loose = self._groups(shape).reshape(shape) < 0
         return loose if loose.any() else None
 
 
