@@ -17,6 +17,7 @@ from ._text import suggest
 from .dsl import Affine, Parameter, Variable, concatenate, huber_criterion
 from .model import Model
 from .ops import Operator, operator
+from .ops._matrix import named_by_default
 from .ops._storage import column_squares, scale_rows
 from .seeds import Seed, enhance, envelope, half_squares, l1, nuclear
 from .solvers.robust._irls import estimate_scale
@@ -102,7 +103,7 @@ def ligme(A: Any, y: Any, K: Any, mu: float, strength: float = 0.8, *, seed: See
     """½‖y − Ax‖² + μ(Ψ − env_B Ψ)(Kx), with B designed from A and K so that it is convex for θ ≤ 1."""
     design, x, residual = _regression(A, y)
     inner, weight, theta = (
-        operator(K, None if isinstance(K, Operator) else "K"),
+        named_by_default(K, "K"),
         _mu(mu),
         _mu(as_positive(strength, "strength"), "theta"),
     )

@@ -7,13 +7,9 @@ import numpy as np
 from .. import _limits
 from .._arrays import Array
 from ..ops import Operator
-from ..ops._blocks import Column
+from ..ops._blocks import Column, stacked
 from ..ops._spectrum import Bound, enclose
 from ..ops._whitening import is_small, whitening
-
-
-def stacked(ops: list[Operator]) -> Operator:
-    return ops[0] if len(ops) == 1 else Column(ops)
 
 
 def side_limit(ops: list[Operator]) -> int:

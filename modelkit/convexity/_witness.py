@@ -15,7 +15,7 @@ from .._scalars import Values
 from ..form import NormalForm, Piece
 from ..form._scales import level, magnitude, stiffnesses
 from ..ops import Operator
-from ..ops._blocks import Column
+from ..ops._blocks import Column, stacked
 from ..ops._elementary import Select
 from ..ops._least_squares import least_squares
 from ..ops._matrix import Matrix
@@ -24,7 +24,7 @@ from ..ops._subspaces import row_space
 from ..ops._whitening import is_small
 from ..seeds._envelope import Envelope, GeneralEnvelope
 from ..seeds._sets import Box
-from ._numeric import dense_load, side_limit, stacked
+from ._numeric import dense_load, side_limit
 from ._rules import Block
 
 Chord = tuple[Array, Array]
@@ -150,14 +150,14 @@ def _bases(form: NormalForm, x: Array, length: float) -> Iterator[Array]:
         return
     for margin in (0.0, 0.01 * length, 0.2 * length):
         moved = x
-        for _ in range(30):
+        for sweep in range(30):
             for piece in form._constraints:
                 z = piece.argument(moved)
                 room = margin * piece.op._typical_gain
                 inside = (
                     piece.prox(piece.prox(z, 1.0) + room, 1.0) + piece.prox(piece.prox(z, 1.0) - room, 1.0)
                 ) / 2
-                goal = np.where(piece.prox(z, 1.0) == z, z, inside) if _ else inside
+                goal = np.where(piece.prox(z, 1.0) == z, z, inside) if sweep else inside
                 moved = moved + least_squares([piece.op], [goal - z])
             if _feasible(form, moved):
                 yield moved

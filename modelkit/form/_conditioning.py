@@ -15,7 +15,7 @@ from .. import _limits
 from .._arrays import Array
 from ..ops import Operator
 from ..ops._algebra import product, unscaled
-from ..ops._blocks import Column
+from ..ops._blocks import Column, stacked
 from ..ops._distributed import RowBlocks, is_distributed
 from ..ops._elementary import Diagonal, Select
 from ..ops._matrix import Matrix
@@ -51,7 +51,7 @@ def _stack(form: NormalForm) -> Operator | None:
             # A constraint has no stiffness of its own: each row counts as much as one column of the rest.
             rows = product(piece.op, unit_columns).T._column_squares
             ops.append(product(Diagonal(np.where(rows > 0, rows, 1.0) ** -0.5), piece.op))
-    return None if not ops else ops[0] if len(ops) == 1 else Column(ops)
+    return stacked(ops) if ops else None
 
 
 def _sees_everything(op: Operator) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -42,7 +43,7 @@ class Operator(Typeset):
 
     def __init__(self, out_shape: Shape, in_shape: Shape, name: str) -> None:
         self._out_shape, self._in_shape, self.name = out_shape, in_shape, name
-        self.shape = (_storage.size(out_shape), _storage.size(in_shape))
+        self.shape = (math.prod(out_shape), math.prod(in_shape))
 
     def _apply(self, x: Array) -> Array:
         """K x for a vector, or for each column of a matrix. The result may alias `x`."""

@@ -14,7 +14,7 @@ from ._algebra import Composite, combined_storage, product, scaled
 from ._base import Index, Operator
 from ._elementary import Identity
 from ._matrix import operator
-from ._storage import concatenate
+from ._storage import concatenate, dense
 
 
 class Row(Composite):
@@ -72,7 +72,7 @@ class Row(Composite):
                 blocks.append(part._matrix())
             end = place.stop
         if self._storage == "dense" and 2 * self._entries() > self.shape[0] * self.shape[1]:
-            blocks = [block.toarray() if sp.issparse(block) else block for block in blocks]
+            blocks = [dense(block) for block in blocks]
         return concatenate(blocks, axis=1)
 
     def _columns(self, index: Array) -> Any:
@@ -82,8 +82,7 @@ class Row(Composite):
         for part, place in zip(self._parts, self.places):
             inside = np.flatnonzero((index >= place.start) & (index < place.stop))
             if len(inside):
-                columns = part._columns(index[inside] - place.start)
-                result[:, inside] = columns.toarray() if sp.issparse(columns) else columns
+                result[:, inside] = dense(part._columns(index[inside] - place.start))
         return result
 
     def _weighted_gram(self, weights: Array | None) -> Array:
@@ -134,7 +133,7 @@ class Column(Composite):
     def _matrix(self) -> Any:
         blocks = [part._matrix() for part in self._parts]
         if self._storage == "dense" and 2 * self._entries() > self.shape[0] * self.shape[1]:
-            blocks = [block.toarray() if sp.issparse(block) else block for block in blocks]
+            blocks = [dense(block) for block in blocks]
         return concatenate(blocks, axis=0)
 
     def _weighted_gram(self, weights: Array | None) -> Array:
@@ -150,6 +149,11 @@ class Column(Composite):
 
     def _show(self, latex: bool) -> str:
         return "[" + "; ".join(part._show(latex) for part in self._parts) + "]"
+
+
+def stacked(ops: Sequence[Operator]) -> Operator:
+    """A `Column`, or a lone operator itself, with its structure and caches."""
+    return ops[0] if len(ops) == 1 else Column(ops)
 
 
 class AlongAxis(Composite):

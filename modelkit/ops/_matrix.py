@@ -212,6 +212,11 @@ def operator(
     return result
 
 
+def named_by_default(data: Any, name: str) -> Operator:
+    """`operator(data, name)`, except that an operator keeps the name that it has."""
+    return data if isinstance(data, Operator) else operator(data, name)
+
+
 def _renamed(op: Operator, name: str) -> Operator:
     twin = object.__new__(type(op))
     twin.__dict__.update(op.__dict__, name=name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import iadd
@@ -11,13 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, Shape
+from .._arrays import Array
 
 _BLOCK_ENTRIES = 2**18  # fits a core's cache
-
-
-def size(shape: Shape) -> int:
-    return math.prod(shape)
 
 
 def dense(matrix: Any) -> Array:

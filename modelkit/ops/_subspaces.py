@@ -10,7 +10,7 @@ import numpy as np
 from .._arrays import EPS, Array
 from ._algebra import product, unscaled
 from ._base import Operator
-from ._matrix import Matrix, operator
+from ._matrix import Matrix, named_by_default, operator
 from ._storage import dense
 
 
@@ -114,7 +114,7 @@ def designed_b(A: Any, K: Any) -> Operator:
     `half_squares(A @ x - y) + mu * enhance(seed, B=(theta / mu)**0.5 * designed_b(A, K))(K @ x)`
     is then convex for theta ≤ 1.
     """
-    data, inner = operator(A), operator(K, None if isinstance(K, Operator) else "K")
+    data, inner = operator(A), named_by_default(K, "K")
     if data.shape[1] != inner.shape[1]:
         raise ValueError(f"A has {data.shape[1]} columns but K has {inner.shape[1]}: both must act on x.")
     if data._symbols() or inner._symbols():

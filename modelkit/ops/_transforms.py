@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .._arrays import Array, Shape, as_array, as_count, as_shape
 from .._text import suggest
 from ._base import Operator
+from ._elementary import Select
 from ._storage import per_row
 
 
@@ -113,10 +114,8 @@ class Blur(_OnGrid):
         source = np.arange(self.shape[1]).reshape(self._in_shape)
         index = (
             np.pad(source, widths, "symmetric") if self.edges == "reflect" else np.pad(source, widths, "wrap")
-        ).ravel()
-        return sp.csr_array(
-            (np.ones(len(index)), index, np.arange(len(index) + 1)), (len(index), self.shape[1])
         )
+        return Select(index, self._in_shape)._matrix()
 
     @property
     def _extended_shape(self) -> Shape:

@@ -152,7 +152,7 @@ class Seed(Typeset):
             )
 
     def _require_uniform(self, what: str) -> None:
-        if self._restricted(np.zeros(1, dtype=int)) is None:
+        if not self._can_restrict():
             raise ValueError(
                 f"{what} needs a seed that is the same function of every entry, and {self} has data for each. "
                 "Move that data into the argument, as in seed(x - centre)."
@@ -174,6 +174,9 @@ class Seed(Typeset):
     def _restricted(self, index: Array) -> Seed | None:
         """A separable seed on some of its entries; None if it may treat entries differently."""
         return self if self._is_uniform() else None
+
+    def _can_restrict(self) -> bool:
+        return self._restricted(np.zeros(1, dtype=int)) is not None
 
     def _is_uniform(self) -> bool:
         if self.separable and "_uniform" not in self.__dict__:

@@ -10,8 +10,9 @@ import numpy as np
 from .._arrays import EPS, Array, Shape, as_array, norm
 from .._errors import MissingMethodError
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_positive_scalar, is_scalar
-from ..ops import Operator, operator
+from ..ops import Operator
 from ..ops._blocks import acting_on
+from ..ops._matrix import named_by_default
 from ._base import Conic, Seed, Symmetric, checked_step, floats
 from ._calculus import Derived, Weighted
 from ._inner import InnerProblem
@@ -292,7 +293,7 @@ def envelope(seed: Seed, gamma: Any = None, *, B: Any = None) -> Envelope | Gene
     if (gamma is None) == (B is None):
         raise ValueError("give either gamma or B=, and not both.")
     if B is not None:
-        return GeneralEnvelope(seed, operator(B, None if isinstance(B, Operator) else "B"))
+        return GeneralEnvelope(seed, named_by_default(B, "B"))
     if is_scalar(gamma):
         return Envelope(seed, as_positive_scalar(gamma, "gamma"))
     pair = gamma if isinstance(gamma, ScaledArray) else ScaledArray(ONE, as_array(gamma, "gamma"))
@@ -312,5 +313,5 @@ def enhance(seed: Seed, gamma: Any = None, over: Any = None, *, B: Any = None) -
     `enhance(l1, gamma)` is the minimax concave penalty, `over=row_space(A)` makes it projective (PMC),
     and `B=` gives the generalised form (GMC, LiGME). See `envelope` for `gamma` and `B`.
     """
-    inner = None if over is None else operator(over, None if isinstance(over, Operator) else "L")
+    inner = None if over is None else named_by_default(over, "L")
     return Enhanced(envelope(seed, gamma, B=B), inner)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
@@ -103,8 +103,7 @@ def users_method(algorithm: Callable[..., Any]) -> Method:
     """`algorithm(form, x0, **options)` yields arrays or `Step`s."""
 
     def iterate(form: NormalForm, x0: Array | None, **options: Any) -> Iterator[Step]:
-        previous = _needs.start(form, x0)
-        for item in algorithm(form, previous.copy(), **options):
+        for item in algorithm(form, _needs.start(form, x0).copy(), **options):
             step = item if isinstance(item, Step) else Step(item)
             x = form.join(step.x) if isinstance(step.x, Mapping) else np.array(step.x, dtype=float).ravel()
             if x.size != form.size:
@@ -117,7 +116,7 @@ def users_method(algorithm: Callable[..., Any]) -> Method:
                     "this model has no simple prox, so optimality cannot be measured from x alone. "
                     "Yield mk.Step(x, residual), with your algorithm's own relative residual."
                 )
-            yield Step(x, residual, step.objective, step.duals, step.info, step.status, step.progress)
+            yield replace(step, x=x, residual=residual)
 
     return Method(getattr(algorithm, "__name__", type(algorithm).__name__), "", iterate, lambda form: None)
 

@@ -25,11 +25,11 @@ from ._splitting import Anderson
 
 
 def obstacle(form: NormalForm) -> str | None:
-    piece, first = form._general[0], np.zeros(1, dtype=int)
+    piece = form._general[0]
     if len(form.concave) > 1 or form.smooth or not isinstance(piece.op, Identity) or piece.offset is not None:
         return "with a full B it needs quadratic data terms and one envelope, of x itself"
     problem = InnerProblem(piece)
-    if problem.B._storage == "free" or problem.penalty.seed._restricted(first) is None:
+    if problem.B._storage == "free" or not problem.penalty.seed._can_restrict():
         return "B is matrix-free, or the envelope's seed is not separable"
     return None
 

@@ -111,10 +111,10 @@ def _obstacle(form: NormalForm) -> str | None:
         return reason
     rewrite = eliminate_variable(form)
     form = form if rewrite is None else rewrite.form
-    direct, first = form._direct, np.zeros(1, dtype=int)
+    direct = form._direct
     if direct.others or not direct.pieces or not (form.quadratics or form.smooth):
         return _needs.simple_prox(form) or "it needs both a smooth term and a penalty or bound on the entries"
-    if not direct.separable or any(piece.seed._restricted(first) is None for piece in direct.pieces):
+    if not direct.separable or not all(piece.seed._can_restrict() for piece in direct.pieces):
         return "the penalty is not the same separable function on each entry, up to weights"
     if any(piece.op._storage == "free" or is_distributed(piece.op) for piece in form._smooth_part.pieces):
         return "it reads columns, and an operator is matrix-free"

@@ -46,9 +46,13 @@ class _Checks:
     def __init__(self, seed: Seed, shapes: list[Shape], random_state: int) -> None:
         self.seed, self.shapes, self.random_state = seed, shapes, random_state
 
+    def has(self, method: str) -> bool:
+        """An enhancement over an operator has no prox, though its seed does."""
+        return self.seed._defines(method) and not (method == "prox" and getattr(self.seed, "over", None))
+
     def need(self, *methods: str, convex: bool = False) -> None:
         for method in methods:
-            if not self.seed._defines(method) or (method == "prox" and getattr(self.seed, "over", None)):
+            if not self.has(method):
                 raise Skip(f"no {method}")
         if convex and not self.seed.convex:
             raise Skip("declared nonconvex")
@@ -77,7 +81,7 @@ class _Checks:
     def outputs(self) -> str | None:
         for z, _, step in self.draws(6):
             for method, arguments, shape in (("value", (), ()), ("prox", (step,), z.shape)):
-                if self.seed._defines(method) and not (method == "prox" and getattr(self.seed, "over", None)):
+                if self.has(method):
                     given = z.copy()
                     result = getattr(self.seed, method)(given, *arguments)
                     if not np.array_equal(given, z):
@@ -85,11 +89,7 @@ class _Checks:
                     if np.shape(result) != shape or np.isnan(result).any():
                         return f"{method} at z = {brief(z)} gave {brief(result)}, where shape {shape} and no NaN is due"
         origin = np.zeros(self.shapes[0])
-        if (
-            self.seed._defines("prox")
-            and not getattr(self.seed, "over", None)
-            and np.isnan(self.prox(origin, 1e-3)).any()
-        ):
+        if self.has("prox") and np.isnan(self.prox(origin, 1e-3)).any():
             return f"prox at z = {brief(origin)} gave NaN"
         if not (self.seed._defines("value") or self.seed._defines("prox")):
             raise Skip("no value or prox")

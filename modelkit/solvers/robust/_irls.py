@@ -106,7 +106,7 @@ def _after(count: int, steps: Iterator[Step]) -> Step:
 def _majorises(piece: Piece) -> bool:
     """Whether the loss is even with weights that fall away from zero, so that each step descends."""
     seed = piece.seed
-    if seed._restricted(np.zeros(1, dtype=int)) is None and not seed._defines("rho"):
+    if not seed._can_restrict() and not seed._defines("rho"):
         return False
     shape = (1,) if seed._is_uniform() else piece.shape
     probes = [np.full(shape, size) for size in 10.0 ** np.arange(-3, 3.1, 0.25)]
