@@ -14,8 +14,10 @@ SPARSE_HESSIAN_SIDE = 20_000
 # The most entries under a seed that is not separable and whose prox Jacobian is taken by differences.
 JACOBIAN_SIDE = 200
 
-# The CVXPY reference: unknowns plus rows, stored matrix entries, and rows plus columns under a nuclear norm.
-REFERENCE_SIZE = 300_000
+# The CVXPY reference: unknowns plus rows, operations in one factorisation, stored matrix entries,
+# and rows plus columns under a nuclear norm.
+REFERENCE_SIZE = 3_000_000
+REFERENCE_WORK = 100_000_000_000
 REFERENCE_ENTRIES = 20_000_000
 REFERENCE_NUCLEAR_SIDE = 100
 
@@ -27,3 +29,10 @@ MIXED_INTEGER_ROWS = 50
 
 # A sparse or matrix-free operator with at most this many rows × columns may be handled as an array.
 SMALL_ENTRIES = 250_000
+
+# For an exact spectrum or convexity check, one with at most this many is made an array for a moment.
+DENSE_ENTRIES = 8_000_000
+
+# The seconds that the search for a witness may take, and the inner solve of one envelope with a full B.
+WITNESS_SECONDS = 10
+INNER_SECONDS = 20

@@ -26,6 +26,11 @@ def banded(n):
     return sp.diags_array([np.full(n, 3.0), np.ones(n - 1)], offsets=[0, 1]).tocsr()
 
 
+def tangled(n):
+    rows = np.repeat(np.arange(n), 4)
+    return sp.csr_array((np.ones(4 * n), (rows, np.random.default_rng(0).integers(n, size=4 * n))), (n, n))
+
+
 def matrix_free(n):
     return LinearOperator((n, n), matvec=banded(n).__matmul__, rmatvec=banded(n).T.__matmul__)
 
@@ -37,7 +42,8 @@ def lasso(A):
 @pytest.mark.parametrize(
     "call, message",
     [
-        (lambda: lasso(banded(150_000)).to_cvxpy(), "limited to 300,000"),
+        (lambda: mk.Model(l1(mk.Variable(1_600_000))).to_cvxpy(), "limited to 3,000,000"),
+        (lambda: lasso(tangled(30_000)).to_cvxpy(), "limited to 100,000,000,000"),
         (lambda: lasso(matrix_free(5000)).cross_check(), "limited to 20,000,000"),
         (lambda: models.men(np.ones((60, 60)), 1).solve("cvxpy"), "rows \\+ columns <= 100"),
         (lambda: mk.ops.row_space(banded(3000)), "shorter side of 2,000"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,14 @@ from .._scalars import Parameter, Symbol, Values
 from .._text import Typeset, show_number, suggest
 from ..form import NormalForm
 from ..form._unfold import SymbolicForm
+from ..ops._blocks import stacked
 from ._calibration import crossing, is_upper_bound, load_against
 from ._conditions import Condition, Inequality, Quantity
-from ._rules import Derivation
+from ._numeric import ROUNDING, steepest
+from ._rules import Block, Derivation
 from ._witness import find_witness, is_necessary
 
-# Equality is allowed in the condition, so it is judged up to the rounding of an eigenvalue.
-ROUNDING = 1e-9
+_CONFIRMING_STEPS = 20
 
 
 class _BySymbol(dict[Any, float]):
@@ -52,9 +53,8 @@ class Certificate(Typeset):
         form: SymbolicForm,
         derivation: Derivation,
         values: Values,
-        objective: Callable[[Mapping[str, Array]], float],
     ) -> None:
-        self._form, self._derivation, self._values, self._objective = form, derivation, values, objective
+        self._form, self._derivation, self._values = form, derivation, values
         self._conditions = derivation.conditions
 
     @cached_property
@@ -102,7 +102,8 @@ class Certificate(Typeset):
             return None
         form: NormalForm = self._form.bind(self._values, self.strength or 0.0)
         blocks = [block for block in self._derivation.blocks if set(block.conditions) & set(self._violated)]
-        chord = find_witness(form, blocks, self._values, lambda x: self._objective(form.split(x)))
+        blocks = blocks or (self._refuted if self._holds else [])
+        chord = find_witness(form, blocks, self._values)
         return None if chord is None else (form.split(chord[0]), form.split(chord[1]))
 
     def bound(self, parameter: Parameter | str) -> float:
@@ -177,6 +178,21 @@ class Certificate(Typeset):
 
     @cached_property
     def _proved(self) -> bool:
+        return self._holds and not self._refuted
+
+    @cached_property
+    def _refuted(self) -> list[Block]:
+        """The blocks in which the original operators show negative curvature, whatever the rules said of them."""
+        refuted = []
+        for block in self._derivation.blocks if self._values.keys() == self._form.symbols.keys() else ():
+            convex, concave = (block.operators(side, self._values) for side in (False, True))
+            up = stacked(convex) if convex else concave[0] * 0.0
+            if steepest(up, stacked(concave), _CONFIRMING_STEPS)[0] < -10 * ROUNDING:
+                refuted.append(block)
+        return refuted
+
+    @cached_property
+    def _holds(self) -> bool:
         for _, term in self._form.quadratics + self._form.convex + self._form.concave:
             known = all(symbol.name in self._values for symbol in term.weight.symbols())
             if not (term.weight.is_positive() or (known and term.weight.evaluate(self._values) >= 0)):
@@ -205,7 +221,7 @@ class Certificate(Typeset):
             )
         raise NotConvexError(
             f"no value of {name} gives the strength {strength:g} in {_joined(self._conditions, False)}."
-            + Certificate(self._form, self._derivation, start, self._objective)._cause()
+            + Certificate(self._form, self._derivation, start)._cause()
         )
 
     def _require(self) -> None:
@@ -266,6 +282,8 @@ class Certificate(Typeset):
         used = "the concave part curves where the quadratics are flat" if self.strength == np.inf else used
         if self.verdict == "convex":
             return f"convex, since {used or 'nothing takes curvature away'}."
+        if self._holds:
+            return f"{self.verdict}: the condition holds, but the operators do not do what they declare. Run check_operator."
         if self.witness is not None:
             return f"nonconvex: {used + ', and ' if self._violated else ''}the witness's midpoint lies above its chord."
         missing = self._lacking or sorted(self._form.symbols.keys() - self._values.keys())

@@ -1,61 +1,213 @@
-"""Rule 6: the greatest generalised eigenvalue of the concave part against the convex part."""
+"""Rule 6: the least θ with N ⪯ θH, for the concave part N and the convex part H.
+
+Where both are singular the ratio is 0/0, and rounding in N would decide it. So N is allowed a diagonal
+`leak`, of the size of the rounding in what was summed to make it.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import Array
+from .._arrays import EPS, Array, norm
 from ..ops import Operator
 from ..ops._blocks import Column, stacked
+from ..ops._differences import factorised
+from ..ops._fill import factorisation_work
+from ..ops._noise import NOISE, uncancelled
 from ..ops._spectrum import Bound, enclose
-from ..ops._whitening import is_small, whitening
+from ..ops._storage import column_squares, dense, gram
+from ..ops._whitening import triangle
+
+# Equality is allowed in the condition, so it is judged up to the rounding of an eigenvalue.
+ROUNDING = 1e-9
+# With unit columns, a direction that an operator shrinks this much is in its null space.
+_NULL = 1e-13
+_FACTORISATION_WORK = 1e9
 
 
 def side_limit(ops: list[Operator]) -> int:
     return min(_limits.GRAM_SIDE[Column(ops)._storage], _limits.HESSIAN_SIDE)
 
 
+def leak(concave: Operator) -> Array:
+    """The diagonal of the rounding error in N = KᵀK: that of a Gram matrix, and that of K's own entries."""
+    summed = uncancelled(concave)
+    kept = np.max(concave._column_squares[summed > 0] / summed[summed > 0], initial=0.0)
+    return (min(8 * concave.shape[1] * EPS, ROUNDING * kept) + NOISE**2) * summed
+
+
+def _root(op: Operator) -> Array:
+    """A dense R with RᵀR = KᵀK, and no more rows than columns."""
+    if op._storage != "free" and op.shape[0] > op.shape[1]:
+        return np.asarray(triangle(op))
+    if op.shape[0] * op.shape[1] <= _limits.DENSE_ENTRIES:
+        matrix = dense(op._matrix())
+        return np.asarray(np.linalg.qr(matrix, mode="r")) if op.shape[0] > op.shape[1] else matrix
+    lengths = np.sqrt(np.diag(op._gram)) + 1e-300
+    values, vectors = np.linalg.eigh(op._gram / lengths / lengths[:, None])
+    return (vectors * np.sqrt(np.maximum(values, 0.0))).T * lengths
+
+
 def dense_load(convex: Operator, concave: Operator) -> tuple[float, Array | None]:
-    """The greatest ‖concave·x‖² / ‖convex·x‖², and an x that attains it."""
-    both = Column([convex, concave])
-    basis = whitening(both)
-    assert basis is not None
-    if not basis.size:
+    """The greatest ‖concave·x‖² / ‖convex·x‖², and an x that attains it, by Dinkelbach's iteration."""
+    up, down, slack = _root(convex), _root(concave), leak(concave)
+    seen = np.flatnonzero(column_squares(up) + column_squares(down) + slack > 0)
+    if not down.any():
         return 0.0, None
-    if both._storage == "dense" or is_small(both):
-        image = concave._apply(basis)
-        share = image.T @ image
-    else:
-        share = basis.T @ concave._gram @ basis
-    # In this basis the two Gram matrices sum to the identity, so they have the same eigenvectors.
-    direction = basis @ np.linalg.eigh(share)[1][:, -1]
-    down, up = (float(np.sum(op._apply(direction) ** 2)) for op in (concave, convex))
-    return (down / up if up > 1e-14 * down else np.inf), direction
+    up, down, slack, flat = up[:, seen], down[:, seen], slack[seen], _NULL**2 * uncancelled(convex)[seen]
+    load, direction = 0.0, None
+    balance = float(column_squares(down).sum() / (column_squares(up).sum() or 1.0))
+    for attempt in range(30):
+        if not attempt or not 1e-3 < load / balance < 1e3:
+            # In a basis that makes the sum of both parts the identity, neither is lost in the other's rounding.
+            balance = load or balance
+            both = np.vstack([balance**0.5 * up, down, np.diag(np.sqrt(slack + balance * flat))])
+            basis = scipy.linalg.solve_triangular(np.linalg.qr(both, mode="r"), np.eye(len(seen)))
+            rise, fall = gram(up @ basis), gram(down @ basis) - gram(basis, slack)
+        if attempt and _is_positive_definite(load * rise - fall + 1e-13 * np.eye(len(seen))):
+            break
+        x = basis @ np.linalg.eigh(fall - load * rise)[1][:, -1]
+        above, below = norm(up @ x) ** 2, norm(down @ x) ** 2
+        if below - slack @ x**2 <= load * above * (1 + 1e-13):
+            break
+        direction = np.bincount(seen, x, concave.shape[1])
+        if above <= flat @ x**2:
+            return np.inf, direction
+        # Where the leak is of no account, the plain ratio is the exact answer.
+        load = below / above if slack @ x**2 <= ROUNDING / 10 * below else (below - slack @ x**2) / above
+    return float(load), direction
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _row_multiples(op: Operator, other: Operator) -> Array | None:
+    """ρ² with op = diag(ρ)·other, if that holds to rounding on random vectors (Freivalds' test)."""
+    if op.shape != other.shape:
+        return None
+    summed = uncancelled(op), uncancelled(other)
+    squares = sum(part / (part.mean() or 1.0) for part in summed)
+    probes = (
+        np.random.default_rng(0).standard_normal((op.shape[1], 8))
+        / np.sqrt(squares + (squares == 0))[:, None]
+    )
+    mine, theirs = op._apply(probes), other._apply(probes)
+    lengths = column_squares(theirs.T)
+    ratios = np.einsum("ij,ij->i", mine, theirs) / np.where(lengths > 0, lengths, 1.0)
+    misses = column_squares((mine - ratios[:, None] * theirs).T)
+    return ratios**2 if (misses <= (1e-2 * ROUNDING) ** 2 * column_squares(mine.T)).all() else None
+
+
+def _by_rows(convex: list[Operator], concave: list[Operator]) -> Bound | None:
+    """Where each concave operator is a convex one with its rows rescaled, the largest factor decides."""
+    shares = [np.zeros(op.shape[0]) for op in convex]
+    for op in concave:
+        found = next(
+            ((k, m) for k, other in enumerate(convex) if (m := _row_multiples(op, other)) is not None), None
+        )
+        if found is None:
+            return None
+        shares[found[0]] += found[1]
+    greatest = max(float(share.max()) for share in shares)
+    even = len(convex) == 1 and shares[0][shares[0] > 0].min(initial=greatest) >= greatest * (
+        1 - ROUNDING / 10
+    )
+    exact = even and bool(shares[0].all()) or len(convex) == 1 and convex[0]._picks() is not None
+    source = "the concave part's rows, which on random vectors are multiples of the convex part's"
+    return Bound(greatest, source, exact)
+
+
+def _by_factorisation(convex: Operator, concave: Operator, upper: float) -> float | None:
+    """Bisection on θ, with a sparse factorisation to show that θH − N is positive definite up to the leak."""
+    up, down = gram(convex._matrix()), gram(concave._matrix())
+    slack, flat = leak(concave), 8 * EPS * uncancelled(convex)
+
+    def holds(load: float) -> bool:
+        diagonal = slack + load * flat
+        try:
+            factor = factorised(load * up - down + sp.diags_array(diagonal + (diagonal == 0)))
+        except RuntimeError:
+            return False
+        return bool(np.array_equal(factor.perm_r, factor.perm_c) and (factor.U.diagonal() > 0).all())
+
+    ratios = np.divide(down.diagonal(), up.diagonal(), out=np.zeros(up.shape[0]), where=up.diagonal() > 0)
+    low = high = float(ratios.max())
+    while not (high >= upper or holds(high)):
+        low, high = high, 4 * high
+        if not 0 < high < 1e9 * ratios.max():
+            return None
+    high = min(high, upper)
+    while high > low * (1 + 1e-4):
+        middle = (low * high) ** 0.5
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
+
+
+def _by_ends(convex: list[Operator], concave: list[Operator]) -> float:
+    """λmax(N) / λmin(H), each on the safe side."""
+
+    def ends(ops: list[Operator]) -> tuple[Bound, Bound]:
+        whole = stacked(ops)
+        return enclose(lambda x: whole._adjoint(whole._apply(x)), whole.shape[1])
+
+    known = [values for op in convex if (values := op._spectrum._declared) is not None]
+    least = sum(float(values.min()) for values in known)
+    if len(known) < len(convex) or not least:
+        least = max(least, ends(convex)[0].value)
+    greatest = concave[0]._spectrum.greatest.value if len(concave) == 1 else ends(concave)[1].value
+    return greatest / least if least else np.inf
 
 
 def generalised_eigenvalue(convex: list[Operator], concave: list[Operator]) -> Bound:
     size, limit = concave[0].shape[1], side_limit(convex + concave)
     if not convex:
         return Bound(np.inf if any(op._typical_gain for op in concave) else 0.0, "no convex quadratic")
+    by_rows = _by_rows(convex, concave)
+    if by_rows is not None and by_rows.exact:
+        return by_rows
+    up, down = stacked(convex), stacked(concave)
     if size <= limit:
-        # Balanced first, or the smaller part would be lost in the other's rounding.
-        up, down = stacked(convex), stacked(concave)
-        ratio = down._typical_gain / up._typical_gain if up._typical_gain and down._typical_gain else 1.0
-        return Bound(dense_load(up, down / ratio)[0] * ratio**2, "a dense generalised eigendecomposition")
-
-    def ends(ops: list[Operator]) -> tuple[Bound, Bound]:
-        whole = stacked(ops)
-        return enclose(lambda x: whole._adjoint(whole._apply(x)), size)
-
-    declared = [op._spectrum._declared for op in convex]
-    known = [values for values in declared if values is not None]
-    least = sum(float(values.min()) for values in known)
-    if len(known) < len(convex) or not least:
-        least = max(least, ends(convex)[0].value)
-    greatest = concave[0]._spectrum.greatest.value if len(concave) == 1 else ends(concave)[1].value
+        return Bound(dense_load(up, down)[0], "a dense generalised eigendecomposition")
+    bounds = [] if by_rows is None else [(by_rows.value, by_rows.source)]
+    sparse = all(op._storage == "sparse" for op in convex + concave)
+    if sparse and factorisation_work(convex + concave) <= _FACTORISATION_WORK:
+        found = _by_factorisation(up, down, np.inf if by_rows is None else by_rows.value)
+        bounds += [] if found is None else [(found, "sparse factorisations, to 0.01%")]
+    if not bounds or not sparse:
+        how = "λmax(concave part) / λmin(convex part), each end taken on the safe side as for any large operator"
+        bounds.append((_by_ends(convex, concave), how))
+    value, how = min(bounds)
     source = (
-        f"with {size:,} unknowns, past the limit of {limit:,} for a dense eigenvalue, only the bound "
-        "λmax(concave part) / λmin(convex part), each end taken on the safe side as for any large operator"
+        f"with {size:,} unknowns, past the limit of {limit:,} for a dense eigenvalue, only a bound from {how}"
     )
-    return Bound(greatest / least if least else np.inf, source, exact=False)
+    return Bound(value, source, exact=False)
+
+
+def steepest(convex: Operator, concave: Operator, steps: int) -> tuple[float, Array]:
+    """The most negative curvature of H − N that Lanczos steps find, beside the two parts' own, and its direction."""
+    squares = convex._column_squares + concave._column_squares + leak(concave) / ROUNDING
+    scales = np.where(squares > 0, squares, np.inf) ** -0.5
+    vector = np.random.default_rng(0).standard_normal(len(scales))
+    basis, images = np.zeros((2, min(steps, len(scales)), len(scales)))
+    for k in range(len(basis)):
+        basis[k] = vector / norm(vector)
+        x = scales * basis[k]
+        vector = images[k] = scales * (
+            convex._adjoint(convex._apply(x)) - concave._adjoint(concave._apply(x))
+        )
+        for _ in range(2):
+            vector = vector - (basis @ vector) @ basis
+        if norm(vector) <= 1e-8 * norm(images[k]):
+            break
+    small = basis[: k + 1] @ images[: k + 1].T
+    x = scales * (np.linalg.eigh(small + small.T)[1][:, 0] @ basis[: k + 1])
+    above, below = norm(convex._apply(x)) ** 2, norm(concave._apply(x)) ** 2
+    return (above - below + float(leak(concave) @ x**2)) / (above + below or 1.0), x

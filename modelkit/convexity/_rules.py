@@ -69,7 +69,7 @@ class Derivation:
         easier = [relaxed(square) or square if square.concave else square for square in block.squares]
         attempts = [block.squares]
         if any(a is not b for a, b in zip(easier, block.squares)):
-            exact = len(easier) == 2
+            exact = len(easier) == 2 and _proportional(easier) is not None
             ops = [op for square in block.squares for op in square.operators.values()]
             attempts = [easier] if exact or block.layout.size > side_limit(ops) else []
         for squares in attempts:
@@ -78,7 +78,7 @@ class Derivation:
                     if squares is easier:
                         block.equivalent = exact
                         block.reasons.insert(
-                            0, "Rule 1 (declared structure): B is designed so that KᵀBᵀBK ⪯ AᵀA."
+                            0, "Rule 1 (declared structure): B is made so that KᵀBᵀBK ⪯ AᵀA."
                         )
                     return
         self._eigenvalue(block)

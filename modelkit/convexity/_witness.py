@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import time
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from .. import _limits
 from .._arrays import Array, norm
-from .._errors import ConvergenceWarning
 from .._scalars import Values
 from ..form import NormalForm, Piece
 from ..form._scales import level, magnitude, stiffnesses
+from ..form._standards import sensitivity, violation
 from ..ops import Operator
 from ..ops._blocks import Column, stacked
 from ..ops._elementary import Select
@@ -24,10 +25,13 @@ from ..ops._subspaces import row_space
 from ..ops._whitening import is_small
 from ..seeds._envelope import Envelope, GeneralEnvelope
 from ..seeds._sets import Box
-from ._numeric import dense_load, side_limit
+from ._numeric import dense_load, side_limit, steepest
 from ._rules import Block
 
 Chord = tuple[Array, Array]
+
+# A rise counts if it is above what relative errors of this size, a thousand roundings, could cause.
+_CLEAR = 2e-13
 
 
 def _target(piece: Piece, argument: Array | float) -> Array:
@@ -121,26 +125,13 @@ def _downhill(form: NormalForm, block: Block, values: Values) -> Array | None:
     convex, concave = ([op @ own for op in block.operators(side, values)] for side in (False, True))
     down = stacked(concave)
     up = stacked(convex) if convex else down * 0.0
-    direction = dense_load(up, down)[1] if form.size <= side_limit([up, down]) else _iterated(up, down)
+    small = form.size <= side_limit([up, down])
+    direction = (
+        dense_load(up, down)[1] if small else steepest(up, down, min(150, 20_000_000 // form.size + 10))[1]
+    )
     if direction is None or not fixed or not is_small(Column(fixed)):
         return direction
     return direction - projector._apply(direction)
-
-
-def _iterated(up: Operator, down: Operator) -> Array:
-    from scipy.sparse.linalg import lobpcg
-
-    unit = down._spectrum.estimate or 1.0
-    start = np.random.default_rng(0).standard_normal((up.shape[1], 1))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # any direction will do: the chord is checked afterwards
-        return lobpcg(
-            lambda x: (up._adjoint(up._apply(x)) - down._adjoint(down._apply(x))) / unit,
-            start,
-            largest=False,
-            tol=1e-4,
-            maxiter=150,
-        )[1][:, 0]
 
 
 def _bases(form: NormalForm, x: Array, length: float) -> Iterator[Array]:
@@ -165,12 +156,7 @@ def _bases(form: NormalForm, x: Array, length: float) -> Iterator[Array]:
 
 
 def _feasible(form: NormalForm, x: Array) -> bool:
-    for piece in form._constraints:
-        z = piece.argument(x)
-        size = piece.op._typical_gain * norm(x) + (0.0 if piece.offset is None else norm(piece.offset))
-        if norm(z - piece.prox(z, 1.0)) > 1e-12 * size:
-            return False
-    return True
+    return violation(form, x) <= 1e-12
 
 
 def _natural_length(form: NormalForm, direction: Array) -> float:
@@ -221,33 +207,53 @@ def _at_random(form: NormalForm) -> Iterator[list[Chord]]:
         yield chords
 
 
-def find_witness(
-    form: NormalForm, blocks: list[Block], values: Values, objective: Callable[[Array], float]
-) -> Chord | None:
-    """The clearest violated chord among some candidates, judged by the objective as written."""
+class _Heights:
+    """The objective at points, each with a bound on its error. It gives up when its time is spent."""
 
-    def excess(chord: Chord) -> float:
-        if not (_feasible(form, chord[0]) and _feasible(form, chord[1])):
-            return 0.0
-        ends = (objective(chord[0]) + objective(chord[1])) / 2
-        if not np.isfinite(ends):
-            return 0.0
-        inexact = replace(form, quadratics=()) if form._general else None  # these have inner solves
-        rounding = sum(
-            1e-12 * magnitude(form, x) + (1e-9 * magnitude(inexact, x) if inexact else 0.0) for x in chord
+    def __init__(self, form: NormalForm) -> None:
+        self.form, self.deadline = form, time.perf_counter() + _limits.WITNESS_SECONDS
+        self.plain = form._mapped(
+            lambda piece: None if isinstance(piece.seed, GeneralEnvelope) else piece,
+            form._layout,
+            form.linear,
         )
-        rise = objective((chord[0] + chord[1]) / 2) - ends
-        return rise if rise > rounding else 0.0
 
-    cheap = not form._general or form._declared_nonconvex
-    for source in (_along_curvature(form, blocks, values), _at_random(form) if cheap else ()):
-        for chords in source:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", ConvergenceWarning)
-                try:
-                    rises = [excess(chord) for chord in chords]
-                except ConvergenceWarning:
-                    return None  # values that are not exact prove nothing
-            if max(rises) > 0:
-                return chords[int(np.argmax(rises))]
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def value(self, x: Array) -> tuple[float, float]:
+        """J(x), and the error that inner solves leave in it. NaN if one does not converge."""
+        value, error = self.plain.objective(x), 0.0
+        for piece in self.form._pieces:
+            if isinstance(piece.seed, GeneralEnvelope):
+                inner = piece.seed._inner(piece.argument(x).reshape(piece.shape), max(self.remaining, 1e-9))
+                own = piece.weight * inner.value if inner.converged else np.nan
+                value, error = value + (-own if piece in self.form.concave else own), error + 1e-9 * abs(own)
+            elif piece.seed._indicator and not piece.seed.convex:
+                value += piece.value(piece.argument(x))
+        return value, error
+
+    def rise(self, chord: Chord) -> float:
+        """How far the midpoint is above the chord; zero unless that is well clear of the rounding."""
+        form = self.form
+        if self.remaining <= 0 or not (_feasible(form, chord[0]) and _feasible(form, chord[1])):
+            return 0.0
+        (first, second, middle), errors = zip(*map(self.value, (*chord, (chord[0] + chord[1]) / 2)))
+        rise = middle - (first + second) / 2
+        if not (rise > 0 and np.isfinite(first + second)):
+            return 0.0
+        rounding = sum(_CLEAR * magnitude(form, x) + sensitivity(form, x, _CLEAR) for x in chord)
+        return rise if rise > rounding + sum(errors) else 0.0
+
+
+def find_witness(form: NormalForm, blocks: list[Block], values: Values) -> Chord | None:
+    """The clearest violated chord among some candidates."""
+    heights, cheap = _Heights(form), not form._general or form._declared_nonconvex
+    for chords in chain(_along_curvature(form, blocks, values), _at_random(form) if cheap else ()):
+        rises = [heights.rise(chord) for chord in chords]
+        if max(rises) > 0:
+            return chords[int(np.argmax(rises))]
+        if heights.remaining <= 0:
+            break
     return None

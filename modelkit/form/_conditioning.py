@@ -19,7 +19,8 @@ from ..ops._blocks import Column, stacked
 from ..ops._distributed import RowBlocks, is_distributed
 from ..ops._elementary import Diagonal, Select
 from ..ops._matrix import Matrix
-from ..ops._storage import dense
+from ..ops._noise import NOISE
+from ..ops._storage import column_squares, dense
 from ..ops._whitening import is_small, whitening
 from ..seeds._envelope import GeneralEnvelope
 from ._direct import as_direct
@@ -127,7 +128,7 @@ def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float, sp
         if len(close):
             left = dense(stack._columns(kept[close])) - orthonormal @ shares[:, close]
             remainder[close] = (left**2).sum(axis=0)
-        squares[kept] = np.where(remainder > 1e-26 * squares[kept], remainder, 0.0)
+        squares[kept] = np.where(remainder > NOISE**2 * squares[kept], remainder, 0.0)
         squares[free] = 1.0
         scales = _unit_scales(form, squares, split)[kept]
     change = _Change(form.size, kept, scales, free, np.hstack([-basis @ (shares * scales), basis]))
@@ -156,6 +157,12 @@ class _Change(Operator):
         z[: len(self.kept)] += (self.scales * x[self.kept].T).T
         return z
 
+    def uncancelled(self, squares: Array) -> Array:
+        """For an operator with these squared column lengths, those of its product with this one."""
+        result = squares[self.free] @ self.mixing**2
+        result[: len(self.kept)] += self.scales**2 * squares[self.kept]
+        return result
+
 
 def composed(op: Operator, change: Operator) -> Operator:
     """op @ change, multiplied out where op is an array anyway."""
@@ -165,7 +172,10 @@ def composed(op: Operator, change: Operator) -> Operator:
     if op._storage == "sparse" and isinstance(change, Diagonal):
         return Matrix(sp.csr_array(op._matrix() @ change._matrix()))
     if is_small(op) or (op._storage == "dense" and bare._row_space_of() is None):
-        return Matrix(change._adjoint(dense(bare._matrix()).T).T) * scalar
+        matrix = change._adjoint(dense(bare._matrix()).T).T
+        if isinstance(change, _Change):
+            matrix[:, column_squares(matrix) <= NOISE**2 * change.uncancelled(bare._column_squares)] = 0.0
+        return Matrix(matrix) * scalar
     return product(op, change)
 
 

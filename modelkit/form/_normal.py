@@ -61,6 +61,11 @@ class Piece:
         nearest = self.seed._prox(self._seen(z), self._own_step(step)).ravel()
         return nearest if self._stretch is None else nearest / self._stretch
 
+    @property
+    def _inner_key(self) -> int:
+        """Among the duals, the key of weight × the inner point of an envelope with a full B."""
+        return -2 - self._term
+
     def _seen(self, z: Array) -> Array:
         return (z if self._stretch is None else self._stretch * z).reshape(self.shape)
 

@@ -54,7 +54,7 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
     """Gives a variable to the inner problem of each added envelope with a full B, and with `concave`
     to each subtracted one: −env(u) = −½‖Bu‖² + min over s of Ψ*(Bᵀs) + ½‖Bu − s‖².
     """
-    size = form.size
+    size, places = form.size, []
     while True:
         pieces = form.smooth + (form.concave if concave else ())
         piece = next((piece for piece in pieces if isinstance(piece.seed, GeneralEnvelope)), None)
@@ -72,15 +72,23 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
                 Piece(weight, half_squares, joined(-Identity(rows), image), offset, rows),
                 Piece(-weight, half_squares, Row([image], [0], form.size), offset, rows),
             ]
-            rough = Piece(weight, Conjugate(inner), joined(B.T, None), None, piece.shape)
+            # The dual of Ψ* is the envelope's inner point.
+            rough = Piece(weight, Conjugate(inner), joined(B.T, None), None, piece.shape, piece._inner_key)
         else:
             squares = [Piece(weight, half_squares, joined(-B, image), offset, rows)]
             rough = Piece(weight, inner, joined(Identity(B.shape[1:]), None), None, piece.shape)
+            places.append((piece, slice(form.size - B.shape[1], form.size)))
         form = replace(form, quadratics=(*form.quadratics, *squares), nonsmooth=(*form.nonsmooth, rough))
     if form.size == size:
         return None
     extra = form.size - size
-    return Rewrite(form, lambda x: np.pad(x, (0, extra)), lambda x: x[:size], keeps_objective=False)
+
+    def inner_points(x: Array) -> dict[int, Array]:
+        return {piece._inner_key: piece.weight * x[place] for piece, place in places}
+
+    return Rewrite(
+        form, lambda x: np.pad(x, (0, extra)), lambda x: x[:size], inner_points, keeps_objective=False
+    )
 
 
 def _blocks(form: NormalForm, piece: Piece) -> dict[str, Operator]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._arrays import Array, norm
 from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
-from ..seeds._sets import Box
 from ._normal import NormalForm, Piece
 
 
@@ -22,7 +21,7 @@ def unsmoothed(piece: Piece) -> Piece:
     )
 
 
-def _finite_value(piece: Piece, z: Array) -> float:
+def finite_value(piece: Piece, z: Array) -> float:
     plain = unsmoothed(piece)
     if plain.seed._indicator:
         return 0.0 if plain is piece else piece._smoothness * norm(z) ** 2 / 2
@@ -38,14 +37,14 @@ def magnitude(form: NormalForm, x: Array) -> float:
     """The sum of the convex terms' sizes at x."""
     pieces = form.quadratics + form.smooth + form.nonsmooth
     linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
-    return linear + sum(_finite_value(piece, piece.argument(x)) for piece in pieces)
+    return linear + sum(finite_value(piece, piece.argument(x)) for piece in pieces)
 
 
 def rounding(form: NormalForm, digits: float = 1e-13) -> float:
     """The size that the objective gets from relative errors of `digits` in the data alone."""
     pairs = [(piece, piece.offset) for piece in form.quadratics + form.smooth + form.nonsmooth]
     errors = [(piece, digits * np.abs(offset)) for piece, offset in pairs if offset is not None]
-    return sum(abs(_finite_value(piece, error) - _finite_value(piece, 0 * error)) for piece, error in errors)
+    return sum(abs(finite_value(piece, error) - finite_value(piece, 0 * error)) for piece, error in errors)
 
 
 def level(form: NormalForm) -> float:
@@ -63,49 +62,20 @@ def level(form: NormalForm) -> float:
     return size or 1.0
 
 
-def typical_length(form: NormalForm) -> float:
-    """A small share of the length that x would need to offset the data, for when the answer is zero."""
-    pieces = [piece for piece in form._pieces if piece.op._typical_gain]
-    return (
-        1e-3
-        * max((piece._offset_norm / piece.op._typical_gain for piece in pieces), default=0.0)
-        / form.size**0.5
-    )
-
-
-def box_violation(form: NormalForm, x: Array) -> float:
-    """The worst error in a row of a comparison or a box, relative to the numbers in that row."""
-    errors = [0.0]
-    for piece in form._constraints:
-        if isinstance(piece.seed, Box):
-            z, fixed = piece.argument(x), np.abs(0.0 if piece.offset is None else piece.offset)
-            inside = np.clip(z, np.ravel(piece.seed.lower), np.ravel(piece.seed.upper))
-            rows: Array | float
-            moving: Array | float
-            if piece.op._storage == "free":
-                rows, moving = piece.op._typical_gain, piece.op._typical_gain * norm(x)
-            else:
-                rows, moving = np.sqrt(piece.op.T._column_squares), abs(piece.op._matrix()) @ np.abs(x)
-            fixed, floor = fixed + np.abs(inside), typical_length(form) + 1e-2 * norm(x) / len(x) ** 0.5
-            sizes = moving + np.where(fixed > 0, fixed, rows * floor)
-            errors.append(float(np.max(np.abs(z - inside) / (sizes + 1e-300))))
-    return float(np.max(errors))
-
-
 def reach(piece: Piece, size: float) -> float | None:
     """How large the entries of a piece's argument are when its value is `size`; None for a constraint."""
     rows = piece.op.shape[0]
     direction = np.random.default_rng(0).standard_normal(rows)
     direction[-1] = abs(direction[-1])
     if piece.seed._degree:
-        value = max(_finite_value(piece, direction), _finite_value(piece, -direction))
+        value = max(finite_value(piece, direction), finite_value(piece, -direction))
         return (size / value) ** (1 / piece.seed._degree) if value else None
     if piece.seed._indicator:
         return None
-    base = _finite_value(piece, 0 * direction)
+    base = finite_value(piece, 0 * direction)
 
     def rise(length: float) -> float:
-        return max(_finite_value(piece, length * direction), _finite_value(piece, -length * direction)) - base
+        return max(finite_value(piece, length * direction), finite_value(piece, -length * direction)) - base
 
     low, high = -60.0, 60.0
     if rise(10**high) <= size:

@@ -11,8 +11,11 @@ from .._scalars import Symbol, Values
 from ..dsl import Variable
 from ..dsl._affine import Affine, require_same
 from ..dsl._objective import Term
+from ..ops._algebra import unscaled
 from ..ops._blocks import Column
 from ..ops._elementary import Diagonal, Identity
+from ..ops._noise import without_noise
+from ..ops._subspaces import Unpenalised
 from ..seeds import half_squares
 from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
 from ._layout import Layout
@@ -62,8 +65,7 @@ class SymbolicForm:
                 )
             ignored = seed._ignored(argument.shape)
             if ignored is not None:
-                # The envelope has no curvature where it is constant, so the checker must not see those rows.
-                argument = _rows_scaled(argument, 1.0 - ignored)
+                seed, argument = _without_ignored(seed, argument, ignored)
             self.concave.append((tag, Term(-term.weight, seed, argument)))
         elif isinstance(seed, Enhanced):
             self._sort(tag, replace(term, seed=seed.seed))
@@ -110,12 +112,26 @@ class SymbolicForm:
         weight, argument = term.weight.evaluate(values), term.argument
         if weight < 0:
             raise ValueError(f"the weight {term.weight} is {weight:g}. Choose values that keep it positive.")
-        op = self.layout.spread({name: op._bind(values) for name, (_, op) in argument._blocks.items()})
+        blocks = {name: without_noise(op._bind(values)) for name, (_, op) in argument._blocks.items()}
+        op = self.layout.spread(blocks)
         offset, shape = argument._offset(values), argument.shape
         if term.scale is not None:
             op = Column([op, self.layout.spread({term.scale.name: Identity((1,))})])
             offset, shape = None if offset is None else np.append(offset, 0.0), (op.shape[0],)
         return Piece(weight, term.seed._bind(values), op, offset, shape, tag)
+
+
+def _without_ignored(
+    envelope: Envelope | GeneralEnvelope, argument: Affine, ignored: np.ndarray
+) -> tuple[Envelope | GeneralEnvelope, Affine]:
+    """The same term, written so that it shows no curvature along entries that its seed ignores."""
+    if isinstance(envelope, GeneralEnvelope):
+        scalar, B = unscaled(envelope.B)
+        if B._symbols():
+            return envelope, argument
+        if B._picks() is None:
+            return GeneralEnvelope(envelope.seed, Unpenalised(B, ignored.ravel()) * scalar), argument
+    return envelope, _rows_scaled(argument, 1.0 - ignored)
 
 
 def _rows_scaled(argument: Affine, factors: np.ndarray) -> Affine:

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._arrays import norm
 from .._text import Judgement
-from ..form._scales import typical_length
+from ..form._standards import typical_length, violation
 from ..reference import _solve as reference
-from ._comparison import quiet_solve, violation, yardstick
+from ._comparison import quiet_solve, relative_to
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
     problem = "" if truth.status == "converged" else f"the reference's status is {truth.status!r}"
     size, length = np.nan, typical_length(form)
     if np.isfinite(optimum):
-        size = yardstick(
+        size = relative_to(
             form, optimum, truth._x, [fit.objective for _, fit in fits if violation(form, fit._x) <= rtol]
         )
         written = model._evaluate(truth.point) if fits else optimum

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._arrays import Array
 from .._text import Tabular, suggest
-from ..solvers._gap import lower_bound
+from ..solvers.judge._gap import lower_bound
 
 if TYPE_CHECKING:
     from ._model import Model
@@ -54,7 +54,8 @@ class Fit(Tabular):
     ----------
     point : each variable's value, by name. It is NaN when there is none, as for an infeasible model.
     status : "converged", or why not: "max_iter", "time_limit", "interrupted", "stopped" (by the callback),
-        "stalled", "diverged", "infeasible", "unbounded", or from the reference "inaccurate" or "failed".
+        "stalled", "diverged", "infeasible", "unbounded", "inaccurate" (the judge turned the point down), or
+        from the reference "failed".
     optimality : "global" if what the method converges to is a global minimum, and otherwise "local".
     method : the method that gave the point.
     residual : the relative optimality measure that stopping used; NaN for the reference.
@@ -67,7 +68,7 @@ class Fit(Tabular):
         x: Array | None,
         *,
         status: str,
-        optimality: str,
+        optimality: str | None,
         method: str,
         iterations: int,
         residual: float,
@@ -77,7 +78,9 @@ class Fit(Tabular):
         info: Mapping[str, Any] | None = None,
         value: float | None = None,
     ) -> None:
-        self.model, self.status, self.optimality, self.method = model, status, optimality, method
+        self.model, self.status, self.method = model, status, method
+        if optimality is not None:
+            self.optimality = optimality
         self.iterations, self.residual, self.seconds = iterations, residual, seconds
         self.history, self.info = History(records), dict(info or {})
         self._x = np.full(model.form.size, np.nan) if x is None else x.copy()
@@ -93,6 +96,10 @@ class Fit(Tabular):
         return self.point[name][()]
 
     @cached_property
+    def optimality(self) -> str:
+        return "global" if self.model.convexity()._proved else "local"
+
+    @cached_property
     def objective(self) -> float:
         """The objective as written, at the point. It is ∞ if infeasible, and −∞ if unbounded."""
         if np.isnan(self._x).any():
@@ -102,8 +109,14 @@ class Fit(Tabular):
     @cached_property
     def gap(self) -> float | None:
         """A proved bound on objective − minimum, from a feasible dual point; None if there is none."""
-        bound = lower_bound(self.model.form, self._x, self._duals)
-        return None if bound is None else max(self.objective - bound, 0.0)
+        return None if self._lower_bound is None else max(self.objective - self._lower_bound, 0.0)
+
+    @cached_property
+    def _lower_bound(self) -> float | None:
+        if not np.isfinite(self._x).all() or not self.model.convexity()._proved:
+            return None
+        converged = self.status == "converged" and np.isfinite(self.objective)
+        return lower_bound(self.model.form, self._x, self._duals, self.objective if converged else None)
 
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
         rows = [["objective", f"{self.objective:.10g}"], ["iterations", str(self.iterations)]]

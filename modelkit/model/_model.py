@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, as_count, as_number, as_positive, as_vector
-from .._errors import ConvergenceWarning
+from .._errors import warn_unconverged
 from .._scalars import Parameter
 from .._text import Typeset, show_name, show_number
 from ..convexity import Certificate
@@ -109,7 +108,7 @@ class Model(Typeset):
 
     @cached_property
     def _certificate(self) -> Certificate:
-        return Certificate(self._symbolic, self._derivation, self._values, self._evaluate)
+        return Certificate(self._symbolic, self._derivation, self._values)
 
     def to_cvxpy(self, lp_form: str = "bounds") -> Any:
         """A DCP `cvxpy.Problem` with the same optimal value, whose variables keep their names.
@@ -165,6 +164,7 @@ class Model(Typeset):
         self._checked_form(allow_nonconvex)
         return self._solve(
             {},
+            False,
             method,
             tol=tol,
             max_iter=max_iter,
@@ -178,6 +178,7 @@ class Model(Typeset):
     def _solve(
         self,
         workspace: dict[str, Any],
+        dedicated: bool,
         /,
         method: Any = "auto",
         *,
@@ -196,7 +197,7 @@ class Model(Typeset):
         limit = None if max_iter is None else as_count(max_iter, "max_iter")
         seconds = None if time_limit is None else as_positive(time_limit, "time_limit")
         fit = _solving.solve(
-            self, method, x0, Controls(tol, limit, seconds, callback, progress, workspace), options
+            self, method, x0, Controls(tol, limit, seconds, callback, progress, workspace, dedicated), options
         )
         if fit.status in _solving.ADVICE:
             where = (
@@ -204,8 +205,8 @@ class Model(Typeset):
                 if np.isfinite(fit.residual)
                 else ""
             )
-            message = f"{fit.method} did not converge: its status is {fit.status!r}{where}. {_solving.ADVICE[fit.status]}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            advice = " ".join(filter(None, [fit.info.get("reason"), _solving.ADVICE[fit.status]]))
+            warn_unconverged(f"{fit.method} did not converge: its status is {fit.status!r}{where}. {advice}")
         return fit
 
     def path(
@@ -236,7 +237,7 @@ class Model(Typeset):
         fits, start = [], options.pop("x0", None)
         workspace: dict[str, Any] = {}
         for model in models:
-            fits.append(model._solve(workspace, x0=start, **options))
+            fits.append(model._solve(workspace, False, x0=start, **options))
             start = fits[-1] if np.isfinite(fits[-1]._x).all() else None
             if fits[-1].status == "interrupted":
                 break

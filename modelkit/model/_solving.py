@@ -4,19 +4,32 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import MissingMethodError, TooLargeError
 from .._text import Tabular
 from ..form import NormalForm
-from ..form._scales import unsmoothed
 from ..reference import _solve as reference
-from ..solvers._driver import Controls, drive, interrupted, options_of, require_options, users_method
+from ..solvers._driver import (
+    Controls,
+    Iterate,
+    Run,
+    drive,
+    interrupted,
+    options_of,
+    own_options,
+    progress_bar,
+    require_options,
+    users_method,
+)
 from ..solvers._method import Method
 from ..solvers._registry import METHODS, find, first_choice
+from ..solvers.judge._domain import into_domain, is_finite
+from ..solvers.judge._watch import Watch
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -30,7 +43,7 @@ ADVICE = {
     "diverged": "Check any step size that you gave, and your seeds with mk.testing.check_seed.",
     "infeasible": "No point meets all of the constraints.",
     "unbounded": "The objective falls without bound. Add a penalty or a constraint.",
-    "inaccurate": "Do not take this point as the optimum. Try a dedicated method, or solver='SCS'.",
+    "inaccurate": "The point could not be shown to be optimal. Try another of model.methods(), or rescale the data.",
     "failed": "Try a dedicated method, or solver='SCS'.",
 }
 
@@ -78,17 +91,19 @@ def solve(model: Model, method: Any, x0: Any, controls: Controls, options: dict[
     automatic = isinstance(method, str) and method == "auto"
     chosen = _choose(form, method, options)
     if chosen is None:
-        return _by_reference(model, controls, options, automatic)
-    known = options_of(method if callable(method) else chosen.iterate)
-    require_options(chosen.name, known, options)
+        note = "no dedicated method applies, so auto used the reference" if automatic else ""
+        return _by_reference(model, start, controls, options, note)
+    require_options(chosen.name, options_of(method) if callable(method) else own_options(chosen), options)
     run = drive(
         form, chosen, start, {**(chosen.auto_options if automatic else {}), **options}, controls, automatic
     )
+    if automatic and run.failed and not controls.dedicated and (fit := _rescue(model, run)) is not None:
+        return fit
     return Fit(
         model,
         None if run.status in ("infeasible", "unbounded") else run.last.x,
         status=run.status,
-        optimality="global" if model.convexity()._proved or chosen.exact else "local",
+        optimality="global" if chosen.exact else None,
         method=run.method,
         iterations=len(run.records),
         residual=float(run.last.residual or 0.0),
@@ -97,6 +112,26 @@ def solve(model: Model, method: Any, x0: Any, controls: Controls, options: dict[
         duals=run.last.duals,
         info=run.last.info,
     )
+
+
+def _rescue(model: Model, run: Run) -> Fit | None:
+    """The reference's answer where the dedicated methods have failed, if it has one."""
+    limit, spent = run.controls.time_limit, time.perf_counter() - run.began
+    if (
+        not model.convexity()._holds
+        or reference.obstacle(model.form) is not None
+        or (limit or np.inf) <= spent
+    ):
+        return None
+    controls = replace(run.controls, tol=None, max_iter=None, time_limit=limit and limit - spent)
+    try:
+        fit = _by_reference(
+            model, None, controls, {}, f"{run.method} ended {run.status!r}, so auto used the reference"
+        )
+    except TooLargeError:
+        return None
+    fit.seconds += spent
+    return fit if fit.status in ("converged", "infeasible", "unbounded") else None
 
 
 def _choose(form: NormalForm, method: Any, options: Mapping[str, Any]) -> Method | None:
@@ -111,9 +146,9 @@ def _choose(form: NormalForm, method: Any, options: Mapping[str, Any]) -> Method
         chosen = first_choice(form)
         if chosen is None and reference.obstacle(form) is not None:
             raise ValueError(f"no method applies to this model.\n{Methods(form)}")
-        if chosen is not None and not set(options) <= set(options_of(chosen.iterate) or ()):
+        if chosen is not None and not set(options) <= set(own_options(chosen)):
             # An option such as backtracking=True asks for a method that has it.
-            takers = (m for m in METHODS if set(options) <= set(options_of(m.iterate) or ()))
+            takers = (m for m in METHODS if set(options) <= set(own_options(m)))
             chosen = next((m for m in takers if m.obstacle(form) is None), chosen)
         return chosen
     chosen = find(method)
@@ -131,29 +166,64 @@ def _choose(form: NormalForm, method: Any, options: Mapping[str, Any]) -> Method
     return chosen
 
 
-def _by_reference(model: Model, controls: Controls, options: dict[str, Any], automatic: bool) -> Fit:
+def _by_reference(
+    model: Model, x0: Array | None, controls: Controls, options: dict[str, Any], note: str
+) -> Fit:
     require_options("cvxpy", ("lp_form", "solver"), options)
     model.convexity()._require()
     form, began = model.form, time.perf_counter()
     try:
-        answer = reference.solve(form, controls.tol, controls.max_iter, controls.time_limit, **options)
+        with progress_bar("cvxpy", controls.progress) as bar:
+            answer = reference.solve(
+                form, x0, controls.tol, controls.max_iter, controls.time_limit, **options
+            )
+            with np.errstate(all="ignore"):
+                answer = _judged(form, answer)
+            if bar is not None:
+                bar.update(100)
     except KeyboardInterrupt:
         answer = reference.Answer(None, np.nan, interrupted(), 0)
-    info = {"solver": answer.solver, "optimal_value": answer.value}
+    if controls.callback is not None and answer.x is not None:
+        controls.callback(Iterate(answer.iterations, form.split(answer.x), answer.value, np.nan))
+    words = {"note": note, "reason": answer.reason}
     return Fit(
         model,
         answer.x,
         status=answer.status,
-        optimality="global",
+        optimality="global" if form._declared_nonconvex else None,
         method="cvxpy",
         iterations=answer.iterations,
         residual=np.nan,
         seconds=time.perf_counter() - began,
-        info=info
-        | ({"note": "no dedicated method applies, so auto used the reference"} if automatic else {}),
-        value=answer.value if answer.status == "converged" and not _evaluates_without_prox(form) else None,
+        info={"solver": answer.solver, "optimal_value": answer.value} | {k: v for k, v in words.items() if v},
+        value=answer.value
+        if answer.status == "converged" and not reference.evaluates_without_prox(form)
+        else None,
     )
 
 
-def _evaluates_without_prox(form: NormalForm) -> bool:
-    return all(unsmoothed(piece) is piece and piece.seed._defines("value") for piece in form._pieces)
+def _judged(form: NormalForm, answer: reference.Answer) -> reference.Answer:
+    """The conic solver's claims, checked on the model as written wherever its seeds have values."""
+    if not all(piece._valued for piece in form._pieces):
+        return answer
+    if answer.x is not None:
+        x = into_domain(form, answer.x)
+        finite = is_finite(form, x) or answer.status != "converged"
+        return replace(answer, x=x, status=answer.status if finite else "inaccurate")
+    watch = Watch(form)
+    if answer.status == "infeasible":
+        point = watch.feasibility.point
+        refuted = point is not None and is_finite(form, into_domain(form, point))
+        status = "failed" if refuted else "infeasible"
+    else:
+        findings = (watch.at_end(x) for x in answer.trail or [np.zeros(form.size)])
+        status = next(filter(None, findings), "failed" if answer.status == "unbounded" else answer.status)
+    if status == answer.status:
+        return answer
+    reason = (
+        f"{answer.solver} called the problem {answer.status}, which is not borne out."
+        if status == "failed"
+        else ""
+    )
+    value = {"infeasible": np.inf, "unbounded": -np.inf}.get(status, np.nan)
+    return replace(answer, status=status, value=value, reason=reason)

@@ -13,10 +13,10 @@ from .._arrays import Array, norm
 from .._errors import TooLargeError
 from .._text import Judgement
 from ..dsl import Objective
+from ..form._standards import violation, violation_of
 from ..reference import _solve as reference
-from ..solvers._gap import lower_bound
 from ..solvers._optimality import prox_gradient_residual
-from ._comparison import quiet_solve, violation, yardstick
+from ._comparison import quiet_solve, relative_to
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -80,8 +80,8 @@ def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[flo
             pass
         available = False
     fit = quiet_solve(model, "auto")
-    bound = lower_bound(form, fit._x, fit._duals)
-    if bound is not None and fit.objective - bound <= 0.5 * rtol * yardstick(form, bound, fit._x):
+    bound = fit._lower_bound
+    if bound is not None and fit.objective - bound <= 0.5 * rtol * relative_to(form, bound, fit._x):
         return bound, fit, "a duality gap"
     if fit.status == "converged" and fit.optimality == "global" and form._declared_nonconvex:
         return fit.objective, fit, f"the {fit.method} search"
@@ -117,7 +117,7 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
     error, findings, factor = violation(form, x), [], None
 
     def unit() -> float:
-        return yardstick(
+        return relative_to(
             form, best.objective if optimum is None else optimum, best._x, [value] * (error <= rtol)
         )
 
@@ -126,7 +126,7 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
     size = unit()
     excess = None if optimum is None else (value - optimum) / size
     if error > rtol:
-        pieces = sorted(form._constraints, key=lambda piece: violation(replace(form, nonsmooth=(piece,)), x))
+        pieces = sorted(form._constraints, key=lambda piece: violation_of(form, piece, x))
         number = pieces[-1]._term - len(model._objective._terms)
         broken = model._constraints[number] if number >= 0 else model._terms[pieces[-1]._term].show(False)
         findings.append(f"It is infeasible: {broken} is off by {error:.2e}, relatively.")

@@ -14,6 +14,8 @@ from .. import _limits
 from .._arrays import EPS, Array, norm
 from .._errors import TooLargeError
 from ._base import Operator
+from ._distributed import is_distributed
+from ._storage import dense
 
 _MARGIN = 0.005
 _FAILURE_PROBABILITY = 1e-12
@@ -94,10 +96,9 @@ class Spectrum:
                 "needs no decomposition, use GMC: mk.enhance(seed, B=(strength / mu)**0.5 * A)."
             )
         values, vectors = np.linalg.eigh(self._small_gram)
-        if op._storage == "dense" and values[0] < 1e-6 * values[-1]:
+        within_reach = op._storage == "dense" or op.shape[0] * op.shape[1] <= _limits.DENSE_ENTRIES
+        if within_reach and values[0] < 1e-6 * values[-1] and not is_distributed(op):
             # A Gram matrix keeps only half the digits of a small singular value.
-            from ._storage import dense
-
             _, singular, rows = np.linalg.svd(dense(op._matrix()), full_matrices=False)
             keep = singular > singular[0] * EPS * max(op.shape)
             return singular[keep] ** 2, rows[keep].T, False

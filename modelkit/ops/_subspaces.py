@@ -10,8 +10,9 @@ import numpy as np
 from .._arrays import EPS, Array
 from ._algebra import product, unscaled
 from ._base import Operator
+from ._elementary import Identity
 from ._matrix import Matrix, named_by_default, operator
-from ._storage import dense
+from ._storage import dense, per_row
 
 
 def row_basis(op: Operator) -> Operator:
@@ -71,28 +72,64 @@ def row_space(A: Any) -> Operator:
     return RowSpace(source)
 
 
-class Designed(Operator):
-    """B = (I − Π) A K⁺, where Π projects onto the image under A of K's null space."""
+class Deflated(Operator):
+    """(I − Π) K, where Π projects onto the span of some `images` of K. Any shorter than `noise` is zero."""
 
-    def __init__(self, data: Operator, inner: Operator) -> None:
-        super().__init__(data._out_shape, inner._out_shape, "B")
-        self.data, self.inner, self._parts = data, inner, (data, inner)
-        scalar, bare = unscaled(inner)
-        null, inverse = bare._inverse() or _decomposed_inverse(bare)
-        self._chain = product(data, inverse / scalar)
-        self._removed = np.zeros((data.shape[0], 0))
-        if null.shape[1]:
-            left, singular, _ = np.linalg.svd(data._apply(null), full_matrices=False)
-            self._removed = left[:, singular > EPS * max(data.shape) * data._spectrum.estimate**0.5]
+    def __init__(self, op: Operator, images: Array, noise: float, name: str) -> None:
+        super().__init__(op._out_shape, op._in_shape, name)
+        self.op, self._removed = op, images
+        if images.shape[1]:
+            left, singular, _ = np.linalg.svd(images, full_matrices=False)
+            self._removed = left[:, singular > noise]
 
     def _deflated(self, y: Array) -> Array:
         return y - self._removed @ (self._removed.T @ y)
 
     def _apply(self, x: Array) -> Array:
-        return self._deflated(self._chain._apply(x))
+        return self._deflated(self.op._apply(x))
 
     def _adjoint(self, y: Array) -> Array:
-        return self._chain._adjoint(self._deflated(y))
+        return self.op._adjoint(self._deflated(y))
+
+
+class Unpenalised(Deflated):
+    """B for an envelope whose seed ignores some entries. Its inner variable matches those for free, so
+    only the part of B that their columns cannot reach has any effect.
+    """
+
+    def __init__(self, op: Operator, ignored: Array) -> None:
+        images = dense(op._columns(np.flatnonzero(ignored)))
+        lengths = np.linalg.norm(images, axis=0)
+        super().__init__(op, images / np.where(lengths > 0, lengths, 1.0), EPS * max(op.shape), op.name)
+        self._kept, self._storage = 1.0 - ignored, "dense" if op._storage == "dense" else "free"
+
+    def _apply(self, x: Array) -> Array:
+        return super()._apply(per_row(self._kept, x) * x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return per_row(self._kept, y) * super()._adjoint(y)
+
+    def _columns(self, index: Array) -> Array:
+        return self._deflated(dense(self.op._columns(index)) * self._kept[index])
+
+    def _matrix(self) -> Array:
+        return self._columns(np.arange(self.shape[1]))
+
+    def _dominated_by(self) -> tuple[Operator, Operator]:
+        return Identity(self.shape[1:]), self.op
+
+
+class Designed(Deflated):
+    """B = (I − Π) A K⁺, where Π projects onto the image under A of K's null space."""
+
+    def __init__(self, data: Operator, inner: Operator) -> None:
+        scalar, bare = unscaled(inner)
+        null, inverse = bare._inverse() or _decomposed_inverse(bare)
+        images = data._apply(null) if null.shape[1] else np.zeros((data.shape[0], 0))
+        noise = EPS * max(data.shape) * data._spectrum.estimate**0.5 if images.size else 0.0
+        super().__init__(product(data, inverse / scalar), images, noise, "B")
+        self._out_shape, self._in_shape = data._out_shape, inner._out_shape
+        self.data, self.inner, self._parts = data, inner, (data, inner)
 
     def _definition(self) -> tuple[Any, ...]:
         return ()

@@ -12,6 +12,8 @@ from .. import _limits
 from .._arrays import Array, Shape
 from .._errors import TooLargeError
 from ..form import NormalForm, Piece
+from ..ops._fill import factorisation_work
+from ..ops._matrix import Matrix
 from ..ops._storage import column_squares, gram, scale_rows
 from ..seeds import Seed
 from ..seeds._envelope import Envelope, GeneralEnvelope
@@ -52,6 +54,15 @@ def size_obstacle(form: NormalForm) -> str | None:
         )
     if entries > _limits.REFERENCE_ENTRIES:
         return f"its matrices have {entries:,} entries, and the reference is limited to {_limits.REFERENCE_ENTRIES:,}"
+    if form._pieces and float(size) * form.size**2 > _limits.REFERENCE_WORK:
+        work = factorisation_work(
+            [Matrix(p.op._matrix()) if p.op._storage == "free" else p.op for p in form._pieces]
+        )
+        if work > _limits.REFERENCE_WORK:
+            return (
+                f"each step would factorise a matrix in about {work:.0e} operations, and the reference is limited to "
+                f"{_limits.REFERENCE_WORK:,}"
+            )
     return None
 
 

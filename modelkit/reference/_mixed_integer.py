@@ -6,7 +6,6 @@ least-squares residual. A cross-check flags any method that finds a lower value 
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..form import NormalForm
 from ..ops._storage import dense
 from ..ops._whitening import whitening
 from ..seeds._nonconvex import KthAbs
+from ._backend import options_for, run
 
 _EXCUSE = 1e3
 
@@ -57,23 +57,30 @@ def problem(form: NormalForm, x: Any) -> Any:
     return cp.Problem(cp.Minimize(piece.weight * bound + form.constant), constraints)
 
 
-def solve(form: NormalForm, time_limit: float | None) -> tuple[Array | None, float, str]:
+def solve(
+    form: NormalForm, solver: str | None, tol: float | None, max_iter: int | None, time_limit: float | None
+) -> tuple[Array | None, float, str]:
+    """`tol` is the relative gap of the search, and `max_iter` its number of nodes."""
     import cvxpy as cp
 
+    if solver not in (None, "HIGHS"):
+        raise ValueError(
+            f"the mixed-integer reference uses HIGHS, not {solver!r}. Leave out solver=, or solve model.to_cvxpy()."
+        )
     (piece,) = form._pieces
     basis, change, centre, start = _about_least_squares(form)
     unit, z = float(np.abs(start).max()) or 1.0, cp.Variable(basis.shape[1])
     residual = basis @ z + start / unit
     bound, excused, constraints = _rows(residual, piece.seed, _EXCUSE)
-    search = cp.Problem(cp.Minimize(bound), constraints)
-    options = {"mip_rel_gap": 1e-9, "mip_abs_gap": 1e-10, "mip_feasibility_tolerance": 1e-9}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        search.solve(solver="HIGHS", time_limit=float(time_limit or np.inf), **options)
-    if search.status != "optimal":
-        return None, np.nan, "time_limit" if search.status == "user_limit" else "failed"
+    options = {
+        "mip_rel_gap": 1e-9 if tol is None else tol,
+        "mip_abs_gap": 1e-10,
+        "mip_feasibility_tolerance": 1e-9,
+    }
+    options |= options_for("HIGHS", time_limit=time_limit) | ({"mip_max_nodes": max_iter} if max_iter else {})
+    status = run(bound, constraints, "HIGHS", options).status
+    if status != "converged":
+        return None, np.nan, "time_limit" if status == "max_iter" and not max_iter else status
     # The chosen rows' own minimax fit is free of the big constant's rounding.
-    polish = cp.Problem(cp.Minimize(cp.norm_inf(residual[excused.value < 0.5])))
-    with np.errstate(invalid="ignore"):  # CVXPY multiplies infinite bounds by zero
-        polish.solve(solver="HIGHS")
-    return centre + unit * change @ z.value, piece.weight * unit * polish.value + form.constant, "converged"
+    polish = run(cp.norm_inf(residual[excused.value < 0.5]), [], "HIGHS", {})
+    return centre + unit * change @ z.value, piece.weight * unit * polish.value + form.constant, polish.status

@@ -42,15 +42,12 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Any], centre: Array, le
     bare = sum((column_squares(matrices[p]) / units[p] ** 2 for p in form._constraints), np.zeros(form.size))
     squares = np.where(squares > 0, squares, np.where(bare > 0, bare, squares.max() or 1.0))
     change: Any = sp.diags_array(squares**-0.5, format="csr")
-    if (
-        convex
-        and form.linear is None
-        and form.size <= 300
-        and sum(p.op.shape[0] for p in convex) * form.size <= 5e6
-    ):
+    if convex and form.size <= 300 and sum(p.op.shape[0] for p in convex) * form.size <= 5e6:
         stack = dense(concatenate([matrices[piece] / units[piece] for piece in convex], axis=0))
         basis = whitening(Matrix(stack), 1e5)
-        change = change if basis is None or not basis.size else basis
+        # Directions that only the linear term sees must stay in view.
+        usable = basis is not None and basis.size and (form.linear is None or basis.shape[1] == form.size)
+        change = basis if usable else change
 
     def scaled(piece: Piece) -> Scaled:
         matrix = matrices[piece] @ change

@@ -3,22 +3,34 @@
 from __future__ import annotations
 
 import time
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import EPS, Array
 from ..form import NormalForm
-from ..form._scales import box_violation, level, magnitude, rounding
+from ..form._scales import level, magnitude, rounding, unsmoothed
+from ..form._standards import TOLERANCE, ZERO_SHARE, violation, yardstick
 from ..ops._distributed import is_distributed
 from ..ops._least_squares import least_squares
 from . import _mixed_integer
+from ._backend import options_for, require_solver, run
 from ._compile import as_written, assemble, size_obstacle, too_large
 from ._scaling import choose_units
 
-_PASSES = 6
+_PASSES = 8
+_ACCURACY = {"CLARABEL": 1e-10}
+# What Clarabel is given in turn when it stalls: shorter steps, no scaling of its own, other regularisations.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False},
+    {"max_step_fraction": 0.9, "static_regularization_constant": 1e-11},
+    {"max_step_fraction": 0.6, "static_regularization_constant": 1e-7},
+)
+# An unbounded problem is solved again within these distances, which shows the way that it falls.
+_RADII = (1e2, 1e4, 1e6)
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,8 @@ class Answer:
     status: str
     iterations: int
     solver: str = "CLARABEL"
+    reason: str = ""  # what CVXPY said, if it failed
+    trail: tuple[Array, ...] = ()  # ever lower points of an unbounded problem
 
 
 def obstacle(form: NormalForm) -> str | None:
@@ -81,103 +95,145 @@ def problem(form: NormalForm, lp_form: str = "bounds") -> Any:
     return cp.Problem(cp.Minimize(objective + form.constant), constraints)
 
 
-def _run(task: Any, solver: str, options: dict[str, Any]) -> tuple[str, int]:
-    import cvxpy as cp
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the status says it all, and is passed on
-        try:
-            task.solve(solver=solver, **options)
-        except cp.SolverError:
-            return "failed", 0
-    known = {
-        "optimal": "converged",
-        "infeasible": "infeasible",
-        "unbounded": "unbounded",
-        "user_limit": "max_iter",
-    }
-    return known.get(task.status, "inaccurate"), int(task.solver_stats.num_iters or 0)
-
-
-def _accuracy_needed(form: NormalForm, value: float, size: float) -> float:
-    """Where the envelopes cancel most of the other terms, as for gross outliers, tolerances must be tighter."""
-    return 1e-5 * abs(value) / size if form.concave and size > 1e-8 * level(form) else np.inf
-
-
 def solve(
     form: NormalForm,
+    x0: Array | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     time_limit: float | None = None,
     *,
     lp_form: str = "bounds",
-    solver: str = "CLARABEL",
+    solver: str | None = None,
 ) -> Answer:
-    """Solve, and solve again about the answer until the units suit it and the solver reports success."""
-    import cvxpy as cp
-
     require(form)
-    deadline = time.perf_counter() + (np.inf if time_limit is None else time_limit)
+    split = _is_split(lp_form)
     if form._declared_nonconvex:
-        return Answer(*_mixed_integer.solve(form, time_limit), 0, "HIGHS")
-    if solver not in cp.installed_solvers():
-        raise ValueError(
-            f"the CVXPY solver {solver!r} is not installed. Choose from {cp.installed_solvers()}."
+        return Answer(*_mixed_integer.solve(form, solver, tol, max_iter, time_limit), 0, "HIGHS")
+    solver = solver or "CLARABEL"
+    require_solver(solver, tol=tol, max_iter=max_iter, time_limit=time_limit)
+    deadline = None if time_limit is None else time.perf_counter() + time_limit
+    return _Passes(form, solver, split, tol, max_iter, deadline).solve(
+        np.zeros(form.size) if x0 is None else x0
+    )
+
+
+class _Passes:
+    """Solves, and solves again about the answer, until the units suit it and its error is small in ours."""
+
+    def __init__(
+        self,
+        form: NormalForm,
+        solver: str,
+        split: bool,
+        tol: float | None,
+        max_iter: int | None,
+        deadline: float | None,
+    ) -> None:
+        self.form, self.solver, self.split, self.max_iter, self.deadline = (
+            form,
+            solver,
+            split,
+            max_iter,
+            deadline,
         )
-    matrices = {piece: piece.op._matrix() for piece in form._pieces}
-    centre, size = np.zeros(form.size), level(form)
-    floor, accuracy, spent = max(1e-26 * size, rounding(form)), 1e-10 if tol is None else tol, 0
-    best = Answer(None, np.nan, "failed", 0, solver)
-    caution: dict[str, float] = {}
-    for attempt in range(_PASSES):
-        units = choose_units(form, matrices, centre, size)
+        self.matrices = {piece: piece.op._matrix() for piece in form._pieces}
+        self.accuracy = _ACCURACY.get(solver, 1e-9) if tol is None else tol
+        self.tolerance, self.spent = max(TOLERANCE, 100 * (tol or 0.0)), 0
+
+    def once(
+        self, centre: Array, size: float, settings: dict[str, Any], radius: float = np.inf
+    ) -> tuple[Answer, float]:
+        """One solve in units about `centre`, within `radius` of it in those units; and its duality gap."""
+        import cvxpy as cp
+
+        form, units = self.form, choose_units(self.form, self.matrices, centre, size)
         z = cp.Variable(units.change.shape[1])
         linear = None if form.linear is None else units.change.T @ form.linear
-        objective, constraints = assemble(form, z, units.pieces, linear, units.size, _is_split(lp_form))
-        task = cp.Problem(cp.Minimize(objective), constraints)
-        options = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy)
-        options |= {"max_iter": max_iter or 200, "time_limit": max(deadline - time.perf_counter(), 1e-9)}
-        status, iterations = _run(task, solver, options | caution if solver == "CLARABEL" else {})
-        spent += iterations
-        if status in ("infeasible", "unbounded"):
-            return (
-                best
-                if best.status == "converged"
-                else Answer(None, np.inf if status == "infeasible" else -np.inf, status, spent, solver)
-            )
-        late = time.perf_counter() >= deadline
-        if status != "failed" and task.solution.opt_val is not None and np.isfinite(task.solution.opt_val):
-            x = centre if z.value is None else centre + units.change @ z.value
-            x[form._scale_entries] = np.maximum(x[form._scale_entries], 0.0)
-            shift = form.constant + (0.0 if form.linear is None else float(form.linear @ centre))
-            answer = Answer(
-                x,
-                task.solution.opt_val * units.size + shift,
-                "time_limit" if late and status != "converged" else status,
-                spent,
-                solver,
-            )
-            found = magnitude(form, x)
-            norms_only = (
-                form.linear is None and not form.concave and all(p.seed._degree for p in form._pieces)
-            )
-            if norms_only and found <= floor:
+        objective, constraints = assemble(form, z, units.pieces, linear, units.size, self.split)
+        seconds = None if self.deadline is None else max(self.deadline - time.perf_counter(), 1e-9)
+        options = options_for(self.solver, tol=self.accuracy, max_iter=self.max_iter, time_limit=seconds)
+        constraints += [z <= radius, z >= -radius] if radius < np.inf else []
+        outcome = run(
+            objective, constraints, self.solver, options | (settings if self.solver == "CLARABEL" else {})
+        )
+        self.spent += outcome.iterations
+        late = self.deadline is not None and time.perf_counter() >= self.deadline
+        status = (
+            "time_limit"
+            if late and outcome.status in ("max_iter", "inaccurate", "failed")
+            else outcome.status
+        )
+        if not np.isfinite(outcome.value):
+            value = {"infeasible": np.inf, "unbounded": -np.inf}.get(status, np.nan)
+            return Answer(None, value, status, self.spent, self.solver, outcome.reason), np.inf
+        x = centre.copy() if z.value is None else centre + units.change @ z.value
+        x[form._scale_entries] = np.maximum(x[form._scale_entries], 0.0)
+        value = (
+            outcome.value * units.size
+            + form.constant
+            + (0.0 if form.linear is None else float(form.linear @ centre))
+        )
+        return Answer(x, value, status, self.spent, self.solver), outcome.gap * units.size
+
+    def error(self, answer: Answer, gap: float) -> float:
+        """The gap, the constraints' error, and the value against the terms as written, each as a share of its limit."""
+        form, x = self.form, answer.x
+        assert x is not None
+        written = form.objective(x) if evaluates_without_prox(form) else np.nan
+        size = yardstick(form, answer.value, x, [written])
+        mismatch = abs(written - answer.value) if np.isfinite(written) else 0.0
+        doubt = max(10 * gap, 3 * mismatch, 10 * EPS * magnitude(form, x) if form.concave else 0.0)
+        error = doubt / size / self.tolerance
+        if max(doubt, magnitude(form, x)) <= self.tolerance * ZERO_SHARE * level(form):
+            error = min(error, 1.0)  # zero to this solver's accuracy, though finer units may yet show more
+        return float(np.max([error, violation(form, x) / self.tolerance]))
+
+    def solve(self, centre: Array) -> Answer:
+        form, size = self.form, level(self.form)
+        floor, settings = max(1e-26 * size, rounding(form)), iter(_RETRIES)
+        best, least, setting = Answer(None, np.nan, "failed", 0, self.solver), np.inf, dict[str, Any]()
+        for _ in range(_PASSES):
+            answer, gap = self.once(centre, size, setting)
+            if answer.status == "unbounded" and best.x is None:
+                trail = (self.once(centre, size, setting, radius)[0].x for radius in _RADII)
+                return replace(answer, trail=tuple(x for x in trail if x is not None))
+            if answer.status == "time_limit" or (answer.status == "max_iter" and self.max_iter):
+                return answer if best.status != "converged" else best
+            if answer.status == "infeasible" and best.x is None:
+                return answer
+            if answer.x is None:
+                best, setting = answer if best.x is None else best, next(settings, setting)
+                continue
+            found = magnitude(form, answer.x)
+            if found <= floor and _is_sum_of_norms(form):
                 return replace(
                     answer, value=found + form.constant, status="converged"
                 )  # nothing is below zero
+            error = self.error(answer, gap) if answer.status == "converged" else np.inf
             if best.status == "converged" and found > 10 * magnitude(form, centre):
                 break  # finer units made it worse, so the last answer is as good as this solver gets
-            best = answer if status == "converged" or best.status != "converged" else best
+            if error <= max(least, 1.0):
+                status = (
+                    "converged"
+                    if error <= 1
+                    else "inaccurate"
+                    if answer.status == "converged"
+                    else answer.status
+                )
+                best, least = replace(answer, status=status), error
             suited = 1e-3 * size <= found <= 1e3 * size or max(found, 1e-8 * size) <= floor
-            needed = _accuracy_needed(form, answer.value, found) if tol is None else np.inf
-            if status == "converged" and (accuracy > 2 * needed or box_violation(form, x) > 1e-6):
-                suited, best = False, replace(answer, status="inaccurate")
-                accuracy = max(min(needed, accuracy / 10), 1e-14)
-            if (status == "converged" and suited) or (status == "max_iter" and max_iter):
+            if suited and error < 1:
                 break
-            centre, size = x, max(found, 1e-8 * size)
-        if late:
-            break
-        if status != "converged" and tol is None and attempt:
-            accuracy, caution = min(10 * accuracy, 3e-8), {"max_step_fraction": 0.8}
-    return best
+            if suited and answer.status == "converged":
+                self.accuracy = max(self.accuracy / 100, 1e-15)
+            setting = next(settings, setting) if suited else setting
+            centre, size = answer.x, max(found, 1e-8 * size)
+        return replace(best, iterations=self.spent)
+
+
+def _is_sum_of_norms(form: NormalForm) -> bool:
+    return form.linear is None and not form.concave and all(piece.seed._degree for piece in form._pieces)
+
+
+def evaluates_without_prox(form: NormalForm) -> bool:
+    return all(unsmoothed(piece) is piece and piece.seed._defines("value") for piece in form._pieces)

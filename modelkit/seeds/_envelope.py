@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .. import _limits
 from .._arrays import EPS, Array, Shape, as_array, norm
-from .._errors import MissingMethodError
+from .._errors import MissingMethodError, warn_unconverged
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_positive_scalar, is_scalar
 from ..ops import Operator
 from ..ops._blocks import acting_on
 from ..ops._matrix import named_by_default
 from ._base import Conic, Seed, Symmetric, checked_step, floats
 from ._calculus import Derived, Weighted
-from ._inner import InnerProblem
+from ._inner import InnerProblem, InnerSolution
 
 
 class Envelope(Derived):
@@ -160,17 +161,24 @@ class GeneralEnvelope(Derived):
     def _bind(self, values: Values) -> GeneralEnvelope:
         return GeneralEnvelope(self.seed._bind(values), self.B._bind(values))
 
-    def _nearest(self, z: Array) -> Array:
-        return InnerProblem(self.seed, self.B, z).solve()
+    def _inner(self, z: Array, seconds: float | None = None) -> InnerSolution:
+        return InnerProblem(self.seed, self._on(z.shape).B, z, seconds or _limits.INNER_SECONDS).solve()
+
+    def _solved(self, z: Array) -> InnerSolution:
+        solution = self._inner(z)
+        if not solution.converged:
+            warn_unconverged(
+                f"the inner problem of the envelope of {self.seed} did not converge within its limit of "
+                f"{_limits.INNER_SECONDS} seconds, so the envelope's value is only an upper bound."
+            )
+        return solution
 
     def value(self, z: Any) -> float:
-        z = floats(z)
-        problem = InnerProblem(self.seed, self._on(z.shape).B, z)
-        return problem.cost(problem.solve())
+        return self._solved(floats(z)).value
 
     def gradient(self, z: Any) -> Array:
-        z = floats(z)
-        return self.B._adjoint(self.B._apply((z - self._nearest(z)).ravel())).reshape(z.shape)
+        z, B = floats(z), self._on(np.shape(z)).B
+        return B._adjoint(B._apply((z - self._solved(z).minimiser).ravel())).reshape(z.shape)
 
     def _conic(self, z: Any, scale: float) -> Conic:
         import cvxpy as cp

@@ -5,15 +5,14 @@ It is solved here, apart from the solvers, so that a model's objective does not 
 
 from __future__ import annotations
 
-import warnings
+import time
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _limits
 from .._arrays import EPS, Array, norm
-from .._errors import ConvergenceWarning
 from .._line_search import line_search
 from ..ops import Operator
 from ..ops._algebra import product
@@ -23,9 +22,17 @@ from ..ops._whitening import triangle
 from ._base import Seed
 
 
+class InnerSolution(NamedTuple):
+    """`value` is never below the envelope's, and equals it if the solve `converged`."""
+
+    minimiser: Array
+    value: float
+    converged: bool
+
+
 class InnerProblem:
-    def __init__(self, seed: Seed, B: Operator, z: Array) -> None:
-        self.seed, self.B, self.z = seed, B, z
+    def __init__(self, seed: Seed, B: Operator, z: Array, seconds: float) -> None:
+        self.seed, self.B, self.z, self.deadline = seed, B, z, time.perf_counter() + seconds
         side = _limits.MATRIX_FREE_HESSIAN_SIDE
         self.small = z.size <= side or (B._storage == "dense" and B.shape[0] <= side)
         self.gram = B._gram if z.size <= side else None
@@ -40,22 +47,22 @@ class InnerProblem:
         own = 0.0 if self.seed._indicator else self.seed.value(v)
         return own + norm(self.B._apply((self.z - v).ravel())) ** 2 / 2
 
-    def solve(self) -> Array:
+    def solve(self) -> InnerSolution:
         if not self.B._spectrum.estimate:
-            return self.seed._prox(self.z, 1e12 * (1 + norm(self.z)))
+            v = self.seed._prox(self.z, 1e12 * (1 + norm(self.z)))
+            return InnerSolution(v, self.cost(v), True)
         exact = self.small and self.seed._has_jacobian(self.z.size)
         v, converged = self._fista(self.z, 256 if exact else 2**17)
         if exact and (not converged or (self.uneven and not self.seed.separable)):
             v, converged = self._proximal_points(v)
             v = self._fista(v, 32)[0]
-        if not converged:
-            message = f"the inner problem of the envelope of {self.seed} did not converge."
-            warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        return v
+        return InnerSolution(v, self.cost(v), converged)
 
     def _fista(self, v: Array, budget: int) -> tuple[Array, bool]:
         z, steps, roots, ahead, momentum, earlier = self.z, self.steps, self.steps**0.5, v, 1.0, np.inf
         for done in range(budget + 1):
+            if time.perf_counter() > self.deadline:
+                break
             if done >= 512 and done & (done - 1) == 0:
                 # The error falls like 1/k², so it is less than what the second half of the run gained.
                 earlier, gain = self.cost(v), earlier - self.cost(v)
@@ -79,6 +86,8 @@ class InnerProblem:
         best, quiet, length, dual = self.cost(v), 0, 10.0, R @ (v - self.z).ravel()
         floor = 1e-3 * np.nan_to_num(abs(self.cost(self.z)), posinf=0.0)  # for an infimum of zero
         for _ in range(80):
+            if time.perf_counter() > self.deadline:
+                break
             new, new_dual = self._proximal_point(R, v, dual, length * self.steps)
             gain = best - self.cost(new)
             if not gain >= -1e-9 * abs(best):
@@ -113,7 +122,7 @@ class InnerProblem:
             if not gradient @ direction < 0 or norm(gradient) <= 1e-3 * norm(R @ (nearest - v).ravel()):
                 break
             step = line_search(partial(slope, dual, direction), float(gradient @ direction))
-            if step * norm(direction) <= EPS * norm(dual):
+            if step * norm(direction) <= EPS * norm(dual) or time.perf_counter() > self.deadline:
                 break
             dual = dual + step * direction
         return nearest, dual

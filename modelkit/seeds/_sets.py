@@ -22,7 +22,14 @@ class Indicator(BuiltIn):
 
     def value(self, z: Any) -> float:
         z = floats(z)
-        return 0.0 if norm(z - self.prox(z, 1.0)) <= SLACK * max(norm(z), self._extent()) else np.inf
+        return 0.0 if norm(z - self._nearest(z)) <= SLACK * max(norm(z), self._extent()) else np.inf
+
+    def prox(self, z: Any, step: Any = 1.0) -> Array:
+        return self._nearest(floats(z))
+
+    def _nearest(self, z: Array) -> Array:
+        """The projection. Feasibility is measured with this on both paths, so that neither needs the prox."""
+        raise NotImplementedError
 
     def _extent(self) -> float:
         raise NotImplementedError
@@ -55,8 +62,8 @@ class Box(Indicator):
     def rho(self, t: Any) -> Array:
         return np.where(floats(t) == self.prox(t, 1.0), 0.0, np.inf)
 
-    def prox(self, z: Any, step: Any = 1.0) -> Array:
-        return np.minimum(np.maximum(floats(z), self.lower), self.upper)
+    def _nearest(self, z: Array) -> Array:
+        return np.minimum(np.maximum(z, self.lower), self.upper)
 
     def _jacobian(self, z: Array, step: Any) -> Symmetric:
         return Symmetric(((z > self.lower) & (z < self.upper)).ravel().astype(float))
@@ -110,8 +117,7 @@ class AffineSet(Indicator):
     def _extent(self) -> float:
         return norm(self.anchor)
 
-    def prox(self, z: Any, step: Any = 1.0) -> Array:
-        z = floats(z)
+    def _nearest(self, z: Array) -> Array:
         return z + (self.anchor - self.basis @ (self.basis.T @ z.ravel())).reshape(z.shape)
 
     def _jacobian(self, z: Array, step: Any) -> Symmetric:

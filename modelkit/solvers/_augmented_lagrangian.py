@@ -5,9 +5,10 @@ It takes tens of steps however badly the model is conditioned.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,14 +26,22 @@ from ..seeds._envelope import GeneralEnvelope
 from ..seeds._norms import L21, GroupL2
 from . import _needs
 from ._linear import Hessian, adapted, damped, hessian_obstacle
-from ._method import Method, Step
-from ._optimality import energy_of, mismatch, relative, smooth_pulls, worst_entry
+from ._method import Goal, Method, Step
+from ._optimality import energy_of, mismatch, relative
 from ._splitting import with_even_rows
 from ._through import for_second_order, through
 
 
+def _first_multiplier(piece: Piece, x: Array, duals: Mapping[int, Array] | None) -> Array:
+    if duals is not None and piece._term in duals:
+        return duals[piece._term] * (1.0 if piece._stretch is None else piece._stretch)
+    if duals is not None and piece._differentiable:
+        return piece.gradient(piece.argument(x))
+    return np.zeros(piece.op.shape[0])
+
+
 class _Lagrangian:
-    def __init__(self, form: NormalForm, x: Array) -> None:
+    def __init__(self, form: NormalForm, x: Array, duals: Mapping[int, Array] | None) -> None:
         # A smooth seed's kinks in curvature are as hard for Newton as true kinks, so it is split too.
         easy = tuple(piece for piece in form.smooth if not piece.seed._defines("prox"))
         self.split = [with_even_rows(piece) for piece in form.smooth + form.nonsmooth if piece not in easy]
@@ -41,12 +50,12 @@ class _Lagrangian:
         self.first_penalties = list(self.penalties)
         self.ceilings = [1e12 * penalty for penalty in self.penalties]
         self.pieces, self.first = self.smooth.pieces + self.split, len(self.smooth.pieces)
-        self.multipliers = [np.zeros(piece.op.shape[0]) for piece in self.split]
+        self.multipliers = [_first_multiplier(piece, x, duals) for piece in self.split]
         self.hessian = Hessian(self.pieces, form.size, _is_sparse(form))
         self.base_curvature = self.curvature()
         # Arguments are updated, not recomputed: a large offset then costs its rounding only once.
         self.x, self.arguments = x, [piece.argument(x) for piece in self.pieces]
-        self.peaks, self.gain, self.damping = np.zeros(len(self.pieces)), np.inf, 1.0
+        self.gain, self.damping = np.inf, 1.0
 
     def curvature(self) -> float:
         return (
@@ -97,17 +106,6 @@ class _Lagrangian:
             if lagging[k]:
                 self.penalties[k] = max(self.penalties[k], min(5 * self.penalties[k], ceiling))
 
-    def worst_entry(self, gradient: Array, pairs: list[tuple[Array, Array]]) -> float:
-        self.peaks = np.maximum(self.peaks, [norm(z) for z in self.arguments])
-        pulls = smooth_pulls(self.smooth, self.arguments, None)
-        for piece, (_, dual), penalty in zip(self.split, pairs, self.first_penalties):
-            pulls.append((piece, dual, penalty * piece._offset_norm))
-        curvatures = [piece._smoothness for piece in self.smooth.pieces] + self.first_penalties
-        pulls = [
-            (p, v, summed + 0.1 * c * peak) for (p, v, summed), c, peak in zip(pulls, curvatures, self.peaks)
-        ]
-        return worst_entry(gradient, [pull for pull in pulls if pull[1].any()], self.form.linear)
-
     def objective(self, x: Array, arguments: list[Array]) -> float:
         terms = zip(self.split, arguments[self.first :])
         values = (p.value(z) for p, z in terms if not (p.seed._indicator or isinstance(p.seed, Conjugate)))
@@ -137,8 +135,13 @@ class _Lagrangian:
         return np.clip(x, direct.lower, direct.upper) if direct.bounds else x
 
 
-def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
-    state, noise = _Lagrangian(form, _needs.start(form, x0)), rounding(form, 1e-14) or 1e-20 * level(form)
+def _steps(
+    form: NormalForm, x0: Array | None, goal: Goal, duals: Mapping[int, Array] | None
+) -> Iterator[Step]:
+    state, noise = (
+        _Lagrangian(form, _needs.start(form, x0), duals),
+        rounding(form, 1e-14) or 1e-20 * level(form),
+    )
     damping, inner, before = 1e-6, 0, [np.inf] * len(state.split)
     while True:
         pairs = state.pairs(state.arguments)
@@ -150,7 +153,7 @@ def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
         energy, extent = energy_of(form, x, objective), max(norm(x), 1e-7 * force / state.base_curvature)
         errors = mismatch(state.split, state.arguments[state.first :], pairs, energy, extent)
         stationarity = relative(norm(gradient), force, state.base_curvature * norm(x))
-        stationarity, worst = max(stationarity, state.worst_entry(gradient, pairs)), max(errors, default=0.0)
+        worst, tol = max(errors, default=0.0), goal.tol
         residual = float(np.max([stationarity, *errors]))
         if residual <= tol:
             # A small gradient can hide a long, shallow valley. An undamped Newton step finds it.
@@ -170,9 +173,15 @@ def _steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
             damping, inner = damping if residual <= 2 * tol else adapted(damping, step), inner + 1
 
 
-def augmented_lagrangian(form: NormalForm, x0: Array | None, *, tol: float) -> Iterator[Step]:
+def augmented_lagrangian(
+    form: NormalForm, x0: Array | None, *, goal: Goal, workspace: dict[str, Any] | None = None
+) -> Iterator[Step]:
+    duals = (workspace or {}).get("duals")
     return through(
-        [for_second_order, partial(lift_envelopes, concave=True)], partial(_steps, tol=tol), form, x0
+        [for_second_order, partial(lift_envelopes, concave=True)],
+        partial(_steps, goal=goal, duals=duals),
+        form,
+        x0,
     )
 
 

@@ -6,10 +6,10 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,16 @@ import numpy as np
 from .._arrays import Array
 from .._text import suggest
 from ..form import NormalForm
-from ..form._scales import box_violation
+from ..form._standards import TOLERANCE
 from . import _needs
-from ._diagnosis import Watchdog, has_empty_bounds
-from ._method import Method, Step
+from ._method import Goal, Method, Step
 from ._optimality import prox_gradient_residual
-from ._registry import fallbacks
+from ._registry import fallbacks, first_choice
+from .judge._hearing import Hearing
+from .judge._infeasible import has_empty_bounds
+from .judge._watch import Watch
+
+_SUPPLIED = ("goal", "workspace")  # arguments of an algorithm that are not options
 
 _inside_larger_job = ContextVar("inside_larger_job", default=False)
 
@@ -35,6 +39,15 @@ def interrupts_propagate() -> Iterator[None]:
         yield
     finally:
         _inside_larger_job.reset(token)
+
+
+def progress_bar(title: str, wanted: bool) -> AbstractContextManager[Any]:
+    """A bar that counts to 100, or None."""
+    if not wanted:
+        return nullcontext()
+    from tqdm.auto import tqdm
+
+    return tqdm(total=100, desc=title, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
 
 
 def interrupted() -> str:
@@ -64,6 +77,7 @@ class Controls:
     callback: Callable[[Iterate], Any] | None = None
     progress: bool = False
     workspace: dict[str, Any] = field(default_factory=dict)  # what one solve on a path leaves for the next
+    dedicated: bool = False  # keeps auto from turning to the reference
 
 
 @dataclass
@@ -79,6 +93,12 @@ class Run:
     began: float = field(default_factory=time.perf_counter)
     bar: Any = None
 
+    @property
+    def failed(self) -> bool:
+        """Whether it ended without an answer, and not because the user's limits said so."""
+        ran_out = self.status == "max_iter" and self.controls.max_iter is None
+        return ran_out or self.status in ("stalled", "inaccurate", "diverged")
+
 
 @cache
 def options_of(iterate: Callable[..., Any]) -> tuple[str, ...] | None:
@@ -89,10 +109,13 @@ def options_of(iterate: Callable[..., Any]) -> tuple[str, ...] | None:
     return tuple(parameter.name for parameter in parameters[2:])
 
 
+def own_options(method: Method) -> tuple[str, ...]:
+    return tuple(name for name in options_of(method.iterate) or () if name not in _SUPPLIED)
+
+
 def require_options(method: str, known: tuple[str, ...] | None, options: Mapping[str, Any]) -> None:
     for option in options:
-        if known is not None and (option not in known or option == "workspace"):
-            known = tuple(name for name in known if name != "workspace")
+        if known is not None and option not in known:
             general = ["tol", "max_iter", "time_limit", "x0", "callback", "progress", "allow_nonconvex"]
             raise ValueError(
                 f"unknown option {option!r} for the method {method}. {suggest(option, dict.fromkeys([*known, *general]))}"
@@ -118,7 +141,13 @@ def users_method(algorithm: Callable[..., Any]) -> Method:
                 )
             yield replace(step, x=x, residual=residual)
 
-    return Method(getattr(algorithm, "__name__", type(algorithm).__name__), "", iterate, lambda form: None)
+    return Method(
+        getattr(algorithm, "__name__", type(algorithm).__name__),
+        "",
+        iterate,
+        lambda form: None,
+        gives_duals=False,
+    )
 
 
 def drive(
@@ -133,20 +162,15 @@ def drive(
     if has_empty_bounds(form):
         run.status = "infeasible"
         return run
-    if controls.progress:
-        from tqdm.auto import tqdm
-
-        run.bar = tqdm(total=100, desc=method.name, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
     try:
-        with np.errstate(all="ignore"):
-            watchdog = Watchdog(form)
-            following = fallbacks(form, method) if automatic else iter(())
-            _follow(run, method, x0, options, watchdog, following)
+        with progress_bar(method.name, controls.progress) as run.bar, np.errstate(all="ignore"):
+            watch, routes = Watch(form), fallbacks(form, method) if automatic else iter(())
+            while (successor := _follow(run, method, x0, options, watch, routes)) is not None:
+                # A point that the judge turned down may be far out, so it is no place to go on from.
+                x0 = run.last.x if run.status not in ("diverged", "inaccurate") and run.records else x0
+                method, options = successor, successor.auto_options
     except KeyboardInterrupt:
         run.status = interrupted()
-    finally:
-        if run.bar is not None:
-            run.bar.close()
     return run
 
 
@@ -155,51 +179,48 @@ def _follow(
     method: Method,
     x0: Array | None,
     options: Mapping[str, Any],
-    watchdog: Watchdog,
-    following: Iterator[Method],
-) -> None:
-    controls, form, successor = run.controls, run.form, None
-    tol = method.tol if controls.tol is None else controls.tol
-    limit = controls.max_iter or len(run.records) + (
-        method.max_iter if form.size <= 10_000 else min(method.max_iter, 20_000)
-    )
-    extra = {"tol": tol, "workspace": controls.workspace}
+    watch: Watch,
+    routes: Iterator[Method],
+) -> Method | None:
+    """Runs one method until it has a status. Gives the method to go on with, if that status is a failure."""
+    controls, form = run.controls, run.form
+    goal = Goal(method.tol if controls.tol is None else controls.tol)
+    budget = method.max_iter if form.size <= 10_000 else min(method.max_iter, 20_000)
+    limit = controls.max_iter or len(run.records) + budget
+    extra = {"goal": goal, "workspace": controls.workspace}
     extra = {name: value for name, value in extra.items() if name in (options_of(method.iterate) or ())}
     run.method, run.status = method.name, "stalled"
+    tolerance = max(TOLERANCE, controls.tol or 0.0)
+    hearing = Hearing(form, goal, tolerance, None if method.gives_duals else partial(_second_opinion, form))
     for own, step in enumerate(method.iterate(form, x0, **options, **extra), 1):
-        status = _record(run, step, tol, limit)
-        if watchdog.may_fall or not watchdog.feasible:
-            status = (
-                watchdog.finding(
-                    len(run.records),
-                    run.last.x,
-                    status in ("converged", "max_iter", "diverged"),
-                    status == "converged",
-                )
-                or status
-            )
+        if step.residual is None or math.isnan(step.residual) or not math.isfinite(step.x @ step.x):
+            run.last.residual, run.status = math.inf, "diverged"
+            break
+        stop = _record(run, step, goal.tol, limit)
+        status = hearing.status(step, own) or stop or watch.during(own, step.x)
         if status is not None:
             run.status = status
             break
-        if own == method.patience and (successor := next(following, None)):
-            break
-    ran_out = run.status == "max_iter" and controls.max_iter is None
-    if run.status in ("stalled", "diverged") or ran_out:
-        successor = successor or next(following, None)
-    if successor is not None:
-        start = run.last.x if run.status != "diverged" and run.records else x0
-        _follow(run, successor, start, successor.auto_options, watchdog, iter(()))
+        if own == method.patience and (successor := next(routes, None)):
+            return successor
+    if run.status in ("stalled", "inaccurate", "diverged", "max_iter"):
+        run.status = watch.at_end(run.last.x) or run.status
+    return next(routes, None) if run.failed else None
+
+
+def _second_opinion(form: NormalForm, x: Array) -> Step | None:
+    method = first_choice(form) if form._direct.others and not form._declared_nonconvex else None
+    if method is None:
+        return None
+    with interrupts_propagate():
+        run = drive(form, method, x, method.auto_options, Controls(), automatic=True)
+    return run.last if run.status == "converged" else None
 
 
 def _record(run: Run, step: Step, tol: float, limit: int) -> str | None:
-    """Takes in one step, and gives the status if it is the last."""
+    """Takes in one step, and gives the status if the user's limits make it the last."""
     controls, residual = run.controls, step.residual
-    if residual is None or math.isnan(residual) or not math.isfinite(step.x @ step.x):
-        run.last.residual = math.inf
-        return "diverged"
-    if residual <= tol and any(piece.seed._indicator for piece in run.form._direct.others):
-        # Algorithms work in their own variables, but constraints must hold in the user's.
-        residual = step.residual = max(residual, min(box_violation(run.form, step.x) / 100, 1.0))
+    assert residual is not None
     if step.objective is None:
         step.objective = math.nan if run.form._general else run.form.objective(step.x)
     run.last, seconds = step, time.perf_counter() - run.began
@@ -213,8 +234,6 @@ def _record(run: Run, step: Step, tol: float, limit: int) -> str | None:
     stop = controls.callback and controls.callback(
         Iterate(count, run.form.split(step.x), step.objective, residual)
     )
-    if step.status is not None or residual <= tol:
-        return step.status or "converged"
     if stop is True or stop is np.True_:
         return "stopped"
     if controls.time_limit is not None and time.perf_counter() - run.began >= controls.time_limit:

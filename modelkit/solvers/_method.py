@@ -19,12 +19,12 @@ class Step:
     Attributes
     ----------
     x : all variables, stacked as in the normal form.
-    residual : a relative optimality measure, free of the data's units. The driver stops when it is at
-        most `tol`. None leaves the measuring to the driver.
+    residual : a relative optimality measure, free of the data's units. At `tol` or less, the point
+        goes to the judge. None leaves the measuring to the driver.
     objective : the normal form's value at `x`, when the algorithm has it at hand.
-    duals : subgradient estimates of nonsmooth terms, by the term's number. They tighten the duality gap.
+    duals : subgradient estimates of nonsmooth terms, by the term's number. The judge and the duality gap use them.
     info : the algorithm's own findings; the last step's become `fit.info`.
-    status : ends the solve at once: "infeasible", "unbounded" or "stalled".
+    status : ends the solve at once. "infeasible" and "unbounded" stand only if the judge confirms them.
     progress : the share of the work done, for searches whose length is known.
     """
 
@@ -37,6 +37,13 @@ class Step:
     progress: float | None = None
 
 
+@dataclass
+class Goal:
+    """The residual that an algorithm is to reach. The driver lowers it when the judge turns a proposal down."""
+
+    tol: float
+
+
 @dataclass(frozen=True)
 class Method:
     """An algorithm, with what it needs from a model and when `auto` should take it.
@@ -44,13 +51,14 @@ class Method:
     Attributes
     ----------
     iterate : `iterate(form, x0, *, options...)` yields steps; `x0` is None unless the user gave a start.
-        Its keyword-only arguments are the method's options. The driver supplies those named `tol` and `workspace`.
+        Its keyword-only arguments are the method's options. The driver supplies those named `goal` and `workspace`.
         If it returns before converging, the fit's status is "stalled".
     obstacle : why the method does not apply to a form, or None if it does.
     suits : whether `auto` should take the method, given that it applies.
     patience : the iterations after which `auto` turns to the next method that applies, if there is one.
     auto_options : the options that `auto` passes. A method called by name runs as published.
     exact : whether convergence is global even with a seed that is declared nonconvex.
+    gives_duals : whether its steps can be relied on to carry the duals that the judge needs.
     """
 
     name: str
@@ -64,3 +72,4 @@ class Method:
     patience: int | None = None
     auto_options: Mapping[str, Any] = field(default_factory=dict)
     exact: bool = False
+    gives_duals: bool = True

@@ -17,7 +17,7 @@ from . import _needs
 from ._active_set import Reduced, minimise
 from ._linear import Hessian, adapted, damped, hessian_obstacle
 from ._method import Method, Step
-from ._optimality import relative, smooth_pulls, worst_entry
+from ._optimality import relative
 from ._through import for_second_order, through
 
 
@@ -44,10 +44,7 @@ def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
         arguments = [z + step * move for z, move in zip(arguments, moves)]
         gradient, force = smooth.forces(arguments)
         error = (x - prox(x - gradient / curvature, 1 / curvature)) * curvature if prox.pieces else gradient
-        # Without a linear term, x is bounded and its own rounding is a fair allowance.
-        pulls = smooth_pulls(smooth, arguments, x + floor if form.linear is None or prox.pieces else None)
-        entrywise = worst_entry(error, pulls, form.linear, curvature * np.abs(x) if prox.pieces else 0.0)
-        residual = max(relative(norm(error), force, curvature * (norm(x) + floor)), entrywise)
+        residual = relative(norm(error), force, curvature * (norm(x) + floor))
         yield Step(x, residual, smooth.value(x, arguments) + prox.value(x))
 
 

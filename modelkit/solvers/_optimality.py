@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._arrays import Array, norm
 from ..form import NormalForm, Piece
-from ..form._smooth import SmoothPart
 
 # An error of this size, relative to the numbers that were summed, is rounding and does not count.
 NOISE = 1e-14
@@ -20,41 +19,6 @@ def relative(error: float, size: float, summed: float = 0.0) -> float:
     if not math.isfinite(excess) or math.isnan(size):
         return np.nan
     return 0.0 if excess <= 0 else excess / size if 0 < size < np.inf else np.inf
-
-
-def worst_entry(
-    error: Array,
-    pulls: Iterable[tuple[Piece, Array, float]],
-    linear: Array | None,
-    rounding: Array | float = 0.0,
-) -> float:
-    """Stationarity entry by entry, so that one long column cannot hide the error in a short one.
-
-    Each of `pulls` is a piece, its dual, and the size of the numbers that the dual was computed from.
-    An entry's error is set against the forces on that entry, and a tenth of the worst ratio is given.
-    """
-    force, noise = np.zeros(len(error)) if linear is None else np.abs(linear), rounding
-    for piece, dual, summed in pulls:
-        lengths = np.sqrt(piece.op._column_squares)
-        force = (
-            force
-            + np.abs(piece.op._adjoint(dual))
-            + (1e-3 if piece.seed.smoothness else 1e-2) * norm(dual) * lengths
-        )
-        noise = noise + summed * lengths
-    excess = np.abs(error) - NOISE * noise
-    return float(np.max(np.divide(excess, force, out=np.zeros(len(error)), where=excess > 0))) / 10
-
-
-def smooth_pulls(
-    smooth: SmoothPart, arguments: list[Array], x: Array | None
-) -> list[tuple[Piece, Array, float]]:
-    """For `worst_entry`. Pass x if the arguments are computed afresh from it, and so carry its rounding."""
-    pulls = []
-    for piece, z in zip(smooth.pieces, arguments):
-        summed = piece._offset_norm + (0.0 if x is None else float(piece.op._column_squares @ x**2) ** 0.5)
-        pulls.append((piece, piece.gradient(z), piece._smoothness * summed))
-    return pulls
 
 
 def mismatch(

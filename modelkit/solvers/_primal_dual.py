@@ -14,14 +14,13 @@ from .._arrays import Array, norm
 from ..form import NormalForm
 from . import _needs
 from ._method import Method, Step
-from ._optimality import energy_of, mismatch, relative, smooth_pulls, worst_entry
+from ._optimality import energy_of, mismatch, relative
 from ._splitting import DualTerms, run
 from ._through import first_order, through
 
 
 class _Iteration:
-    def __init__(self, form: NormalForm, tol: float) -> None:
-        self.tol = tol
+    def __init__(self, form: NormalForm) -> None:
         self.form, self.smooth, self.prox = form, form._smooth_part, form._direct
         self.duals = DualTerms(form, form._direct.others)
         self.longest = 1.5 / self.smooth.lipschitz if self.smooth.lipschitz else np.inf
@@ -53,10 +52,6 @@ class _Iteration:
         extent = max(norm(x), 1e-3 * tau * force)
         errors = mismatch(duals.pieces, arguments, pairs, energy_of(self.form, x, objective), extent)
         residual = float(np.max([relative(norm(new - z), tau * force, norm(x)), *errors]))
-        if residual <= self.tol:
-            pulls = smooth_pulls(self.smooth, inner, x) + duals.pulls(pairs, x, self.sigma)
-            rounding = (norm(x) if self.prox.rotated else np.abs(x)) / tau
-            residual = max(residual, worst_entry((new - z) / tau, pulls, self.form.linear, rounding))
         return self.pack(new, v), Step(x, residual, objective, duals.report(pairs))
 
     def rebalance(self, anchor: Array, state: Array) -> Array:
@@ -72,13 +67,12 @@ def primal_dual(
     form: NormalForm,
     x0: Array | None,
     *,
-    tol: float,
     accelerate: bool = False,
     restart: bool = True,
     precondition: bool = True,
 ) -> Iterator[Step]:
     def algorithm(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-        iteration = _Iteration(form, tol)
+        iteration = _Iteration(form)
         state = iteration.pack(_needs.start(form, x0), np.zeros(iteration.duals.size))
         return run(iteration, state, accelerate, restart)
 

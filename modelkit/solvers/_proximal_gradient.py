@@ -13,7 +13,7 @@ from .._arrays import Array, as_positive, norm
 from ..form import NormalForm
 from . import _needs
 from ._method import Method, Step
-from ._optimality import NOISE, relative, smooth_pulls, worst_entry
+from ._optimality import NOISE, relative
 from ._through import first_order, through
 from .robust._irls import robust_start
 
@@ -21,7 +21,6 @@ from .robust._irls import robust_start
 def _steps(
     form: NormalForm,
     x0: Array | None,
-    tol: float,
     momentum: bool,
     restart: bool,
     step: float | None,
@@ -50,10 +49,6 @@ def _steps(
                 break
             step /= 2
         residual = relative(norm(move) / step, force, (norm(new) + floor) / step)
-        if residual <= tol:
-            pulls = smooth_pulls(smooth, at_ahead, new + floor)
-            rounding = (norm(new) if prox.rotated else np.abs(new)) / step
-            residual = max(residual, worst_entry(move / step, pulls, form.linear, rounding))
         yield Step(new, residual, value + prox.value(new), info={"step": step})
         if not momentum or (restart and move @ (new - x) < 0):
             t, ahead, at_ahead = 1.0, new, at_new
@@ -68,7 +63,6 @@ def _steps(
 def _run(
     form: NormalForm,
     x0: Array | None,
-    tol: float,
     momentum: bool,
     restart: bool,
     step: float | None,
@@ -76,9 +70,7 @@ def _run(
     precondition: bool,
 ) -> Iterator[Step]:
     step = None if step is None else as_positive(step, "step")
-    algorithm = partial(
-        _steps, tol=tol, momentum=momentum, restart=restart, step=step, backtracking=backtracking
-    )
+    algorithm = partial(_steps, momentum=momentum, restart=restart, step=step, backtracking=backtracking)
     return through(first_order(precondition and step is None, split=False), algorithm, form, x0)
 
 
@@ -86,28 +78,26 @@ def ista(
     form: NormalForm,
     x0: Array | None,
     *,
-    tol: float,
     step: float | None = None,
     backtracking: bool = False,
     precondition: bool = True,
 ) -> Iterator[Step]:
     losses = [piece for piece in form.smooth if not piece.seed.convex]
     x0 = robust_start(losses[0]) if losses and x0 is None else x0
-    return _run(form, x0, tol, False, False, step, backtracking, precondition)
+    return _run(form, x0, False, False, step, backtracking, precondition)
 
 
 def fista(
     form: NormalForm,
     x0: Array | None,
     *,
-    tol: float,
     step: float | None = None,
     backtracking: bool = False,
     restart: bool = True,
     precondition: bool = True,
 ) -> Iterator[Step]:
     """`restart` drops the momentum when it points uphill (O'Donoghue and Candès 2015)."""
-    return _run(form, x0, tol, True, restart, step, backtracking, precondition)
+    return _run(form, x0, True, restart, step, backtracking, precondition)
 
 
 def _obstacle(form: NormalForm) -> str | None:

@@ -65,4 +65,5 @@ def fallbacks(form: NormalForm, first: Method) -> Iterator[Method]:
     if first is not AUGMENTED_LAGRANGIAN and AUGMENTED_LAGRANGIAN.obstacle(form) is None:
         yield AUGMENTED_LAGRANGIAN
     elif first.max_iter <= 2000:
-        yield from [method for method in (FISTA, SADDLE, PRIMAL_DUAL) if method.obstacle(form) is None][:1]
+        general = [method for method in (FISTA, SADDLE, PRIMAL_DUAL) if method.obstacle(form) is None]
+        yield from general[:1]

@@ -19,6 +19,7 @@ from ..ops._matrix import Matrix
 from ..ops._storage import dense, stored
 from ..seeds._envelope import GeneralEnvelope
 from ._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
+from ._method import Goal
 
 _FIRST_SET = 100
 
@@ -143,7 +144,7 @@ def by_multipliers(form: NormalForm, chosen: Array, start: Array, tol: float) ->
     linear = None if form.linear is None else form.linear[chosen]
     small = replace(form, nonsmooth=())._mapped(narrowed, Layout([("x", chosen.shape)]), linear)
     small = replace(small, nonsmooth=tuple(restricted_prox(form._direct, chosen).pieces))
-    steps = () if AUGMENTED_LAGRANGIAN.obstacle(small) else augmented_lagrangian(small, start, tol=tol)
+    steps = () if AUGMENTED_LAGRANGIAN.obstacle(small) else augmented_lagrangian(small, start, goal=Goal(tol))
     return next(
         ((s.x, s.residual) for s in islice(steps, 500) if s.residual is not None and s.residual <= tol), None
     )

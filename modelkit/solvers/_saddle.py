@@ -22,7 +22,7 @@ from ..ops._algebra import product
 from ..seeds._envelope import GeneralEnvelope
 from . import _needs
 from ._method import Method, Step
-from ._optimality import energy_of, mismatch, relative, smooth_pulls, worst_entry
+from ._optimality import energy_of, mismatch, relative
 from ._splitting import DualTerms, run
 from ._through import first_order, through
 
@@ -47,8 +47,7 @@ def outer_part(form: NormalForm) -> NormalForm:
 
 
 class _Iteration:
-    def __init__(self, form: NormalForm, extrapolate: bool, tol: float) -> None:
-        self.tol = tol
+    def __init__(self, form: NormalForm, extrapolate: bool) -> None:
         self.form, self.smooth, self.prox = form, outer_part(form)._smooth_part, form._direct
         self.inner = [InnerProblem(piece) for piece in form._general]
         self.duals = DualTerms(form, form._direct.others)
@@ -97,13 +96,9 @@ class _Iteration:
             moved.append(problem.penalty.prox(s + eta * pull, eta))
             size = max(norm(pull), force / (problem.piece.op._typical_gain or 1.0))
             errors.append(relative(norm(moved[-1] - s), eta * size, norm(s)))
-        if np.max(errors) <= self.tol:
-            forces = smooth_pulls(self.smooth, at_x, x) + duals.pulls(pairs, x, self.sigma)
-            forces += [(problem.piece, pull, 0.0) for problem, pull in zip(self.inner, pulls)]
-            rounding = (norm(x) if self.prox.rotated else np.abs(x)) / self.tau
-            errors.append(worst_entry((new - x) / self.tau, forces, self.form.linear, rounding))
         image = np.concatenate([new, *moved, *(dual for _, dual in pairs)]) / self.roots
-        return image, Step(new, float(np.max(errors)), np.nan, duals.report(pairs))
+        points = {p.piece._inner_key: p.piece.weight * s for p, s in zip(self.inner, moved)}
+        return image, Step(new, float(np.max(errors)), np.nan, duals.report(pairs) | points)
 
     def rebalance(self, anchor: Array, state: Array) -> Array:
         moves, plain = np.split(state - anchor, self.cuts), state * self.roots
@@ -118,13 +113,12 @@ def saddle(
     form: NormalForm,
     x0: Array | None,
     *,
-    tol: float,
     accelerate: bool = False,
     restart: bool = True,
     precondition: bool = True,
 ) -> Iterator[Step]:
     def algorithm(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-        iteration, x = _Iteration(form, accelerate, tol), _needs.start(form, x0)
+        iteration, x = _Iteration(form, accelerate), _needs.start(form, x0)
         inner = [problem.piece.op._apply(x) for problem in iteration.inner]
         state = np.concatenate([x, *inner, np.zeros(iteration.duals.size)]) / iteration.roots
         return run(iteration, state, accelerate, restart and iteration.extrapolate)

@@ -17,7 +17,7 @@ from ..form._direct import DirectProx
 from ..ops._elementary import Identity
 from ..ops._storage import dense
 from . import _needs
-from ._method import Step
+from ._method import Goal, Step
 from ._optimality import relative
 from ._restriction import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
 from ._saddle import InnerProblem, outer_part
@@ -34,7 +34,7 @@ def obstacle(form: NormalForm) -> str | None:
     return None
 
 
-def steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
+def steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
     smooth, problem = outer_part(form)._smooth_part, InnerProblem(form._general[0])
     proxes = form._direct, DirectProx([problem.penalty], form.size)
     step = 1 / (smooth.curvature or 1.0)
@@ -42,13 +42,20 @@ def steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
     columns = [Columns(op) for op in (*(piece.op for piece in smooth.pieces), problem.B)]
     chosen, inner, rounds, failures = np.zeros(0, dtype=int), 0.0, 0, 0
     while True:
+        tol = goal.tol
         gradient, force = smooth.forces(smooth.arguments(x))
         pull = problem.pull(x, s)[0]
         moves = x - proxes[0](x - step * (gradient - pull), step), s - proxes[1](s + step * pull, step)
         scores = np.maximum(*np.abs(moves)) / step
         violation = outside_violation(scores, chosen, force, tol)
         if rounds or not (scores.any() or x.any()):
-            yield Step(x, max(inner, violation), np.nan, info={"working_set": len(chosen)})
+            yield Step(
+                x,
+                max(inner, violation),
+                np.nan,
+                {problem.piece._inner_key: problem.piece.weight * s},
+                {"working_set": len(chosen)},
+            )
         chosen, kept = next_set(chosen, (x != 0) | (s != 0), scores, prune=rounds < 15 and violation > 0)
         if not 0 < len(chosen) <= _limits.HESSIAN_SIDE:
             return
@@ -63,14 +70,14 @@ def steps(form: NormalForm, x0: Array | None, tol: float) -> Iterator[Step]:
             np.asarray(curvature), bend, linear, *(restricted_prox(prox, chosen) for prox in proxes)
         )
         complete = not outside_violation(scores, chosen, force, tol)
-        goal = inner_goal(violation, len(chosen) == form.size or (complete and violation < 0.05), tol)
-        state, inner = system.solve(np.concatenate([x[chosen], s[chosen]]), goal)
-        failures = failures + 1 if inner > goal else 0
-        rescue = by_multipliers(form, chosen, state[: len(chosen)], goal) if failures >= 3 else None
+        aim = inner_goal(violation, len(chosen) == form.size or (complete and violation < 0.05), tol)
+        state, inner = system.solve(np.concatenate([x[chosen], s[chosen]]), aim)
+        failures = failures + 1 if inner > aim else 0
+        rescue = by_multipliers(form, chosen, state[: len(chosen)], aim) if failures >= 3 else None
         if rescue is not None:
             point = np.zeros(form.size)
             point[chosen] = rescue[0]
-            nearest = form._general[0].seed._nearest(point.reshape(problem.piece.shape)).ravel()  # type: ignore[attr-defined]
+            nearest = form._general[0].seed._inner(point.reshape(problem.piece.shape)).minimiser.ravel()  # type: ignore[attr-defined]
             state, inner = np.concatenate([rescue[0], nearest[chosen]]), rescue[1]
         x, s, rounds = np.zeros(form.size), np.zeros(form.size), rounds + 1
         x[chosen], s[chosen] = np.split(state, 2)

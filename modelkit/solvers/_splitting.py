@@ -64,12 +64,6 @@ class DualTerms:
     def force(self, pairs: list[tuple[Array, Array]]) -> float:
         return sum(piece.op._typical_gain * norm(dual) for piece, (_, dual) in zip(self.pieces, pairs))
 
-    def pulls(
-        self, pairs: list[tuple[Array, Array]], x: Array, step: float
-    ) -> list[tuple[Piece, Array, float]]:
-        sizes = (piece._offset_norm + float(piece.op._column_squares @ x**2) ** 0.5 for piece in self.pieces)
-        return [(piece, dual, step * size) for piece, (_, dual), size in zip(self.pieces, pairs, sizes)]
-
     def report(self, pairs: list[tuple[Array, Array]]) -> dict[int, Array]:
         return {piece._term: piece._own_dual(dual) for piece, (_, dual) in zip(self.pieces, pairs)}
 

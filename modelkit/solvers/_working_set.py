@@ -18,12 +18,12 @@ from ..form._rewrites import eliminate_variable
 from ..ops._distributed import is_distributed
 from . import _needs, _saddle_working_set
 from ._active_set import Reduced, minimise
-from ._method import Method, Step
+from ._method import Goal, Method, Step
 from ._restriction import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
 from ._through import Rewriter, through
 
 
-def _steps(form: NormalForm, x0: Array | None, tol: float, workspace: dict[str, Any]) -> Iterator[Step]:
+def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, Any]) -> Iterator[Step]:
     smooth, direct = form._smooth_part, form._direct
     step = 1 / (smooth.curvature or 1.0)
     x = direct(_needs.start(form, x0), 1e-12 * step)
@@ -42,6 +42,7 @@ def _steps(form: NormalForm, x0: Array | None, tol: float, workspace: dict[str, 
     )
     inner, failures = 0.0, 0
     for rounds in count():
+        tol = goal.tol
         gradient, force = known if known and not rounds else smooth.forces(arguments)
         scores = np.abs(x - direct(x - step * gradient, step)) / step
         violation = outside_violation(scores, chosen, force, tol)
@@ -64,16 +65,16 @@ def _steps(form: NormalForm, x0: Array | None, tol: float, workspace: dict[str, 
         )
         model.spread = sum(pulls)
         complete = not outside_violation(scores, chosen, force, tol)
-        goal = inner_goal(
+        aim = inner_goal(
             violation,
             len(chosen) == form.size
             or (complete and (bool(known) or violation < 0.05 or form.size > 30 * len(chosen))),
             tol,
         )
-        solution, inner = minimise(model, prox, x[chosen], goal, 500)
-        failures = failures + 1 if inner > goal else 0
+        solution, inner = minimise(model, prox, x[chosen], aim, 500)
+        failures = failures + 1 if inner > aim else 0
         if failures >= 2 + len(chosen) // 200:
-            solution, inner = by_multipliers(form, chosen, solution, goal) or (solution, inner)
+            solution, inner = by_multipliers(form, chosen, solution, aim) or (solution, inner)
         x = np.zeros(form.size)
         x[chosen] = solution
         images = (own.matrix @ solution for own in columns)
@@ -97,12 +98,12 @@ def _reduced(form: NormalForm, columns: list[Columns], chosen: Array) -> Reduced
 
 
 def working_set(
-    form: NormalForm, x0: Array | None, *, tol: float, workspace: dict[str, Any]
+    form: NormalForm, x0: Array | None, *, goal: Goal, workspace: dict[str, Any]
 ) -> Iterator[Step]:
     if form._general:
-        return _saddle_working_set.steps(form, x0, tol)
+        return _saddle_working_set.steps(form, x0, goal)
     rewriters: list[Rewriter] = [eliminate_variable, partial(condition, tolerated=400.0, rescale=False)]
-    return through(rewriters, partial(_steps, tol=tol, workspace=workspace), form, x0)
+    return through(rewriters, partial(_steps, goal=goal, workspace=workspace), form, x0)
 
 
 def _obstacle(form: NormalForm) -> str | None:

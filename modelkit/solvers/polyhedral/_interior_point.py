@@ -22,7 +22,7 @@ from ...ops._storage import concatenate, dense, gram, scale_rows
 from .. import _needs
 from .._design import Design, design_obstacle
 from .._linear import damped
-from .._method import Method, Step
+from .._method import Goal, Method, Step
 from .._optimality import relative
 
 State = tuple[Array, Array, float]  # β, u, the relative gap
@@ -150,7 +150,7 @@ def _vertex(X: Any, d: Array, low: Any, beta: Array) -> Array:
 
 
 def interior_point(
-    form: NormalForm, x0: Array | None, *, tol: float, preprocess: bool = False
+    form: NormalForm, x0: Array | None, *, goal: Goal, preprocess: bool = False
 ) -> Iterator[Step]:
     (piece,) = form._pieces
     assert piece._slopes is not None
@@ -169,10 +169,10 @@ def interior_point(
         X, (start, d) = design.op._matrix(), design.fitted(offset)
     rounding = float(np.abs(offset).sum()) / 30
     tall = len(d) > max(10_000, 200 * design.rank) and not np.ndim(low) and -1 < low < 0
-    stages = [_preprocessed(X, d, low, tol, rounding)] if preprocess and tall else []
+    stages = [_preprocessed(X, d, low, goal.tol, rounding)] if preprocess and tall else []
     for stage in (*stages, frisch_newton(X, d, low, np.zeros(design.rank), rounding)):
         for beta, u, gap in stage:
-            beta = _vertex(X, d, low, beta) if gap <= tol else beta
+            beta = _vertex(X, d, low, beta) if gap <= goal.tol else beta
             objective = unit * _loss(d + X @ beta, low) + form.constant
             yield Step(design.to_x(start + beta), gap, objective, {piece._term: widths * u})
 

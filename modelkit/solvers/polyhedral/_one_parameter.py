@@ -30,7 +30,17 @@ class _Lines:
     def step(self, theta: float, residual: float) -> Step:
         objective = self.piece.weight * float(self.at(theta).max()) + self.constant
         self.visited.append((theta, objective))
-        return Step(np.array([theta]), residual, objective, info={"steps": np.array(self.visited)})
+        duals = {self.piece._term: self.piece.weight * self._balanced(theta)}
+        return Step(np.array([theta]), residual, objective, duals, {"steps": np.array(self.visited)})
+
+    def _balanced(self, theta: float) -> Array:
+        """The mixture of the highest rising line and the highest falling one that is level."""
+        heights, shares = self.at(theta), np.zeros(len(self.slopes))
+        up, down = (np.argmax(np.where(sign * self.slopes >= 0, heights, -np.inf)) for sign in (1, -1))
+        spread = self.slopes[up] - self.slopes[down]
+        shares[up] = -self.slopes[down] / spread if spread else 1.0
+        shares[down] += 1 - shares[up]
+        return np.subtract(*np.split(shares, 2))
 
 
 def vertex(form: NormalForm, x0: Array | None) -> Iterator[Step]:

@@ -35,6 +35,11 @@ class Regression:
     def join(self, coefficients: Array, scale: float) -> Array:
         return np.concatenate([coefficients[: self.position], [scale], coefficients[self.position :]])
 
+    def duals(self, score: Array) -> dict[int, Array]:
+        """The criterion's subgradient, from the clipped residual over the scale, where that scale is at its best."""
+        weighted = score if self.seed.weights is None else self.seed.weights * score
+        return {self.piece._term: np.append(self.piece.weight * weighted, 0.0)}
+
     def split(self, x: Array) -> tuple[Array, float]:
         return np.delete(x, self.position), float(x[self.position])
 

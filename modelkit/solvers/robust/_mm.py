@@ -25,7 +25,7 @@ from .._active_set import Reduced, minimise
 from .._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from .._design import Design, design_obstacle
 from .._linear import RunningGram, Solver, adapted, damped
-from .._method import Method, Step
+from .._method import Goal, Method, Step
 from .._optimality import relative
 from ._criterion import Regression, best_scale, first_scale, scale_ratio, scale_step
 
@@ -190,11 +190,7 @@ def _unpenalised(form: NormalForm, x0: Array | None, adaptive: bool, newton: boo
     tall = len(fit.residual) > 20 * fit.design.rank
 
     def step(residual: float, dual: Array) -> Step:
-        x, weights = (
-            regression.join(fit.design.to_x(fit.beta), fit.scale),
-            1.0 if seed.weights is None else seed.weights,
-        )
-        duals = {regression.piece._term: np.append(weight * weights * dual, 0.0)}
+        x, duals = regression.join(fit.design.to_x(fit.beta), fit.scale), regression.duals(dual)
         return Step(x, residual, weight * seed.at(fit.residual, fit.scale) + form.constant, duals)
 
     for done in count():
@@ -250,11 +246,12 @@ def _penalised(form: NormalForm, x0: Array | None, adaptive: bool) -> Iterator[S
         x[at], residual = scale, residual + op._apply(move)
         error = relative(abs(move @ curvature @ move) ** 0.5, model.spread)
         error = max(error, inner, abs(scale_ratio(seed, residual, scale) - 1))
-        yield Step(x, error, weight * seed.at(residual, scale) + rest.objective(x))
+        dual = regression.duals(seed.clipped(residual, scale) / scale)
+        yield Step(x, error, weight * seed.at(residual, scale) + rest.objective(x), dual)
 
 
 def mm(
-    form: NormalForm, x0: Array | None, *, tol: float, adaptive: bool = True, newton: bool = False
+    form: NormalForm, x0: Array | None, *, goal: Goal, adaptive: bool = True, newton: bool = False
 ) -> Iterator[Step]:
     last = None
     for last in (
@@ -264,9 +261,9 @@ def mm(
     # A degenerate problem at a scale of zero is a linear or quadratic program, and not one for MM.
     if AUGMENTED_LAGRANGIAN.obstacle(form) is not None:
         return
-    finish = augmented_lagrangian(form, x0 if last is None else last.x, tol=tol / 10)
+    finish = augmented_lagrangian(form, x0 if last is None else last.x, goal=goal)
     for step in islice(finish, AUGMENTED_LAGRANGIAN.max_iter):
-        if step.residual is not None and step.residual <= tol / 10:
+        if step.residual is not None and step.residual <= goal.tol:
             yield replace(step, objective=None, info={"finish": AUGMENTED_LAGRANGIAN.name})
         elif last is not None:
             yield last  # its iterates need not descend, so MM's last one stands until it is done

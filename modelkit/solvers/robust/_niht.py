@@ -147,9 +147,9 @@ def niht(form: NormalForm, x0: Array | None) -> Iterator[Step]:
     while True:
         change, beta = float(batch.advance()[0]), batch.beta[0] / lengths
         x = beta if regression is None else regression.join(beta, float(batch.scale[0]))
-        yield Step(
-            x, change, piece.weight * float(batch.loss(batch.residual, batch.scale)[0]) + form.constant
-        )
+        objective = piece.weight * float(batch.loss(batch.residual, batch.scale)[0]) + form.constant
+        score = -batch.clipped(batch.residual, batch.scale)[0] / batch.scale[0]
+        yield Step(x, change, objective, regression and regression.duals(score))
 
 
 def _obstacle(form: NormalForm) -> str | None:

@@ -1,0 +1,107 @@
+"""The one standard of feasibility, and the one yardstick for differences in the objective.
+
+The judge, the reference, `verify`, `cross_check` and the witness search all measure with these.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._arrays import EPS, Array, norm
+from ..ops._noise import column_lengths
+from ..seeds._sets import Box, Indicator
+from ._normal import NormalForm, Piece
+from ._scales import finite_value, level, magnitude
+
+# The default for both: a constraint's relative error, and the objective's relative distance from the minimum.
+TOLERANCE = 1e-6
+# An objective that a relative change of this size in its terms' arguments would swamp counts as zero.
+_EXACT_FIT = 1e-9
+# Differences from such a zero are relative to this share of the objective at the start.
+ZERO_SHARE = 1e-4
+
+
+def summed(piece: Piece, x: Array) -> float:
+    """The size of the numbers that are added up in a piece's argument, which sets its rounding error."""
+    live = np.flatnonzero(x)
+    return piece._offset_norm + norm(column_lengths(piece.op, live) * x[live])
+
+
+def sensitivity(form: NormalForm, x: Array, digits: float) -> float:
+    """How far the terms' values move when what is summed in their arguments is wrong by `digits`, relatively."""
+    change = 0.0 if form.linear is None else digits * float(np.abs(form.linear) @ np.abs(x))
+    for piece in form.quadratics + form.smooth + form.nonsmooth:
+        if not piece.seed._indicator:
+            z = piece.argument(x)
+            shift = np.copysign(digits * summed(piece, x) / len(z) ** 0.5, z)
+            here = finite_value(piece, z)
+            change += max(abs((finite_value(piece, z + sign * shift) or here) - here) for sign in (1, -1))
+    return change
+
+
+def yardstick(form: NormalForm, optimum: float, x: Array, achieved: Iterable[float] = ()) -> float:
+    """What a difference in the objective is relative to, for a minimum of `optimum` near x.
+
+    It is the minimum, unless that or one of the `achieved` values is zero to working accuracy. Then it is a
+    small share of the objective at the start.
+    """
+    values = [abs(value - form.constant) for value in (optimum, *achieved) if not np.isnan(value)]
+    start, x = level(form), np.nan_to_num(x)
+    size = max(plain_size(form, optimum, x), 10 * EPS / TOLERANCE * abs(form.constant))
+    if magnitude(form, x) > ZERO_SHARE * start:
+        return size
+    if min(values, default=0.0) > max(sensitivity(form, x, _EXACT_FIT), _floor_without_data(form, start)):
+        return size
+    # An exact fit can be no more exact than the rounding in its terms.
+    return max(size, float(np.clip(sensitivity(form, x, 10 * EPS) / TOLERANCE, ZERO_SHARE * start, start)))
+
+
+def plain_size(form: NormalForm, objective: float, x: Array) -> float:
+    """The objective's size, with no help from a constant, and not all cancelled by the linear term."""
+    linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
+    return max(abs(objective - form.constant), 1e-2 * linear)
+
+
+def _floor_without_data(form: NormalForm, start: float) -> float:
+    """Where no term has an offset, x may be zero too, and then nothing is summed."""
+    terms = form.quadratics + form.smooth + form.nonsmooth
+    return 0.0 if any(piece._offset_norm for piece in terms if not piece.seed._indicator) else 1e-11 * start
+
+
+def typical_length(form: NormalForm) -> float:
+    """A small share of the length that x would need to offset the data, for when the answer is zero."""
+    lengths = [
+        piece._offset_norm / piece.op._typical_gain for piece in form._pieces if piece.op._typical_gain
+    ]
+    curvature = sum(piece.weight * piece.op._typical_gain**2 for piece in form.quadratics)
+    otherwise = norm(form.linear) / curvature if form.linear is not None and curvature else 1.0
+    return 1e-3 * (max(lengths, default=0.0) or otherwise) / form.size**0.5
+
+
+def violation(form: NormalForm, x: Array) -> float:
+    """The worst error in a constraint, relative to the numbers in it."""
+    return float(np.max([violation_of(form, piece, x) for piece in form._constraints], initial=0.0))
+
+
+def violation_of(form: NormalForm, piece: Piece, x: Array) -> float:
+    seed, z = piece.seed, piece.argument(x)
+    inside = (
+        seed._nearest(z.reshape(piece.shape)).ravel() if isinstance(seed, Indicator) else piece.prox(z, 1.0)
+    )
+    error = np.abs(z - inside)
+    if not error.any():
+        return 0.0
+    floor = typical_length(form) + 1e-2 * norm(x) / len(x) ** 0.5
+    if not isinstance(seed, Box):
+        return norm(error) / (summed(piece, x) + norm(inside) + floor * piece.op._typical_gain or 1e-300)
+    # Each row of a comparison has units of its own.
+    rows: Array | float
+    moving: Array | float
+    if piece.op._storage == "free":
+        rows, moving = piece.op._typical_gain, piece.op._typical_gain * norm(x)
+    else:
+        rows, moving = np.sqrt(piece.op.T._column_squares), abs(piece.op._matrix()) @ np.abs(x)
+    fixed = np.abs(inside) + np.abs(0.0 if piece.offset is None else piece.offset)
+    return float(np.max(error / (moving + np.where(fixed > 0, fixed, rows * floor) + 1e-300)))

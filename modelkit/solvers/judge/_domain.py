@@ -1,0 +1,70 @@
+"""Where a seed is finite. A solver's answer may miss that set by rounding, and constraints may exclude it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import EPS, Array, norm
+from ...form import NormalForm, Piece
+from ...form._standards import summed
+from ...ops._algebra import product
+from ...ops._elementary import Select
+from ...ops._least_squares import least_squares
+from ...seeds._interval import domain
+from ...seeds._sets import Box
+
+_ROUNDS = 16
+# A point that needs a larger relative move than this to enter the domain is wrong, not rounded.
+_FURTHEST = 1e-6
+
+
+def _outside(piece: Piece, z: Array) -> bool:
+    return (
+        piece.seed.convex and not piece.seed._indicator and piece._valued and not np.isfinite(piece.value(z))
+    )
+
+
+def is_finite(form: NormalForm, x: Array) -> bool:
+    return not any(_outside(piece, piece.argument(x)) for piece in form.nonsmooth)
+
+
+def into_domain(form: NormalForm, x: Array) -> Array:
+    """A point very near x at which every term is finite, or else x. Rows are pushed in ever further."""
+    moved, pushes = x, dict[Piece, Array]()
+    for attempt in range(_ROUNDS):
+        outside = [piece for piece in form.nonsmooth if _outside(piece, piece.argument(moved))]
+        if not outside:
+            return moved
+        for piece in outside:
+            z = piece.argument(moved)
+            pushes[piece] = pushes.get(piece, 0.0) + 2 * (_projection(piece, z) - z)
+        ops, targets = [], []
+        for piece, push in pushes.items():
+            size, rows = summed(piece, x) or 1.0, np.flatnonzero(push)
+            if not len(rows) or not norm(push) <= _FURTHEST * max(size, norm(x) * piece.op._typical_gain):
+                return x
+            ops.append(product(Select(rows, push.shape), piece.op))
+            targets.append(push[rows] + np.sign(push[rows]) * EPS * size * 3.0**attempt)
+        moved = x + least_squares(ops, targets)
+    return x
+
+
+def _projection(piece: Piece, z: Array) -> Array:
+    """Onto the domain: by its ends where they are known, and else as the limit of the prox for short steps."""
+    bounds = domain_of(piece)
+    if bounds is not None:
+        return bounds.prox(z, 1.0)
+    if not piece.seed._defines("prox"):
+        return z
+    nearest = piece.prox(z, 1e-12 * (norm(z) or 1.0) / piece.weight)
+    return np.where(np.abs(nearest - z) > 1e-3 * np.abs(nearest - z).max(), nearest, z)
+
+
+def domain_of(piece: Piece) -> Piece | None:
+    """The domain as a constraint, where it is a known interval short of the whole line."""
+    ends = domain(piece.seed) if piece.seed.convex and not piece.seed._indicator else None
+    if ends is None or not np.isfinite(ends).any():
+        return None
+    return replace(piece, weight=1.0, seed=Box(*ends))

@@ -1,0 +1,274 @@
+"""What a point and some estimates of the duals show about optimality, for the cost of one gradient.
+
+Each nonsmooth term lies above a tangent whose slope v is near the estimate. With `slack` the sum of the terms'
+heights above those tangents at x, and `imbalance` the sum of all slopes, a convex model has, for every x′,
+
+    J(x′) ≥ J(x) − slack + imbalance · (x′ − x).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import EPS, Array, norm
+from ...form import NormalForm, Piece
+from ...form._standards import plain_size, summed
+from ...ops._noise import column_lengths
+from ...ops._storage import dense
+from ...ops._whitening import is_small
+from ...seeds._envelope import GeneralEnvelope
+
+Duals = Mapping[int, Array]
+
+# Relative to the numbers that were summed, an error of this size is rounding.
+NOISE = 1e-13
+# A term can be at rest by itself, its rows cancelling one another. This share of what cancels counts as a force.
+_AT_REST = 0.1
+# Rows × columns² up to which the imbalance is also measured along combinations of columns.
+_VALLEY_WORK = 2e6
+
+
+@dataclass(frozen=True)
+class Force:
+    """A piece's dual, its pull Gᵀ·dual on x, and the rounding error in the dual's length."""
+
+    piece: Piece
+    dual: Array
+    pull: Array
+    noise: float
+    curvature: float = 0.0  # of a smooth piece, at most
+
+
+def tangent(piece: Piece, z: Array, guess: Array, step: float) -> tuple[Array, float]:
+    """A subgradient near `guess`, and the height of the piece above that tangent at z.
+
+    Two proximal-point steps on piece − guess·z. If the guess is a subgradient anywhere, it comes back unchanged.
+    """
+    nearest, dual = piece._pair(piece.prox(z + step * guess, step) + step * guess, step)
+    dual = np.where(np.abs(dual - guess) <= 4 * EPS * (np.abs(nearest) / step + np.abs(guess)), guess, dual)
+    rise = 0.0 if piece.seed._indicator or not piece._valued else piece.value(z) - piece.value(nearest)
+    return dual, rise - float(dual @ (z - nearest))
+
+
+def _by_differences(piece: Piece, z: Array, guess: Array | None) -> Array:
+    """The slope nearest to `guess` between a separable piece's one-sided slopes, for a seed with no usable prox."""
+    width = 1e-9 * (np.abs(z) + np.median(np.abs(z))) + 1e-300
+    left, right = (
+        piece.weight * piece.seed.psi((z + side * width).reshape(piece.shape)).ravel() for side in (-1, 1)
+    )
+    return np.clip(
+        (left + right) / 2 if guess is None else guess, np.minimum(left, right), np.maximum(left, right)
+    )
+
+
+class Evidence:
+    """The model's terms at x. `error` says how far from optimal they show x to be."""
+
+    def __init__(self, form: NormalForm, x: Array, duals: Duals) -> None:
+        self.form, self.x, self.duals = form, x, duals
+        self.arguments = {piece: piece.argument(x) for piece in form._pieces}
+        self.signs = {piece: -1.0 if piece in form.concave else 1.0 for piece in form._pieces}
+        self.inner = {
+            piece: self._inner_point(piece)
+            for piece in form._pieces
+            if isinstance(piece.seed, GeneralEnvelope)
+        }
+        values = [
+            sign * self._value(piece) for piece, sign in self.signs.items() if not piece.seed._indicator
+        ]
+        linear = 0.0 if form.linear is None else float(form.linear @ x)
+        self.objective = sum(values, form.constant + linear)
+        self.valued = all(piece._valued for piece in form._pieces)
+        known = self.objective if self.valued else form.constant + linear + float(np.nansum(values))
+        # Terms that cancel one another leave their rounding behind.
+        self.size = max(plain_size(form, known, x), 1e3 * NOISE * float(np.nansum(np.abs(values))))
+
+    def _inner_point(self, piece: Piece) -> Array:
+        """Where an envelope with a full B attains its minimum. A proposal is checked like any dual."""
+        assert isinstance(piece.seed, GeneralEnvelope)
+        if piece._inner_key in self.duals:
+            return self.duals[piece._inner_key] / piece.weight
+        return piece.seed._inner(self.arguments[piece].reshape(piece.shape)).minimiser.ravel()
+
+    def _value(self, piece: Piece) -> float:
+        if not isinstance(piece.seed, GeneralEnvelope):
+            return piece.value(self.arguments[piece])
+        seed, inner = piece.seed.seed, self.inner[piece]
+        own = 0.0 if seed._indicator else seed.value(inner.reshape(piece.shape))
+        return piece.weight * (own + norm(piece.seed.B._apply(self.arguments[piece] - inner)) ** 2 / 2)
+
+    @cached_property
+    def _summed(self) -> dict[Piece, float]:
+        return {piece: summed(piece, self.x) for piece in self.form._pieces}
+
+    def _force(self, piece: Piece, dual: Array, noise: float, curvature: float = 0.0) -> Force:
+        return Force(piece, dual, piece.op._adjoint(dual), noise, curvature)
+
+    def _smooth_force(self, piece: Piece) -> Force:
+        z = self.arguments[piece]
+        if isinstance(piece.seed, GeneralEnvelope):
+            B = piece.seed.B
+            dual, curvature = (
+                piece.weight * B._adjoint(B._apply(z - self.inner[piece])),
+                piece.weight * B._typical_gain**2,
+            )
+        else:
+            dual, curvature = piece.gradient(z), piece._smoothness
+        return self._force(
+            piece, self.signs[piece] * dual, NOISE * curvature * self._summed[piece], curvature
+        )
+
+    def _rough_force(self, piece: Piece, size: float) -> tuple[Force, float]:
+        z, guess = self.arguments[piece], self.duals.get(piece._term)
+        if not (piece.seed.convex and piece.seed._defines("prox")):
+            return self._force(piece, _by_differences(piece, z, guess), 0.0), 0.0
+        natural = (norm(z) ** 2 or 1.0) / size
+        if guess is None:
+            guess = piece._pair(z, 1e-8 * natural)[1]  # right wherever the piece is differentiable
+        step = size / norm(guess) ** 2 if guess.any() else natural
+        dual, height = tangent(piece, z, guess, step)
+        return self._force(piece, dual, NOISE * norm(dual)), abs(height)
+
+    def _inner_error(self, force: Force, size: float) -> tuple[float, float]:
+        """The pull on an envelope's inner point must be a subgradient there: the mismatch, and the slack."""
+        piece = force.piece
+        assert isinstance(piece.seed, GeneralEnvelope)
+        inner, pull = self.inner[piece], self.signs[piece] * force.dual
+        step = size / norm(pull) ** 2 if pull.any() else (norm(inner) ** 2 or 1.0) / size
+        dual, height = tangent(replace(piece, seed=piece.seed.seed), inner, pull, step)
+        # What the mismatch could gain, over the distance that the inner point may still have to go.
+        distance = max(norm(inner), norm(self.arguments[piece]))
+        mismatch = max(norm(dual - pull) - force.noise, 0.0)
+        return min(_AT_REST * mismatch / (norm(pull) or 1e-300), mismatch * distance / size), abs(height)
+
+    def _cancelling(self, forces: list[Force], index: Array) -> tuple[Array, Array]:
+        """On some entries, the size of what cancels inside the pulls, and the pulls' rounding error."""
+        lengths = np.array([column_lengths(force.piece.op, index) for force in forces]).reshape(
+            -1, len(index)
+        )
+        return np.array([norm(f.dual) for f in forces]) @ lengths, np.array(
+            [f.noise for f in forces]
+        ) @ lengths
+
+    def _absorbed(self, slope: Array, forces: list[Force], size: float) -> tuple[Array, float]:
+        """The imbalance and the slack once the terms on x itself have taken up what they can of `slope`."""
+        direct, x, live = self.form._direct, self.x, np.flatnonzero(self.x)
+        scale = np.abs(slope) + _AT_REST * sum(norm(f.dual) * f.piece.op._typical_gain for f in forces)
+        if len(live):
+            scale[live] = np.abs(slope[live]) + _AT_REST * self._cancelling(forces, live)[0]
+        scale[scale == 0] = size / (norm(x) or 1.0)
+        step: Array | float
+        if not all(piece.seed.convex for piece in direct.pieces):
+            step = 1e-3 / (self.form._smooth_part.curvature or norm(scale) ** 2 / size)
+        elif direct.separable:
+            # Powers of 16, since a user's prox may take only one step at a time.
+            step = 16.0 ** np.round(np.log2(size / scale**2) / 4)
+        else:
+            step = size / (norm(slope) + scale.min()) ** 2
+        first = direct(x - step * slope, step)
+        second = direct(first - step * slope, step)
+        imbalance = (first - second) / step
+        rise = direct.value(x) - direct.value(second) if self.valued else 0.0
+        return imbalance, abs(rise - float((imbalance - slope) @ (x - second)))
+
+    def balance(self, size: float) -> tuple[list[Force], Array, Array, float]:
+        """The forces, their sum, the imbalance that remains of it, and the slack."""
+        form = self.form
+        forces = [self._smooth_force(piece) for piece in form.quadratics + form.smooth + form.concave]
+        usable = all(piece.seed._defines("prox") for piece in form._direct.pieces)
+        rough = [
+            self._rough_force(piece, size) for piece in (form._direct.others if usable else form.nonsmooth)
+        ]
+        forces += [force for force, _ in rough]
+        slope = sum(
+            (force.pull for force in forces), np.zeros(form.size) if form.linear is None else form.linear
+        )
+        imbalance, slack = (
+            self._absorbed(slope, forces, size) if form._direct.pieces and usable else (slope, 0.0)
+        )
+        return forces, slope, imbalance, slack + sum(height for _, height in rough)
+
+    def _entrywise(self, forces: list[Force], imbalance: Array, tol: float) -> float:
+        """The worst entry's imbalance beside the forces on it, so that a long column cannot hide a short one."""
+        linear = self.form.linear
+        pulls = sum(
+            (np.abs(force.pull) for force in forces), 0 * imbalance if linear is None else np.abs(linear)
+        )
+        index = np.flatnonzero(~(np.abs(imbalance) <= tol * pulls))
+        if not len(index):
+            return 0.0
+        cancelling, noise = self._cancelling(forces, index)
+        excess = np.maximum(np.abs(imbalance[index]) - noise, 0.0)
+        return float(np.max(excess / (pulls[index] + _AT_REST * cancelling + 1e-300)))
+
+    def _radial(self, forces: list[Force], slope: Array, imbalance: Array, size: float) -> float:
+        """The slope along x itself. Far out on a falling ray, rounding hides it from every single entry."""
+        excess, size = (
+            abs(float(imbalance @ self.x)),
+            size + float(np.abs(imbalance - slope) @ np.abs(self.x)),
+        )
+        for force in forces:
+            moved, length = norm(self.arguments[force.piece]) + force.piece._offset_norm, norm(force.dual)
+            excess -= force.noise * moved + 10 * EPS * length * self._summed[force.piece]
+            size += length * moved
+        return max(excess, 0.0) / size
+
+    def _valley(self, forces: list[Force], slope: Array, imbalance: Array, size: float, tol: float) -> float:
+        """What a Newton step would gain. Between nearly collinear columns, a slight imbalance goes a long way."""
+        direct = self.form._direct
+        moving = np.flatnonzero((imbalance != 0) | ~direct.covered)
+        forces = [f for f in forces if self.signs[f.piece] > 0]
+        rows = sum(f.piece.op.shape[0] for f in forces)
+        explicit = all(f.piece.op._storage == "dense" or is_small(f.piece.op) for f in forces)
+        if not (explicit and forces and len(moving) > 1 and rows * len(moving) ** 2 <= _VALLEY_WORK):
+            return 0.0
+        # A kink has no curvature. It gets that at which moving its dual by 10·tol costs tol.
+        kink = 100 * tol / size
+        roots = [(f.curvature or kink * norm(f.dual) ** 2) ** 0.5 for f in forces]
+        blocks = [root * dense(f.piece.op._columns(moving)) for f, root in zip(forces, roots)]
+        stack = np.vstack([*blocks, np.diag((kink * len(moving)) ** 0.5 * (imbalance - slope)[moving])])
+        lengths = np.linalg.norm(stack, axis=0) + 1e-300
+        _, singular, directions = np.linalg.svd(stack / lengths, full_matrices=False)
+        rounding = 10 * EPS * norm(self._cancelling(forces, moving)[0] / lengths)
+        excess = np.maximum(np.abs(directions @ (imbalance[moving] / lengths)) - rounding, 0.0)
+        seen, linear = singular > NOISE * singular[0], self.form.linear
+        if linear is not None and norm(excess[~seen]) > 1e3 * rounding + tol * norm(linear[moving] / lengths):
+            return np.inf  # a slope along which nothing else moves
+        noise = sum(f.noise / root for f, root in zip(forces, roots) if root)
+        return max(norm(excess[seen] / singular[seen]) - noise, 0.0) ** 2 / (2 * size)
+
+    def rounding(self, forces: list[Force]) -> float:
+        """The objective's rounding error at x, beyond what the data's own size makes unavoidable."""
+        errors = ((f, EPS * max(self._summed[f.piece] - 10 * f.piece._offset_norm, 0.0)) for f in forces)
+        return sum(error * (norm(f.dual) / len(f.dual) ** 0.5 + f.curvature * error) for f, error in errors)
+
+    def _unbalanced(self, size: float, tol: float) -> tuple[float, float, float]:
+        """The relative imbalance by the strictest measure, the slack and the objective's rounding."""
+        forces, slope, imbalance, slack = self.balance(size)
+        errors = [self._entrywise(forces, imbalance, tol), self._radial(forces, slope, imbalance, size)]
+        for force in (force for force in forces if force.piece in self.inner):
+            error, height = self._inner_error(force, size)
+            errors, slack = [*errors, error], slack + height
+        if np.max(errors) <= tol:
+            errors.append(self._valley(forces, slope, imbalance, size, tol))
+        return float(np.max(errors)), slack, self.rounding(forces)
+
+    def error(self, size: float, tol: float) -> tuple[float, float]:
+        """How far the optimality conditions are from holding, and the objective's rounding; both relative."""
+        imbalance, slack, rounding = self._unbalanced(size, tol)
+        return float(np.max([imbalance, 2 * slack / size])), rounding / size
+
+    def bound(self, balanced: float) -> float | None:
+        """A lower bound on the minimum, if the imbalance is no more than rounding."""
+        if not 0 < self.size < np.inf:
+            return None
+        imbalance, slack, rounding = self._unbalanced(self.size, balanced)
+        return self.objective - slack - rounding if imbalance <= balanced else None
+
+    def tangent(self) -> tuple[float, Array]:
+        """The objective and its gradient, for a form with no nonsmooth piece."""
+        return self.objective, self.balance(self.size)[1]

@@ -1,0 +1,205 @@
+"""Lower bounds on the minimum of a convex model, each from a feasible dual point.
+
+They hold at any x and for any estimates of the duals, so they do not rest on the solver that gave them.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ... import _limits
+from ..._arrays import Array, norm
+from ...form import NormalForm, Piece
+from ...form._standards import TOLERANCE, yardstick
+from ...seeds._envelope import Envelope, GeneralEnvelope
+from .. import _needs
+from .._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
+from .._method import Goal
+from ._conjugates import BALANCED, absorbers, by_conjugates, minorant, shrunk, subgradient
+from ._evidence import Duals, Evidence
+
+_POLISHING_STEPS, _POLISHING_SECONDS = 200, 10.0
+
+
+def _has_bounds(form: NormalForm, x: Array) -> bool:
+    return (
+        not (form._load > 1 + 1e-9 or _needs.convex_seeds(form) or _needs.proxes(form))
+        and np.isfinite(x).all()
+    )
+
+
+def _best(*bounds: float | None) -> float | None:
+    return max((bound for bound in bounds if bound is not None and np.isfinite(bound)), default=None)
+
+
+def lower_bound(form: NormalForm, x: Array, duals: Duals, objective: float | None = None) -> float | None:
+    """Give the `objective` of a converged x, and a bound that is not close to it is improved."""
+    with np.errstate(all="ignore"):
+        bound = _best(floor(form, x), quick_bound(form, x, duals))
+        if objective is None or not _has_bounds(form, x):
+            return bound
+        enough = objective - 0.3 * TOLERANCE * yardstick(form, objective, x)
+        return (
+            bound
+            if bound is not None and bound >= enough
+            else _best(bound, _polished(form, x, duals, enough))
+        )
+
+
+def quick_bound(form: NormalForm, x: Array, duals: Duals) -> float | None:
+    if not _has_bounds(form, x) or any(isinstance(piece.seed, GeneralEnvelope) for piece in form.smooth):
+        return None
+    # At any inner point, a subtracted envelope leaves a convex quadratic that lies below the smooth part.
+    value, gradient = Evidence(replace(form, nonsmooth=()), x, duals).tangent()
+    strong = _by_strong_convexity(form, x, duals, value, gradient)
+    if form.concave:
+        return _best(strong, _by_tangent(form, value - float(gradient @ x), gradient))
+    return _best(strong, *(by_conjugates(form, x, duals, shrinking) for shrinking in (True, False)))
+
+
+def _polished(form: NormalForm, x: Array, duals: Duals, enough: float) -> float | None:
+    """Wherever the augmented Lagrangian is stationary, its next multipliers are in balance: a feasible dual."""
+    if AUGMENTED_LAGRANGIAN.obstacle(form) is not None:
+        return None
+    best, deadline = None, time.perf_counter() + _POLISHING_SECONDS
+    steps = augmented_lagrangian(form, x, goal=Goal(BALANCED), workspace={"duals": duals})
+    for step in islice(steps, _POLISHING_STEPS):
+        best = _best(best, Evidence(form, step.x, step.duals or {}).bound(BALANCED))
+        if (best is not None and best >= enough) or time.perf_counter() > deadline:
+            break
+    return best
+
+
+def floor(form: NormalForm, x: Array) -> float | None:
+    """The sum of the terms' own minima, which is tight at an exact fit."""
+    rest = _floor_of_the_rest(form, x)
+    return None if rest is None else rest + form.constant
+
+
+def _least_value(piece: Piece, x: Array) -> float | None:
+    if piece.seed._indicator:
+        return 0.0
+    known = shrunk([(piece, np.zeros(piece.op.shape[0]))]) if piece.seed.convex else None
+    if known is not None or not (piece.seed.convex and piece._valued and piece.seed._defines("prox")):
+        return known and known[1]
+    # A point that the prox leaves where it is, is a minimiser.
+    z = piece.argument(x)
+    step = 1e6 * (1 + norm(z)) / piece.weight
+    for _ in range(4):
+        previous, z = z, piece.prox(z, step)
+        if np.array_equal(previous, z):
+            return piece.value(z)
+    return None
+
+
+def _diagonal_curvature(form: NormalForm) -> Array:
+    """h with Σ quadratics' Hessians ⪰ diag(h)."""
+    floor = np.zeros(form.size)
+    for piece in form.quadratics:
+        picks = piece.op._picks()
+        if picks is not None:
+            floor[picks[0]] += piece.weight * picks[1] ** 2
+    tall = [p for p in form.quadratics if form.size <= min(p.op.shape[0], _limits.MATRIX_FREE_HESSIAN_SIDE)]
+    return (
+        floor
+        if floor.all()
+        else floor + sum(p.weight * p.op._spectrum.least.value for p in tall if not p.op._picks())
+    )
+
+
+def _floor_of_the_rest(form: NormalForm, x: Array) -> float | None:
+    """A lower bound on all but the quadratics. A seed is never below its own envelope."""
+    rest = [*form.smooth, *form.nonsmooth]
+    for envelope in form.concave:
+        twin = next(
+            (piece for piece in rest if piece._term == envelope._term and piece.op._same(envelope.op)), None
+        )
+        if twin is None or not np.array_equal(np.asarray(twin.offset), np.asarray(envelope.offset)):
+            return None
+        rest.remove(twin)
+    floors = [None] if form.linear is not None else [_least_value(piece, x) for piece in rest]
+    return None if None in floors else sum(floor or 0.0 for floor in floors)
+
+
+def _by_strong_convexity(
+    form: NormalForm, x: Array, duals: Duals, value: float, gradient: Array
+) -> float | None:
+    """Every nonsmooth term lies above a tangent, and what is left has curvature (1 − load)·h to spare."""
+    if not form.quadratics or not (curvature := _diagonal_curvature(form)).all():
+        return None
+    spare = max(1 - form._load, 0.0) * curvature
+    under, floor = (
+        NormalForm(form._layout, form.quadratics, constant=form.constant),
+        _floor_of_the_rest(form, x),
+    )
+    best = -np.inf
+    for trust in (1.0, 1e4):
+        slope, bound = gradient, value
+        for piece in (*form._direct.others, *(p for p in form.nonsmooth if p not in form._direct.others)):
+            z, picks = piece.argument(x), piece.op._picks()
+            if piece._term in duals or piece in form._direct.others:
+                guess = subgradient(piece, z, duals)
+            elif picks is None:
+                guess = -piece.op._apply(slope) / piece.op._spectrum.estimate  # behind an orthogonal map
+            else:
+                guess = -slope[picks[0]] / picks[1]
+            step = trust * piece.op._typical_gain**2 / (spare.mean() + 1e-2 * curvature.mean()) or 1.0
+            nearest, dual = piece._pair(z + step * guess, step)
+            bound += (0.0 if piece.seed._indicator else piece.value(nearest)) + float(dual @ (z - nearest))
+            slope = slope + piece.op._adjoint(dual)
+        if form._load < 1 - 1e-9:
+            best = max(best, bound - float(slope @ (slope / spare)) / 2)
+        if floor is not None and form._load > 0.99:
+            # At the boundary nothing is to spare, so a little of the bound J ≥ quadratics is mixed in.
+            below, pull = under.objective(x) + floor, under.gradient(x)
+            for share in 10.0 ** -np.arange(0.5, 13, 0.5):
+                mixed = (1 - share) * slope + share * pull
+                best = max(
+                    best,
+                    (1 - share) * bound + share * below - float(mixed @ (mixed / curvature)) / (2 * share),
+                )
+    return best
+
+
+def _by_tangent(form: NormalForm, intercept: float, gradient: Array) -> float | None:
+    """The smooth part F is convex, so F ≥ s·(its tangent) + (1 − s)·(its floor) for any s in [0, 1]."""
+    own, free = absorbers(replace(form, quadratics=()))
+    floor = _smooth_floor(form)
+    if free.any() or len(own) < len(form.nonsmooth) or floor is None:
+        return None
+    found = shrunk([(direct, -gradient[index]) for _, direct, index in own])
+    return None if found is None else found[0] * intercept + (1 - found[0]) * floor + found[1]
+
+
+def _smooth_floor(form: NormalForm) -> float | None:
+    """A lower bound on F, in terms of r, the length of the quadratics' arguments without their offsets.
+
+    The quadratics are at least ½(r − c)². An envelope is at most Ψ(0) + ½‖Bu‖², and at most Ψ(0) + Lip·‖u‖,
+    and the convexity condition bounds all of the √μ·‖BKx‖ together by √load·r.
+    """
+    floors = [minorant(piece, np.zeros(piece.op.shape[0])) for piece in form.smooth]
+    if form.linear is not None or None in floors:
+        return None
+    base = form.constant + sum(floor or 0.0 for floor in floors)
+    c, load = sum(piece.weight * piece._offset_norm**2 for piece in form.quadratics) ** 0.5, form._load
+    shift, steepness = 0.0, 0.0
+    for piece in form.concave:
+        seed = piece.seed.seed  # type: ignore[attr-defined]
+        base -= piece.weight * seed.value(np.zeros(piece.shape))
+        shift += piece._smoothness * piece._offset_norm**2 * 1.1
+        interval = seed._dual_range()
+        if interval is None or not isinstance(piece.seed, Envelope):
+            steepness = np.inf
+        else:
+            slopes = np.broadcast_to(np.maximum(np.abs(interval[0]), np.abs(interval[1])), piece.shape)
+            steepness += piece.weight * float(np.sum(slopes**2 * piece.seed.step))
+    shift, steepness = shift**0.5, steepness**0.5
+    curved = -((load**0.5 * c + shift) ** 2) / (2 * (1 - load)) if load < 1 - 1e-9 else -np.inf
+    straight = (
+        -steepness * (load**0.5 * c + shift) - load * steepness**2 / 2 if steepness < np.inf else -np.inf
+    )
+    return base + max(curved, straight) if max(curved, straight) > -np.inf else None

@@ -1,0 +1,57 @@
+"""Takes a method's proposals to the judge. After a refusal the method goes on, to a lower residual."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..._arrays import Array
+from ...form import NormalForm
+from ...form._standards import violation, yardstick
+from .._method import Goal, Step
+from ._optimum import Verdict, judge
+
+# After its first refusal a method has twice its iterations again, and this many more.
+_SECOND_CHANCE = 50
+_REFUSALS = 6
+
+
+class Hearing:
+    """`second_opinion(x)` is a converged step of another method, for when this one may give no duals."""
+
+    def __init__(
+        self, form: NormalForm, goal: Goal, tol: float, second_opinion: Callable[[Array], Step | None] | None
+    ) -> None:
+        self.form, self.goal, self.tol, self.second_opinion = form, goal, tol, second_opinion
+        self.refusals, self.deadline = 0, math.inf
+        self.other: Step | None = None
+
+    def status(self, step: Step, iteration: int) -> str | None:
+        """The status that ends the method at this step, if any. A refused step gets the judge's residual."""
+        assert step.residual is not None
+        if step.status not in (None, "converged"):
+            return "stalled" if step.status in ("infeasible", "unbounded") else step.status
+        last = step.status is not None or iteration >= self.deadline
+        if not (last or step.residual <= self.goal.tol):
+            return None
+        verdict = self._verdict(step)
+        if verdict.accepted:
+            step.x = verdict.x
+            return "converged"
+        self.refusals, self.deadline = self.refusals + 1, min(self.deadline, 3 * iteration + _SECOND_CHANCE)
+        self.goal.tol, step.residual = (step.residual or self.goal.tol) / 10, verdict.error
+        return "inaccurate" if last or self.refusals >= _REFUSALS else None
+
+    def _verdict(self, step: Step) -> Verdict:
+        form, claimed = self.form, math.nan if step.objective is None else step.objective
+        verdict = judge(form, step.x, step.duals or {}, self.tol, claimed)
+        if verdict.accepted or self.second_opinion is None:
+            return verdict
+        # Without duals, a point on a kink behind an operator can only be compared with one that has them.
+        self.other = self.other if self.refusals else self.second_opinion(verdict.x)
+        if self.other is None or not violation(form, verdict.x) <= self.tol:
+            return verdict
+        best, step.duals = judge(form, self.other.x, self.other.duals or {}), self.other.duals
+        error = abs(verdict.objective - best.objective) / yardstick(form, best.objective, best.x)
+        return replace(verdict, accepted=error <= self.tol, error=error)

@@ -1,0 +1,61 @@
+"""Whether a point may be called converged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import Array
+from ...form import NormalForm
+from ...form._standards import TOLERANCE, violation, yardstick
+from ._domain import into_domain
+from ._evidence import Duals, Evidence
+from ._gap import floor, quick_bound
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`x` is the point that was judged, and `error` the relative measure that decided."""
+
+    accepted: bool
+    x: Array
+    error: float
+    objective: float
+
+
+def judge(
+    form: NormalForm, x: Array, duals: Duals, tol: float = TOLERANCE, claimed: float = np.nan
+) -> Verdict:
+    """Accepts x if it is feasible, its objective is finite and well above its own rounding, and either the
+    optimality conditions or a duality gap hold to `tol`. `claimed` is the method's own value for the objective.
+    """
+    evidence = Evidence(form, x, duals)
+    if evidence.objective == np.inf:
+        evidence = Evidence(form, into_domain(form, x), duals)
+    error = _error(evidence, tol, claimed)
+    return Verdict(error <= tol, evidence.x, error, evidence.objective)
+
+
+def _error(evidence: Evidence, tol: float, claimed: float) -> float:
+    form, x, objective = evidence.form, evidence.x, evidence.objective
+    if evidence.valued and not np.isfinite(objective):
+        return np.inf
+    if not (infeasible := violation(form, x)) <= tol:
+        return infeasible
+    if any(not (piece.seed.convex or piece.seed.separable) for piece in form._direct.others):
+        # An order statistic has no optimality condition, so only the value that was claimed can be checked.
+        return 0.0 if np.isnan(claimed) else abs(objective - claimed) / yardstick(form, objective, x)
+    error, rounding = evidence.error(evidence.size, tol) if evidence.size else (np.inf, np.inf)
+    if max(error, rounding) <= tol:
+        return max(error, rounding)
+    size = max(yardstick(form, objective if evidence.valued else form.constant, x), evidence.size)
+    if size > evidence.size:
+        error, rounding = evidence.error(size, tol)
+    if not error <= tol and evidence.valued:
+        bounds = [floor(form, x), quick_bound(form, x, evidence.duals)]
+        # A point can be below the minimum only by bending a constraint.
+        error = min(
+            [np.nan_to_num(error, nan=np.inf), *(abs(objective - b) / size for b in bounds if b is not None)]
+        )
+    return float(np.nan_to_num(np.max([error, rounding]), nan=np.inf, posinf=np.inf))

@@ -1,0 +1,113 @@
+"""Unboundedness needs a ray that keeps the constraints, along which the slope stays negative however far out."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array, norm
+from ...form import NormalForm, Piece
+from ...form._scales import unsmoothed
+from ...ops import Operator
+from ...ops._algebra import product
+from ...ops._blocks import Column
+from ...ops._elementary import Diagonal, Select
+from ...ops._least_squares import least_squares
+from ...seeds._envelope import GeneralEnvelope
+
+# A row counts as still if its move is this small, beside the lengths of the row and the ray.
+_STILL = 1e-12
+# A proposed direction is rough, so rows that move less than one of these are first made still.
+_NEARLY_STILL = (1e-8, 1e-5, 1e-2)
+# Two distances, both far past any kink, at which the slope must be the same.
+_FAR = (1e30, 1e60)
+
+
+def may_fall(form: NormalForm) -> bool:
+    """Seeds with a known range of slopes around zero are bounded below. Any other may not be."""
+    return form.linear is not None or any(
+        piece.seed.convex
+        and not piece.seed._indicator
+        and piece.seed._dual_gauge(np.zeros(piece.shape)) is None
+        for piece in form.smooth + form.nonsmooth
+    )
+
+
+class Rays:
+    """Tests directions, in variables where every column has unit length."""
+
+    def __init__(self, form: NormalForm) -> None:
+        self.form = form
+        # In a convex model, an envelope is constant along any ray that leaves the quadratics still.
+        self.pieces = [
+            *form.quadratics,
+            *form.smooth,
+            *form.nonsmooth,
+            *(form.concave if form._load > 1 + 1e-9 else ()),
+        ]
+
+    @cached_property
+    def _scaled(self) -> tuple[Column, Array, Operator, Array]:
+        stack = Column([piece.op / (piece.op._typical_gain or 1.0) for piece in self.pieces])
+        lengths = np.sqrt(stack._column_squares)
+        lengths = np.where(lengths > 0, lengths, 1.0)
+        unit = product(stack, Diagonal(1 / lengths))
+        return stack, lengths, unit, np.sqrt(unit.T._column_squares)
+
+    def falls(self, direction: Array) -> bool:
+        """Whether the objective falls without bound along a ray near `direction`."""
+        if not direction.any() or not np.isfinite(direction).all():
+            return False
+        if not self.pieces:
+            return self.form.linear is not None
+        stack, lengths, unit, rows = self._scaled
+        ray = direction * lengths / norm(direction * lengths)
+        moves = unit._apply(ray)
+        squared = stack.places[len(self.form.quadratics) - 1].stop if self.form.quadratics else 0
+        for limit in _NEARLY_STILL:
+            still = np.abs(moves) <= limit * rows
+            if not still[:squared].all() or not self._slope_stays_negative(ray, np.where(still, 0.0, moves)):
+                continue
+            exact = ray
+            if still.any():
+                held = product(Select(np.flatnonzero(still), still.shape), unit)
+                for _ in range(2):
+                    exact = exact - least_squares([held], [held._apply(exact)])
+            image = unit._apply(exact)
+            image[np.abs(image) <= _STILL * rows * norm(exact)] = 0.0
+            if norm(exact) > 0.1 and not image[:squared].any() and self._slope_stays_negative(exact, image):
+                return True
+        return False
+
+    def _slope_stays_negative(self, ray: Array, image: Array) -> bool:
+        stack, lengths, _, _ = self._scaled
+        linear = np.zeros(1) if self.form.linear is None else self.form.linear / lengths
+        slopes, size = (
+            np.full(len(_FAR), 0.0 if self.form.linear is None else linear @ ray),
+            norm(linear) * norm(ray),
+        )
+        for piece, place in zip(self.pieces, stack.places):
+            if image[place].any():
+                move = image[place] * (piece.op._typical_gain or 1.0)
+                own = np.array([_slope(piece, move, far, piece in self.form.concave) for far in _FAR])
+                slopes, size = slopes + own, size + float(np.abs(own).max())
+        return bool(slopes[-1] < -1e-9 * size and abs(slopes[-1] - slopes[0]) <= 1e-3 * abs(slopes[-1]))
+
+
+def _slope(piece: Piece, move: Array, far: float, subtracted: bool) -> float:
+    """A piece's slope along `move`, at the distance `far`. That of an envelope is at most its seed's."""
+    if subtracted and isinstance(piece.seed, GeneralEnvelope):
+        return 0.0
+    plain, step = unsmoothed(piece), far / norm(move)
+    if plain.seed._indicator:
+        miss = norm(step * move - plain.prox(step * move, 1.0))
+        return 0.0 if miss <= _STILL * far or subtracted else np.inf
+    if not plain._valued:
+        return np.inf
+    # Rows that are still stay wherever the seed is finite.
+    base = np.zeros(len(move))
+    if not np.isfinite(plain.value(base)) and plain.seed._defines("prox"):
+        base = plain.prox(base, 1.0)
+    slope = (plain.value(base + 2 * step * move) - plain.value(base + step * move)) / step
+    return np.inf if np.isnan(slope) else -slope if subtracted else slope
