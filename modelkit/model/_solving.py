@@ -44,7 +44,7 @@ ADVICE = {
     "infeasible": "No point meets all of the constraints.",
     "unbounded": "The objective falls without bound. Add a penalty or a constraint.",
     "inaccurate": "The point could not be shown to be optimal. Try another of model.methods(), or rescale the data.",
-    "failed": "Try a dedicated method, or solver='SCS'.",
+    "failed": "Try a dedicated method, or another solver=.",
 }
 
 

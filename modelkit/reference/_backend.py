@@ -83,6 +83,8 @@ def run(objective: Any, constraints: list[Any], solver: str, options: dict[str, 
     """Minimises, and leaves the answer in the variables."""
     import cvxpy as cp
 
+    if solver == "SCS" and not constraints:
+        constraints = [cp.Variable() == 0]  # CVXPY offers SCS no problem that seems to have none
     task = _quiet_problem()(cp.Minimize(objective), constraints)
     try:
         with np.errstate(invalid="ignore"):  # CVXPY multiplies infinite bounds by zero

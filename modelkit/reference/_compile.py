@@ -32,7 +32,8 @@ class Scaled:
     def argument(self, z: Any) -> Any:
         import cvxpy as cp
 
-        return cp.reshape(self.matrix @ z + self.offset, _conic_shape(self.piece), order="C")
+        # Sparse, since from a dense matrix CVXPY infers bounds of 0·∞ and hands them to HiGHS.
+        return cp.reshape(sp.csr_array(self.matrix) @ z + self.offset, _conic_shape(self.piece), order="C")
 
 
 def _conic_shape(piece: Piece) -> Shape:

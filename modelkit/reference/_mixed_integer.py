@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import _limits
 from .._arrays import Array
@@ -52,7 +53,7 @@ def problem(form: NormalForm, x: Any) -> Any:
     import cvxpy as cp
 
     (piece,) = form._pieces
-    residual = piece.op._matrix() @ x + piece.argument(np.zeros(form.size))
+    residual = sp.csr_array(piece.op._matrix()) @ x + piece.argument(np.zeros(form.size))
     bound, _, constraints = _rows(residual, piece.seed, _EXCUSE * np.abs(_about_least_squares(form)[3]).max())
     return cp.Problem(cp.Minimize(piece.weight * bound + form.constant), constraints)
 
@@ -70,7 +71,7 @@ def solve(
     (piece,) = form._pieces
     basis, change, centre, start = _about_least_squares(form)
     unit, z = float(np.abs(start).max()) or 1.0, cp.Variable(basis.shape[1])
-    residual = basis @ z + start / unit
+    residual = sp.csr_array(basis) @ z + start / unit
     bound, excused, constraints = _rows(residual, piece.seed, _EXCUSE)
     options = {
         "mip_rel_gap": 1e-9 if tol is None else tol,

@@ -20,7 +20,7 @@ from ._compile import as_written, assemble, size_obstacle, too_large
 from ._scaling import choose_units
 
 _PASSES = 8
-_ACCURACY = {"CLARABEL": 1e-10}
+_ACCURACY = {"CLARABEL": 1e-11}
 # What Clarabel is given in turn when it stalls: shorter steps, no scaling of its own, other regularisations.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {},
@@ -184,7 +184,7 @@ class _Passes:
         mismatch = abs(written - answer.value) if np.isfinite(written) else 0.0
         doubt = max(10 * gap, 3 * mismatch, 10 * EPS * magnitude(form, x) if form.concave else 0.0)
         error = doubt / size / self.tolerance
-        if max(doubt, magnitude(form, x)) <= self.tolerance * ZERO_SHARE * level(form):
+        if max(gap, mismatch, magnitude(form, x)) <= self.tolerance * ZERO_SHARE * level(form):
             error = min(error, 1.0)  # zero to this solver's accuracy, though finer units may yet show more
         return float(np.max([error, violation(form, x) / self.tolerance]))
 
@@ -203,6 +203,7 @@ class _Passes:
                 return answer
             if answer.x is None:
                 best, setting = answer if best.x is None else best, next(settings, setting)
+                size = size if best.x is None else min(1e3 * size, level(form))  # the units may be too fine
                 continue
             found = magnitude(form, answer.x)
             if found <= floor and _is_sum_of_norms(form):

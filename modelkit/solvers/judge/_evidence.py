@@ -175,11 +175,14 @@ class Evidence:
         rise = direct.value(x) - direct.value(second) if self.valued else 0.0
         return imbalance, abs(rise - float((imbalance - slope) @ (x - second)))
 
-    def balance(self, size: float) -> tuple[list[Force], Array, Array, float]:
-        """The forces, their sum, the imbalance that remains of it, and the slack."""
+    def balance(self, size: float, absorbing: bool = True) -> tuple[list[Force], Array, Array, float]:
+        """The forces, their sum, the imbalance that remains of it, and the slack.
+
+        The terms on x itself take their duals from the others' sum if `absorbing`, and else from the estimates.
+        """
         form = self.form
         forces = [self._smooth_force(piece) for piece in form.quadratics + form.smooth + form.concave]
-        usable = all(piece.seed._defines("prox") for piece in form._direct.pieces)
+        usable = absorbing and all(piece.seed._defines("prox") for piece in form._direct.pieces)
         rough = [
             self._rough_force(piece, size) for piece in (form._direct.others if usable else form.nonsmooth)
         ]
@@ -219,8 +222,7 @@ class Evidence:
 
     def _valley(self, forces: list[Force], slope: Array, imbalance: Array, size: float, tol: float) -> float:
         """What a Newton step would gain. Between nearly collinear columns, a slight imbalance goes a long way."""
-        direct = self.form._direct
-        moving = np.flatnonzero((imbalance != 0) | ~direct.covered)
+        moving = np.flatnonzero((imbalance != 0) | (slope == imbalance))
         forces = [f for f in forces if self.signs[f.piece] > 0]
         rows = sum(f.piece.op.shape[0] for f in forces)
         explicit = all(f.piece.op._storage == "dense" or is_small(f.piece.op) for f in forces)
@@ -248,7 +250,14 @@ class Evidence:
 
     def _unbalanced(self, size: float, tol: float) -> tuple[float, float, float]:
         """The relative imbalance by the strictest measure, the slack and the objective's rounding."""
-        forces, slope, imbalance, slack = self.balance(size)
+        found = self._measured(size, tol, absorbing=True)
+        if not found[0] <= tol and not self.form._direct.separable and not self.form._declared_nonconvex:
+            # A joint prox spreads the rounding of a long column over the short ones beside it.
+            return min(found, self._measured(size, tol, absorbing=False))
+        return found
+
+    def _measured(self, size: float, tol: float, absorbing: bool) -> tuple[float, float, float]:
+        forces, slope, imbalance, slack = self.balance(size, absorbing)
         errors = [self._entrywise(forces, imbalance, tol), self._radial(forces, slope, imbalance, size)]
         for force in (force for force in forces if force.piece in self.inner):
             error, height = self._inner_error(force, size)
