@@ -1,0 +1,81 @@
+"""Check random models against the oracle: those from START up to, but not including, STOP."""
+
+import argparse
+import os
+import sys
+import time
+from collections import Counter
+
+# Set before NumPy loads: on matrices this small, BLAS threads only get in each other's way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from .build import build
+from .checks import check
+from .generator import generate, kinds
+
+
+def report(result):
+    for kind, detail in result.failures:
+        print(f"{result.number:>6}  {kind}: {detail}", flush=True)
+    for doubt in result.undecided:
+        print(f"{result.number:>6}  undecided: {doubt}", flush=True)
+
+
+def show(number):
+    np.set_printoptions(linewidth=150, precision=6)
+    spec, result = generate(number), check(number)
+    print(", ".join(sorted(kinds(spec))), f"units: {spec.units}", f"gamma: {spec.gamma!r}", sep="\n")
+    for term in spec.terms:
+        print(f"term: {term.weight:.6g} × {term.role} {term.seed} of {term.argument}")
+        for name in ("parameter", "weights", "width", "B"):
+            if getattr(term, name) is not None:
+                print(f"    {name}: {getattr(term, name)}")
+    for constraint in spec.constraints:
+        print(f"constraint: {constraint.argument} {constraint.sense} {constraint.bound}")
+    print("", *result.log, "", sep="\n")
+    report(result)
+    print(f"\n{build(spec)}")
+    return bool(result.failures)
+
+
+def run(numbers, jobs):
+    counts, failures, start = (
+        Counter({"models undecided": 0, "models with a failure": 0}),
+        Counter(),
+        time.time(),
+    )
+    for result in Parallel(jobs, return_as="generator_unordered")(
+        delayed(check)(number) for number in numbers
+    ):
+        report(result)
+        counts.update(result.counts)
+        counts["models with a failure"] += bool(result.failures)
+        failures.update({kind for kind, _ in result.failures})
+    print()
+    for name in sorted(counts, key=lambda name: (not name.startswith("models"), name)):
+        print(f"{counts[name]:>7}  {name}")
+    for kind, count in sorted(failures.items()):
+        print(f"{count:>7}  models FAILED, {kind}")
+    print(f"{(time.time() - start) / len(numbers):>7.3f}  seconds a model, with --jobs {jobs}")
+    return bool(failures)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
+    parser.add_argument("start", type=int, nargs="?")
+    parser.add_argument("stop", type=int, nargs="?")
+    parser.add_argument("--jobs", type=int, default=1, help="processes to use")
+    parser.add_argument("--show", type=int, metavar="SEED", help="print one model and all its results")
+    args = parser.parse_args()
+    if args.show is not None:
+        return show(args.show)
+    if args.stop is None or not 0 <= args.start < args.stop:
+        parser.error("give START and STOP with 0 <= START < STOP, or --show SEED")
+    return run(range(args.start, args.stop), args.jobs)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
