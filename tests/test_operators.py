@@ -9,7 +9,7 @@ import scipy.ndimage
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from random_models import random_operator
+from fuzz.operators import random_operator
 from scipy.sparse.linalg import aslinearoperator, lsqr
 
 import modelkit as mk
