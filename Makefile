@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test test-lowest lint bench notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/python recipes/quickstart.py
 
 test: $(VENV)/.has-test
 	$(BIN)/python -m pytest -q -n 2
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest -q -n 2
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
@@ -28,4 +32,12 @@ $(BIN)/python:
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e "$(if $(filter core,$*),.,.[$*])"
+	touch $@
+
+# Each "name>=version" in pyproject.toml becomes the constraint name==version.
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '"[A-Za-z][^" ]*>=[0-9.]+' pyproject.toml \
+		| sed -E 's/^"//; s/\[.*\]//; s/>=/==/; /^setuptools=/d' > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install -q -c $(LOWEST)/constraints.txt -e ".[test]"
 	touch $@
