@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import numbers
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._interop import NotAnArrayError
+
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 EPS = float(np.finfo(float).eps)
+_PLAIN = (int, float, np.generic)
 
 
 def is_instance(data: object, module: str, *names: str) -> bool:
@@ -24,25 +28,6 @@ def is_pandas(data: object) -> bool:
     return is_instance(data, "pandas", "Series", "DataFrame")
 
 
-def row_labels(data: Any) -> Any:
-    """The index of a frame or a series, else None."""
-    return data.index if is_pandas(data) else None
-
-
-def common_labels(left: Any, right: Any) -> Any:
-    """The row labels that two operands share. Rows are paired by position, so labels must agree."""
-    if left is None or right is None:
-        return right if left is None else left
-    if len(left) == len(right) and not left.equals(right):
-        row = next((i for i, (a, b) in enumerate(zip(left, right)) if a != b), 0)
-        raise ValueError(
-            f"the pandas indexes disagree: row {row} is labelled {left[row]!r} on one side and "
-            f"{right[row]!r} on the other. Align them with y.loc[frame.index], or pass .to_numpy() "
-            "to pair rows by position."
-        )
-    return left
-
-
 def as_array(data: Any, name: str, *, copy: bool = True, infinite: bool = False) -> Array:
     """`data` as a finite, non-empty float64 array; a read-only copy unless `copy` is false."""
     array = as_floats(data, name)
@@ -52,21 +37,44 @@ def as_array(data: Any, name: str, *, copy: bool = True, infinite: bool = False)
 
 def as_floats(data: Any, name: str) -> Array:
     """`data` as a non-empty float64 array, which may share its memory and may hold NaN."""
-    if np.ma.isMaskedArray(data) and np.ma.is_masked(data):
-        place = _place(np.argwhere(np.ma.getmaskarray(data))[0], data)
-        raise ValueError(f"{name} has a masked value{place}. Drop those rows or fill them in.")
+    array = as_real(data, name)
+    if array.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {array.shape}. Pass at least one row and column.")
+    return array
+
+
+def as_real(data: Any, name: str) -> Array:
+    """`data` as a float64 array of any size. What the conversion would drop, it refuses."""
+    if type(data) is np.ndarray and data.dtype == float:
+        return data
+    data = unmasked(data, name)
     if is_instance(data, "scipy.sparse", "sparray", "spmatrix"):
         data = data.toarray()
     try:
         array = _from_pandas(data, name) if is_pandas(data) else np.asarray(data)
+    except NotAnArrayError as error:
+        raise TypeError(f"{name} must be numbers, but {error}") from None
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: its rows must have one length.") from error
     if array.dtype == object:
         array = _from_objects(array, name)
     _require_real(array.dtype, name)
-    if array.size == 0:
-        raise ValueError(f"{name} is empty: its shape is {array.shape}. Pass at least one row and column.")
     return np.asarray(array, dtype=float)
+
+
+def unmasked(data: Any, name: str, outer: tuple[int, ...] = ()) -> Any:
+    """`data`, with Dask arrays computed. Raises if a value is masked, at any depth of lists."""
+    if is_instance(data, "dask.array", "Array"):
+        data = data.compute()
+    if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        raise masked_value(name, (*outer, *np.argwhere(np.ma.getmaskarray(data))[0]))
+    if isinstance(data, list | tuple) and not all(issubclass(kind, _PLAIN) for kind in set(map(type, data))):
+        return [unmasked(item, name, (*outer, position)) for position, item in enumerate(data)]
+    return data
+
+
+def masked_value(name: str, index: Iterable[int]) -> ValueError:
+    return ValueError(f"{name} has a masked value{_place(index, None)}. Drop those rows or fill them in.")
 
 
 def require_finite(array: Array, name: str, source: Any = None, *, infinite: bool = False) -> None:
@@ -104,7 +112,7 @@ def as_weights(data: Any, name: str = "weights") -> Array:
 
 def as_number(value: Any, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+        value = unmasked(value, name).item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}.")
     if not np.isfinite(float(value)):
@@ -184,7 +192,8 @@ def _from_objects(array: Array, name: str) -> Array:
     for index, item in np.ndenumerate(array):
         if item is None or is_instance(item, "pandas.api.typing", "NAType"):
             raise not_finite(name, np.nan, index)
-        if isinstance(item, str | bytes | complex) or not hasattr(item, "__float__"):
+        unmasked(item, name, index)
+        if isinstance(item, str | bytes | complex | np.complexfloating) or not hasattr(item, "__float__"):
             kind = "text" if isinstance(item, str | bytes) else f"a {type(item).__name__}"
             raise TypeError(f"{name} holds {kind}{_place(index, None)}, where real numbers are needed.")
     return array.astype(float)

@@ -9,13 +9,15 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, as_array, as_number, as_positive, is_instance, is_pandas
+from ._arrays import Array, Shape, as_array, as_number, as_positive, is_instance, is_pandas
+from ._interop import SHAPE_FUNCTIONS, Symbolic
+from ._labels import Labels, labels_of
 from ._text import Typeset, join_signed, show_name, show_number
 
 Values = Mapping[str, float]
@@ -57,9 +59,9 @@ class Symbol(Atom):
         return show_name(self.name, latex)
 
     def to_sympy(self) -> Any:
-        import sympy
+        from ._sympy import symbol
 
-        return sympy.Symbol(self.name, positive=True)
+        return symbol(self.name, positive=True)
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ class Scalar(Typeset):
 
             return operator(other) * self
         if (isinstance(other, np.ndarray | list | tuple) or is_pandas(other)) and np.ndim(other):
-            return ScaledArray(self, as_array(other, f"the array multiplied by {self}"))
+            return ScaledArray(self, as_array(other, f"the array multiplied by {self}"), labels_of(other))
         if not is_scalar(other):
             return NotImplemented
         other = as_scalar(other)
@@ -233,31 +235,43 @@ class Parameter(Scalar):
         return self._symbol.default
 
 
-@dataclass(frozen=True, eq=False)
-class ScaledArray:
+@dataclass(frozen=True, eq=False, repr=False)
+class ScaledArray(Symbolic):
     """A symbolic scalar times an array, such as `gamma * widths`."""
 
     scalar: Scalar
     array: Array
+    labels: Labels = ()
 
-    __array_ufunc__ = None
+    _noun, _advice = "product", "Work on the array first, and multiply by the parameter last."
+    _numpy_functions = SHAPE_FUNCTIONS
+
+    def __repr__(self) -> str:
+        return f"{self.scalar.show_factor(False)} * (an array of shape {self.shape})"
+
+    @property
+    def shape(self) -> Shape:
+        return self.array.shape
 
     @property
     def T(self) -> ScaledArray:
-        return ScaledArray(self.scalar, self.array.T)
+        return ScaledArray(self.scalar, self.array.T, self.labels[::-1])
 
     def __mul__(self, other: Any) -> Any:
-        return ScaledArray(self.scalar * other, self.array) if is_scalar(other) else NotImplemented
+        return replace(self, scalar=self.scalar * other) if is_scalar(other) else NotImplemented
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Any:
-        return ScaledArray(self.scalar / other, self.array) if is_scalar(other) else NotImplemented
+        return replace(self, scalar=self.scalar / other) if is_scalar(other) else NotImplemented
 
     def __neg__(self) -> ScaledArray:
         return self * -1.0
 
     def __matmul__(self, other: Any) -> Any:
+        if hasattr(other, "_premultiplied") and any(self.labels):
+            # As an operand of its own, the array keeps its labels.
+            return self.scalar * other.__rmatmul__(replace(self, scalar=ONE))
         return self.scalar * (self.array @ other)
 
 

@@ -4,7 +4,13 @@ from __future__ import annotations
 
 import difflib
 import html
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from contextvars import ContextVar
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
 
 _GREEK = frozenset(
     {"alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda", "mu", "nu"}
@@ -65,10 +71,97 @@ class Typeset:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return self._show(False)
+        return _printout(self, False)
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {self._show(True)}$"
+        return f"$\\displaystyle {_printout(self, True)}$"
+
+
+class _Names:
+    """The names in one printout: those that users gave, and the unnamed arrays under each letter."""
+
+    def __init__(self) -> None:
+        self.given: set[str] = set()
+        self.counts: Counter[str] = Counter()
+        self.alike: dict[Hashable, dict[int, Unnamed]] = {}  # by a cheap key, and then by number
+
+    def show(self, item: Unnamed, latex: bool) -> str:
+        letter, data = item.letter, item.data
+        ends = (data.flat[0], data.flat[-1]) if isinstance(data, np.ndarray) else ()
+        known = self.alike.setdefault((letter, *sorted(data.shape), *ends), {})
+        for number, other in known.items():
+            if _equal(data, other.data):
+                return self._name(letter, number, latex)
+            if _is_array(data) and data.ndim == 2 and _equal(data.T, other.data):
+                if other.by_columns and not item.by_columns:
+                    known[number] = item
+                name = self._name(letter, number, latex)
+                return rf"{{{name}}}^\top" if latex else f"{name}ᵀ"
+        self.counts[letter] += 1
+        known[self.counts[letter]] = item
+        return self._name(letter, self.counts[letter], latex)
+
+    def _name(self, letter: str, number: int, latex: bool) -> str:
+        number += letter in self.given
+        name = letter if number == 1 else f"{letter}_{number}"
+        while name in self.given:
+            name += "′"
+        return show_name(name, latex)
+
+
+_names: ContextVar[_Names | None] = ContextVar("names", default=None)
+
+
+def _is_array(data: object) -> bool:
+    return isinstance(data, np.ndarray) or sp.issparse(data)
+
+
+def _equal(left: Any, right: Any) -> bool:
+    if not (_is_array(left) and _is_array(right)):
+        return type(left) is type(right) and left._same(right)
+    if left.shape != right.shape or sp.issparse(left) != sp.issparse(right):
+        return False
+    return left is right or ((left != right).nnz == 0 if sp.issparse(left) else np.array_equal(left, right))
+
+
+def _printout(subject: Typeset, latex: bool) -> str:
+    if _names.get() is not None:
+        return subject._show(latex)
+    names = _Names()
+    token = _names.set(names)
+    try:
+        # The first pass finds the names to avoid, and which of two matrices is the transpose.
+        text = subject._show(latex)
+        return subject._show(latex) if names.alike else text
+    finally:
+        _names.reset(token)
+
+
+def show_given(name: str, latex: bool) -> str:
+    """A name that no unnamed array in the same printout may take."""
+    if (names := _names.get()) is not None:
+        names.given.add(name)
+    return show_name(name, latex)
+
+
+class Named(Typeset):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def _show(self, latex: bool) -> str:
+        return show_given(self.name, latex)
+
+
+class Unnamed(Typeset):
+    """An array or operator that prints as a letter. In one printout, different ones are A, A_2, …, and a transpose Aᵀ."""
+
+    def __init__(self, letter: str, data: Any, by_columns: bool = False) -> None:
+        self.letter, self.data = letter, data
+        self.by_columns = by_columns  # as `A.T` is stored, for the usual A
+
+    def _show(self, latex: bool) -> str:
+        names = _names.get()
+        return show_name(self.letter, latex) if names is None else names.show(self, latex)
 
 
 class Tabular:

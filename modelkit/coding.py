@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ._arrays import Array, as_array, as_count, as_positive
+from ._labels import common_labels, labels_of, on_axis
 from ._text import suggest
 from .seeds._criterion import consistency_factor
 from .solvers.robust._niht import Batch
@@ -76,6 +77,8 @@ def sparse_code(
     With c = None it is plain NIHT. The answers are local minima; `converged` says which have settled.
     """
     atoms, signals = _matrix(D, "D"), _matrix(Y, "Y")
+    common_labels(labels_of(D)[:1], labels_of(Y)[:1])
+    common_labels(labels_of(start), (on_axis(labels_of(D), 1), on_axis(labels_of(Y), 1)))
     if len(signals) != len(atoms):
         raise ValueError(
             f"D has shape {atoms.shape} and Y has shape {signals.shape}, but they need the same rows."

@@ -7,16 +7,20 @@ convexity.
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from . import ops, seeds
-from ._arrays import Array, as_array, as_count, as_positive, as_vector, common_labels, row_labels
+from ._arrays import Array, as_array, as_count, as_positive, as_vector
+from ._labels import common_labels, comparable, labels_of
 from ._text import suggest
 from .dsl import Affine, Parameter, Variable, concatenate, huber_criterion
 from .model import Model
 from .ops import Operator, operator
+from .ops._axes import own_shapes, side_labels
+from .ops._differences import differences_over, nodes_of
 from .ops._matrix import named_by_default
 from .ops._storage import column_squares, scale_rows
 from .seeds import Seed, enhance, envelope, half_squares, l1, nuclear
@@ -52,12 +56,15 @@ __all__ = [
 def _regression(A: Any, y: Any) -> tuple[Operator, Variable, Affine]:
     """The design, the unknown and the residual y − A x."""
     design = operator(A)
-    common_labels(design._labels, row_labels(y))
-    data = as_array(y, "y")
-    if len(design._out_shape) < 2 or data.shape != design._out_shape:
-        data = as_vector(data, "y", design.shape[0], f"A, whose shape is {design.shape}")
-    x = Variable(design._in_shape, "x")
-    return design, x, data - (design @ x).reshape(data.shape)
+    common_labels(side_labels(design)[:1], labels_of(y, strict=True))
+    data, (out_shape, in_shape) = as_array(y, "y"), own_shapes(design)
+    if len(out_shape) < 2 or data.shape != out_shape:
+        data, in_shape = (
+            as_vector(data, "y", design.shape[0], f"A, whose shape is {design.shape}"),
+            design._in_shape,
+        )
+    x = Variable(in_shape, "x")
+    return design, x, (data - (design @ x).reshape(data.shape))._labelled(labels_of(y))
 
 
 def _calibrated(objective: Any, strength: float) -> Model:
@@ -121,14 +128,31 @@ def _enhanced_denoiser(
     )
 
 
+def _node_order(graph: Any, y: Any) -> list[Hashable]:
+    """The graph's nodes in the order of y's rows: by label, unless no label is a node."""
+    nodes, labels = nodes_of(graph), labels_of(y)
+    names = comparable(labels[0].names) if labels and labels[0] else []
+    if set(nodes).isdisjoint(names):
+        return nodes
+    if len(names) != len(nodes) or set(names) != set(nodes):
+        strays = sorted(set(names) ^ set(nodes), key=repr)
+        problem = f"{strays[0]!r} is in only one of them" if strays else "a label is repeated"
+        raise ValueError(
+            f"the index of y must name each node of the graph once, but {problem}. Mend the index, or pass "
+            "y.to_numpy() with its rows in the order of graph.nodes."
+        )
+    return names
+
+
 def mc_tv(y: Any, mu: float, strength: float = 0.9, *, graph: Any = None, loss: bool = False) -> Model:
     """Enhanced total variation, ½‖x − y‖² + μ·MC(Dx), on a signal, an image or the nodes of a `graph`.
 
-    With `loss`, the enhanced term is the loss: μ·MC(D(x − y)) + ½‖x‖².
+    With `loss`, the enhanced term is the loss: μ·MC(D(x − y)) + ½‖x‖². A pandas y is matched to the nodes by
+    its index, and x is in the order of y.
     """
     data = as_array(y, "y")
     D = (
-        ops.graph_diff(graph)
+        differences_over(graph, _node_order(graph, y))
         if graph is not None
         else ops.diff(len(data))
         if data.ndim == 1
@@ -204,7 +228,7 @@ def spcp(Y: Any, mu_low_rank: float, mu_sparse: float, strength: float = 0.9) ->
 def me_hinge(A: Any, labels: Any, mu: float, strength: float = 0.9) -> Model:
     """Classification with the enhanced hinge, ½‖x‖² + μ·ME-hinge(Mx), where M has the rows label·a/‖a‖."""
     design = operator(A)
-    common_labels(design._labels, row_labels(labels))
+    common_labels(side_labels(design)[:1], labels_of(labels, strict=True))
     signs = as_vector(labels, "labels", design.shape[0], "A")
     if not np.isin(signs, (-1, 1)).all():
         raise ValueError(
@@ -228,7 +252,7 @@ def huber(
 ) -> Model:
     """Huber's criterion: the coefficients `x` and the scale `sigma`, estimated jointly."""
     _, _, residual = _regression(A, y)
-    common_labels(row_labels(A), row_labels(weights))
+    common_labels(labels_of(A, strict=True)[:1], labels_of(weights, strict=True))
     return Model(huber_criterion(residual, Variable((), "sigma"), c, alpha, dof, weights))
 
 

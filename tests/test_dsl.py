@@ -5,6 +5,7 @@ import pandas as pd
 import pylops
 import pytest
 import scipy.sparse as sp
+import sympy
 from helpers import regression
 from scipy.sparse.linalg import aslinearoperator
 
@@ -104,3 +105,23 @@ def test_to_cvxpy_keeps_names_shapes_and_the_value():
     point = {name: problem.var_dict[name].value for name in ("L", "S")}
     assert problem.value == pytest.approx(model.solve().objective, rel=1e-6)
     assert model.objective(point) == pytest.approx(problem.value, rel=1e-6)
+
+
+def test_unnamed_data_is_told_apart_and_a_transpose_shows():
+    x, y, other = mk.Variable(4, "x"), np.ones(5), A + 1
+    assert str(mk.linf(A.T @ (A @ x - y))) == "‖Aᵀ (A x - y)‖∞"
+    assert str(sp.csr_array(A).T @ (sp.csr_array(A) @ x)) == "Aᵀ A x"
+    model = mk.Model(mk.l1(A @ x - y) + mk.l1(other @ x - 2 * y), [other @ x >= y, w @ x <= 1])
+    lines = str(pickle.loads(pickle.dumps(model))).splitlines()
+    assert lines[0] == "minimise   ‖A x - y‖₁ + ‖A_2 x - y_2‖₁"
+    assert lines[2] == "subject to A_2 x >= y, cᵀ x <= 1"
+    assert "A_{2}" in model._repr_latex_()
+    assert str(other @ x + mk.operator(A, "A") @ x) == "A_2 x + A x"
+    assert str(mk.l1(mk.ops.diff(4) @ x) + mk.l1(mk.ops.diff(4, 2) @ x)) == "‖D x‖₁ + ‖D_2 x‖₁"
+
+
+def test_a_parameters_name_is_escaped_in_the_sympy_condition():
+    x, gamma = mk.Variable(4, "x"), mk.Parameter("<b>x$", 2.0)
+    condition = mk.Model(mk.half_squares(x) + mk.enhance(mk.l1, gamma)(x)).convexity().condition
+    assert r"\lt{}b\gt{}x\$" in pickle.loads(pickle.dumps(condition))._repr_latex_()
+    assert condition.subs({sympy.Symbol("<b>x$", positive=True): 2}) == sympy.true

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,3 +109,11 @@ def test_gamma_is_recalibrated_on_each_training_set(estimator):
     fits = [clone(estimator).fit(X[:rows], target(estimator)[:rows]) for rows in (15, 40)]
     assert [each.fit_.model.convexity().strength for each in fits] == pytest.approx([0.7, 0.7])
     assert not np.allclose(fits[0].gamma_, fits[1].gamma_)
+
+
+@pytest.mark.parametrize("estimator", DEFAULTS, ids=lambda each: type(each).__name__)
+def test_a_pickle_can_leave_out_the_training_rows(estimator):
+    fitted = clone(estimator).fit(X, target(estimator))
+    expected, stored = fitted.predict(X), pickle.dumps(fitted.drop_training_data())
+    assert len(stored) < X.nbytes and not any(value.tobytes() in stored for value in [*X.flat, *y])
+    assert (pickle.loads(stored).predict(X) == expected).all()

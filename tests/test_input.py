@@ -1,3 +1,5 @@
+import dask.array as da
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pylops
@@ -10,6 +12,7 @@ from test_agreement import REGRESSIONS
 
 import modelkit as mk
 from modelkit import half_squares, l1, models
+from modelkit.estimators import HuberRegressor
 
 
 def read_only(array):
@@ -179,3 +182,83 @@ def test_every_norm_takes_labelled_data(seed):
     labelled = mk.Model(seed(x - pd.DataFrame(data, index=["a", "b"])))
     expected = {"group_l2": 7.0, "linf": 4.0}.get(str(seed), 5.0)
     assert labelled.objective(np.zeros((2, 2))) == pytest.approx(expected)
+
+
+SEEDS = [l1, half_squares, mk.l2, mk.l21, mk.linf, mk.nuclear, mk.hinge, mk.logistic, mk.huber(), mk.tukey()]
+SEEDS += [mk.pinball(0.3), mk.kth_abs(1), mk.at_most(1), mk.box(0, 1), mk.affine_set([[1]], [1])]
+SEEDS += [mk.group_l2([[0]]), l1.weighted(2), l1.conjugate(), mk.envelope(l1, 2), mk.enhance(l1, 2)]
+SEEDS += [mk.envelope(l1, B=[[1.0]])]
+
+
+@pytest.mark.parametrize("seed", SEEDS, ids=str)
+@pytest.mark.parametrize(
+    "z, message",
+    [
+        (np.array([[3 + 4j]]), "complex"),
+        (np.array([[np.complex64(3 + 4j)]], dtype=object), "complex"),
+        (np.ma.masked_all((1, 1)), "masked"),
+    ],
+)
+def test_no_seed_drops_an_imaginary_part_or_a_mask(seed, z, message):
+    calls = [seed.value] + ([seed.rho, seed.psi, seed.weight] if seed.separable else [])
+    calls += [lambda z: seed.prox(z, 1.0)] if "B =" not in str(seed) else []
+    for call in calls + ([seed.gradient] if seed.smoothness else []):
+        with pytest.raises((TypeError, ValueError), match=message):
+            call(z)
+
+
+def test_a_complex_step_or_prox_is_refused():
+    class Turning(mk.Seed):
+        def prox(self, z, step):
+            return 1j * z
+
+    for call in (lambda: l1.prox(y, 1j * y), lambda: mk.envelope(Turning(), 1).gradient(y)):
+        with pytest.raises(TypeError, match="complex"):
+            call()
+
+
+MASKED_A, MASKED_Y = np.ma.masked_equal(A, 5), np.ma.masked_equal([1.0, 2, 3], 3)
+
+
+@pytest.mark.parametrize(
+    "call, place",
+    [
+        (lambda: models.lad(A, da.from_array(MASKED_Y, chunks=2)), " at index 2"),
+        (lambda: models.huber(da.from_array(MASKED_A, chunks=2), y), " at row 2, column 1"),
+        (lambda: models.lad(list(MASKED_A), y), " at row 2, column 1"),
+        (lambda: models.lad(A, list(MASKED_Y)), " at index 2"),
+        (lambda: mk.Variable((1, 3, 2)) - [list(MASKED_A)], r" at index \(0, 2, 1\)"),
+        (lambda: models.lasso(A, y, np.ma.masked_array(2.0, True)), ""),
+        (lambda: x * np.ma.masked, ""),
+        (lambda: HuberRegressor().fit(MASKED_A, y), " at row 2, column 1"),
+        (lambda: HuberRegressor().fit(A, MASKED_Y), " at index 2"),
+        (lambda: HuberRegressor().fit(A, y).predict(MASKED_A), " at row 2, column 1"),
+    ],
+)
+def test_a_mask_is_refused_however_it_arrives(call, place):
+    with pytest.raises(ValueError, match="masked value" + place):
+        call()
+
+
+def test_a_dask_matrix_with_an_empty_mask_is_plain_data():
+    image = mk.operator(da.ma.masked_equal(da.from_array(A, chunks=2), -1)) @ [1, 1]
+    assert type(image) is np.ndarray and image.tolist() == [1, 5, 9]
+
+
+def test_edge_weights_from_a_function():
+    graph = nx.Graph([(0, 1, {"length": 4}), (1, 2, {"length": 2}), (2, 3, {})])
+    op = mk.ops.graph_diff(graph, lambda u, v, edge: 1 / edge["length"] if edge else None)
+    assert op @ [0, 1, 3, 9] == pytest.approx([0.25, 1, 0])
+
+
+def test_a_graph_whose_weights_are_all_zero_has_a_designed_b():
+    op = mk.ops.graph_diff(nx.path_graph(3), lambda u, v, edge: 0)
+    assert not (mk.ops.designed_b(np.eye(3), op) @ [1, 2]).any()
+
+
+def test_a_name_and_a_copy_reach_an_operator_that_is_already_wrapped():
+    assert str(mk.operator(mk.ops.diff(3).T @ mk.ops.diff(3), "L") @ mk.Variable(3, "z")) == "L z"
+    large = np.ones((2**19 + 1, 2))
+    copied = mk.operator(mk.operator(large), copy=True)
+    large[:] = 0
+    assert (copied @ [1, 1] == 2).all()

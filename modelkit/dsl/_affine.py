@@ -5,30 +5,34 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array, Shape, as_array, as_shape, common_labels, row_labels
+from .._arrays import Array, Shape, as_array, as_shape, unmasked
+from .._interop import WRAP_FIRST, Symbolic
+from .._labels import Axis, Labels, common_labels, labels_of, loosened, on_axis
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_scalar, is_scalar
-from .._text import Typeset, show_name, show_number
+from .._text import Named, Typeset, Unnamed, show_number
 from ..ops import Operator, operator
 from ..ops._algebra import added, product, scaled
+from ..ops._axes import own_shapes, side_labels
 from ..ops._blocks import AlongAxis, acting_on
 from ..ops._elementary import Diagonal, Identity, Select
 from ..ops._matrix import Matrix, is_operator_like
 from ..seeds import Seed
-from ._interop import defer_matmul
-from ._printing import Text, leaf, postfix, prefix, summed
+from ._numpy import ON_EXPRESSIONS, SPELLINGS
+from ._printing import Text, leaf, listed, named, postfix, prefix, spelled, summed
 
 _unnamed = itertools.count(1)
 
 
-class Affine(Typeset):
+class Affine(Typeset, Symbolic):
     """Σ Kᵥ v + constant, over variables v. Supports `+ - * / @`, indexing and comparison."""
 
-    __array_ufunc__ = None
-    __pandas_priority__ = 5000
+    _noun = "expression"
+    _advice = "Use + - * / @, indexing, .T, .reshape, .sum(), mk.concatenate, or a seed such as mk.l1."
+    _numpy_functions, _numpy_spellings = ON_EXPRESSIONS, SPELLINGS
 
     def __init__(
         self,
@@ -36,15 +40,19 @@ class Affine(Typeset):
         blocks: Mapping[str, tuple[Variable, Operator]],
         offsets: tuple[ScaledArray, ...],
         text: Text,
-        labels: Any = None,
+        labels: Labels = (),
+        variable_labels: Mapping[str, Labels] | None = None,
     ) -> None:
-        self.shape, self._blocks, self._offsets, self._text, self._labels = (
-            shape,
-            blocks,
-            offsets,
-            text,
-            labels,
-        )
+        self.shape, self._blocks, self._offsets, self._text = shape, blocks, offsets, text
+        self._labels, self._variable_labels = labels, variable_labels or {}
+        if any(labels):
+            # A variable that appears entry for entry takes the labels, and must have the same ones elsewhere.
+            own = {
+                name: loosened(labels)
+                for name, (variable, op) in blocks.items()
+                if variable.shape == shape and all(isinstance(part, Diagonal) for part in op._factors()[1])
+            }
+            self._variable_labels = common_variable_labels(self._variable_labels, own)
 
     @property
     def size(self) -> int:
@@ -56,6 +64,31 @@ class Affine(Typeset):
 
     def _show(self, latex: bool) -> str:
         return self._text.show(latex)
+
+    if not TYPE_CHECKING:  # which would take every attribute to exist
+
+        def __getattr__(self, name: str) -> Any:
+            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+            if not name.startswith("_") and hasattr(np.ndarray, name):
+                message += f", since it is not an array. {self._advice} {WRAP_FIRST}"
+            raise AttributeError(message, name=name, obj=self)
+
+    def _is_one_number(self) -> bool:
+        return not self.shape
+
+    def _labelled(self, labels: Labels) -> Affine:
+        """This expression, paired entry by entry with data that has these labels."""
+        if not any(labels):
+            return self
+        shared = common_labels(self._labels, labels)[: self.ndim]
+        return Affine(self.shape, self._blocks, self._offsets, self._text, shared, self._variable_labels)
+
+    def _labelled_along(self, axis: int, names: Axis | None) -> Affine:
+        fits = names is not None and self.ndim > axis and len(names.names) == self.shape[axis]
+        return self._labelled(loosened((*[None] * axis, names))) if fits else self
+
+    def _reshaped(self, shape: Shape, text: Text, labels: Labels = ()) -> Affine:
+        return Affine(shape, self._blocks, self._offsets, text, labels, self._variable_labels)
 
     def _symbols(self) -> list[Symbol]:
         in_blocks = [symbol for _, op in self._blocks.values() for symbol in op._symbols()]
@@ -75,10 +108,9 @@ class Affine(Typeset):
 
         seed = seed._on(self.shape)
         seed._require_shape(self.shape)
-        common_labels(self._labels, getattr(seed, "_labels", None))
-        return Objective((Term(ONE, seed, self),))
+        return Objective((Term(ONE, seed, self._labelled(seed._data_labels())),))
 
-    def _mapped(self, op: Operator, shape: Shape, text: Text, labels: Any = None) -> Affine:
+    def _mapped(self, op: Operator, shape: Shape, text: Text, labels: Labels = ()) -> Affine:
         blocks = {name: (variable, product(op, own)) for name, (variable, own) in self._blocks.items()}
         scalar, factors = op._factors()
         bare = product(*factors) if factors else Identity((self.size,))
@@ -87,19 +119,26 @@ class Affine(Typeset):
                 f"{op} mixes parameters inside, so it cannot act on a constant. Expand the product."
             )
         offsets = tuple(ScaledArray(part.scalar * scalar, bare._apply(part.array)) for part in self._offsets)
-        return Affine(shape, blocks, offsets, text, labels)
+        return Affine(shape, blocks, offsets, text, labels, self._variable_labels)
 
     def _premultiplied(self, op: Operator) -> Affine:
-        flat, shape = acting_on(op, self.shape, str(self))
-        return self._mapped(flat, shape, prefix(leaf(op._show), self._text), op._labels)
+        out_shape, in_shape = own_shapes(op)
+        if self.shape == in_shape and self.shape[:1] != op.shape[1:] and self.ndim > 1:
+            flat, shape = op, out_shape
+        else:
+            flat, shape = acting_on(op, self.shape, self._text.brief())
+        rows, columns = side_labels(op)
+        labels = (rows, *loosened(self._labels[1:])) if self.shape != in_shape else (rows,)
+        return self._labelled_along(0, columns)._mapped(flat, shape, prefix(named(op), self._text), labels)
 
-    def _rearranged(self, arrange: Callable[[Array], Any], text: Text) -> Affine:
+    def _rearranged(self, arrange: Callable[[Array], Any], text: Text, labels: Labels = ()) -> Affine:
         index = np.asarray(arrange(np.arange(self.size).reshape(self.shape)))
         if index.size == 0:
             raise ValueError(f"{text.show(False)} is empty. Select at least one entry.")
         if index.size == self.size and np.array_equal(index.ravel(), np.arange(self.size)):
-            return Affine(index.shape, self._blocks, self._offsets, text)
-        return self._mapped(Select(index, self.shape), index.shape, text)
+            kept = loosened(self._labels) if index.shape == self.shape else ()
+            return self._reshaped(index.shape, text, labels or kept)
+        return self._mapped(Select(index, self.shape), index.shape, text, labels)
 
     def _broadcast(self, shape: Shape) -> Affine:
         return (
@@ -119,7 +158,9 @@ class Affine(Typeset):
                 op = added(blocks[name][1], op)
             blocks[name] = (variable, op)
         labels = common_labels(self._labels, other._labels)
-        return Affine(shape, blocks, left._offsets + right._offsets, summed(self._text, other._text), labels)
+        variable_labels = common_variable_labels(self._variable_labels, other._variable_labels)
+        text = summed(self._text, other._text)
+        return Affine(shape, blocks, left._offsets + right._offsets, text, labels, variable_labels)
 
     def __radd__(self, other: Any) -> Any:
         return as_affine(other, self) + self
@@ -139,20 +180,23 @@ class Affine(Typeset):
     def _scaled(self, scalar: Scalar) -> Affine:
         blocks = {name: (variable, scaled(op, scalar)) for name, (variable, op) in self._blocks.items()}
         offsets = tuple(ScaledArray(part.scalar * scalar, part.array) for part in self._offsets)
-        return Affine(self.shape, blocks, offsets, self._text.times(scalar), self._labels)
+        return Affine(
+            self.shape, blocks, offsets, self._text.times(scalar), self._labels, self._variable_labels
+        )
 
     def __mul__(self, other: Any) -> Affine:
         _require_constant(other, self)
         if is_scalar(other):
             return self._scaled(as_scalar(other))
         if isinstance(other, ScaledArray):
-            return (self * other.array)._scaled(other.scalar)
+            return (self * other.array)._scaled(other.scalar)._labelled(other.labels)
         if is_operator_like(other):
             raise TypeError("`*` is entrywise. To apply a matrix or an operator, use `@`.")
         factors = as_affine(other, self)
         shape, labels = _common_shape(self, factors), common_labels(self._labels, factors._labels)
-        text = prefix(leaf(lambda latex: r"w \odot" if latex else "w *"), self._text)
-        return self._broadcast(shape)._mapped(Diagonal(factors._offsets[0].array), shape, text, labels)
+        op = Diagonal(factors._offsets[0].array)
+        text = prefix(named(Unnamed("w", op.diagonal)), self._text, " * ", r" \odot \, ")
+        return self._broadcast(shape)._mapped(op, shape, text, labels)
 
     __rmul__ = __mul__
 
@@ -160,9 +204,10 @@ class Affine(Typeset):
         _require_constant(other, self)
         if is_scalar(other):
             return self._scaled(as_scalar(other, "a divisor") ** -1)
-        if not as_array(other, "the divisor", copy=False).all():
+        divisor = as_array(other, "the divisor", copy=False)
+        if not divisor.all():
             raise ValueError(f"{self} is divided by an array that holds a zero.")
-        return self * (1 / other if row_labels(other) is not None else 1 / as_array(other, "the divisor"))
+        return (self * (1 / divisor))._labelled(labels_of(other, strict=True))
 
     def __rtruediv__(self, other: Any) -> Affine:
         raise TypeError(f"dividing by {self} is not affine. For a joint scale, use mk.huber_criterion.")
@@ -177,35 +222,48 @@ class Affine(Typeset):
         _require_constant(other, self)
         if is_operator_like(other) or _axes(other) != 1:
             return self._premultiplied(operator(other))
-        result = self._premultiplied(
-            Matrix(as_array(other, f"the vector that multiplies {self}")[None], "cᵀ")
-        )
-        return Affine(result.shape[1:], result._blocks, result._offsets, result._text)
+        if isinstance(other, ScaledArray):
+            return (self._labelled_along(0, on_axis(other.labels, 0)).__rmatmul__(other.array))._scaled(
+                other.scalar
+            )
+        row = Matrix(as_array(other, f"the vector that multiplies {self._text.brief()}")[None], "cᵀ")
+        row._labels = (None, *labels_of(other))
+        result, name = self._premultiplied(row), Unnamed("c", row.matrix)
+        head = spelled(lambda latex: ("{", name, r"}^\top") if latex else (name, "ᵀ"))
+        return result._reshaped(result.shape[1:], prefix(head, self._text), result._labels[1:])
 
     def __matmul__(self, other: Any) -> Affine:
-        if isinstance(other, ScaledArray):
-            return (self @ other.array)._scaled(other.scalar)
         _require_constant(other, self)
         if not is_operator_like(other) and _axes(other) == 1:
             return self.T.__rmatmul__(other)
         op = operator(other)
         if self.ndim not in (1, 2) or self.shape[-1] != op.shape[0]:
             raise ValueError(f"cannot multiply {self} of shape {self.shape} by {op} of shape {op.shape}.")
-        text = postfix(self._text, lambda latex: " " + op._show(latex))
+        text = postfix(self._text, lambda latex: (" ", op))
         scalar, factors = op.T._factors()
         if self.ndim == 2 and factors:
             flat = scaled(product(*(AlongAxis(factor, 1, self.shape[0]) for factor in factors)), scalar)
         else:
             flat = op.T if self.ndim == 1 else scaled(Identity(self.shape), scalar)
-        return self._mapped(flat, (*self.shape[:-1], op.shape[1]), text)
+        rows, columns = side_labels(op)
+        labels = loosened((on_axis(self._labels, 0), columns)[-self.ndim :])
+        return self._labelled_along(self.ndim - 1, rows)._mapped(
+            flat, (*self.shape[:-1], op.shape[1]), text, labels
+        )
 
     def __getitem__(self, key: Any) -> Affine:
-        return self._rearranged(lambda a: a[key], postfix(self._text, lambda latex: f"[{_show_key(key)}]"))
+        unmasked(key, "the index")
+        source = self._labelled(labels_of(key)) if labels_of(key) and np.asarray(key).dtype == bool else self
+        return source._rearranged(
+            lambda a: a[key], postfix(self._text, lambda latex: (f"[{_show_key(key)}]",))
+        )
 
     @property
     def T(self) -> Affine:
         """The transpose."""
-        return self._rearranged(np.transpose, postfix(self._text, lambda latex: r"^\top" if latex else "ᵀ"))
+        text = postfix(self._text, lambda latex: (r"^\top" if latex else "ᵀ",))
+        labels = tuple(on_axis(self._labels, axis) for axis in reversed(range(self.ndim)))
+        return self._rearranged(np.transpose, text, loosened(labels))
 
     def reshape(self, *shape: Any) -> Affine:
         """The same entries in another shape, in C order."""
@@ -255,10 +313,7 @@ class Variable(Affine):
             raise TypeError(f"a variable's name must be a non-empty string, not {name!r}.")
         self.name = label = name or f"x_{next(_unnamed)}"
         sides = as_shape(shape, f"the shape of {label}")
-        super().__init__(
-            sides, {label: (self, Identity(sides))}, (), leaf(lambda latex: show_name(label, latex))
-        )
-        defer_matmul()
+        super().__init__(sides, {label: (self, Identity(sides))}, (), named(Named(label)))
 
 
 def as_affine(value: Any, partner: Affine | None = None) -> Affine:
@@ -270,12 +325,18 @@ def as_affine(value: Any, partner: Affine | None = None) -> Affine:
         offsets = (ScaledArray(scalar, np.ones(1)),) if scalar.number else ()
         return Affine((), {}, offsets, text.times(-ONE) if scalar.number < 0 else text)
     if isinstance(value, ScaledArray):
-        return as_affine(value.array)._scaled(value.scalar)
-    title = getattr(value, "name", None) if row_labels(value) is not None else None
-    name = title if isinstance(title, str) else "Y" if _axes(value) > 1 else "y"
-    array = as_array(value, f"the array combined with {partner}" if partner is not None else "the array")
-    text = leaf(lambda latex: show_number(float(array), latex) if not array.ndim else show_name(name, latex))
-    return Affine(array.shape, {}, (ScaledArray(ONE, array.ravel()),), text, row_labels(value))
+        return as_affine(value.array)._scaled(value.scalar)._labelled(value.labels)
+    array = as_array(
+        value, f"the array combined with {partner._text.brief()}" if partner is not None else "the array"
+    )
+    labels, flat = labels_of(value, strict=True), array.ravel()
+    if not array.ndim:
+        text = leaf(lambda latex: show_number(float(array), latex))
+    elif len(labels) == 1 and isinstance(value.name, str):
+        text = named(Named(value.name))
+    else:
+        text = named(Unnamed("Y" if array.ndim > 1 else "y", flat))
+    return Affine(array.shape, {}, (ScaledArray(ONE, flat),), text, labels)
 
 
 def stacked(parts: list[Affine]) -> Affine:
@@ -285,8 +346,7 @@ def stacked(parts: list[Affine]) -> Affine:
     for part, start in zip(parts, ends):
         place = Select(np.arange(start, start + part.size), result.shape).T
         result = result + part._mapped(place, result.shape, part._text)
-    text = leaf(lambda latex: "(" + ", ".join(part._show(latex) for part in parts) + ")")
-    return Affine(result.shape, result._blocks, result._offsets, text)
+    return result._reshaped(result.shape, listed(part._text for part in parts))
 
 
 def concatenate(expressions: Any) -> Affine:
@@ -297,13 +357,23 @@ def concatenate(expressions: Any) -> Affine:
     return stacked(parts)
 
 
+def common_variable_labels(left: Mapping[str, Labels], right: Mapping[str, Labels]) -> dict[str, Labels]:
+    shared = dict(left)
+    for name, labels in right.items():
+        try:
+            shared[name] = common_labels(shared.get(name, ()), labels)
+        except ValueError as error:
+            raise ValueError(f"{name} meets labelled data in two orders, so {error}") from None
+    return shared
+
+
 def require_same(first: Variable, second: Variable) -> None:
     if first is not second:
         raise ValueError(f"two different variables are both named {first.name!r}. Give each its own name.")
 
 
 def _axes(data: Any) -> int:
-    return data.ndim if hasattr(data, "ndim") else as_array(data, "the array", copy=False).ndim
+    return len(data.shape) if hasattr(data, "shape") else as_array(data, "the array", copy=False).ndim
 
 
 def _require_constant(other: Any, expression: Affine) -> None:

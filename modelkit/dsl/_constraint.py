@@ -8,42 +8,45 @@ from typing import Any
 import numpy as np
 
 from .._arrays import as_array
+from .._interop import Symbolic
+from .._labels import Labels, labels_of
 from .._scalars import ONE, Scalar, ScaledArray
 from .._text import Typeset
 from ..seeds._sets import Box
 from ._affine import Affine, as_affine
 from ._objective import Term
+from ._printing import Text, between
 
 _BOUNDS: dict[str, tuple[Any, Any]] = {"<=": (None, 0.0), ">=": (0.0, None), "==": (0.0, 0.0)}
 _LATEX = {"<=": r"\le", ">=": r"\ge", "==": "="}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Constraint(Typeset):
+class Constraint(Typeset, Symbolic):
     """The result of comparing expressions with `<=`, `>=` or `==`."""
 
     _term: Term
-    _spellings: tuple[str, str]
+    _text: Text
+
+    _noun, _advice = "constraint", "It already holds for every entry. Give Model its constraints in a list."
 
     @classmethod
     def between(cls, left: Affine, relation: str, other: Any) -> Constraint:
         lower, upper = _BOUNDS[relation]
+        labels: Labels = ()
         if not isinstance(other, Affine | Scalar | ScaledArray) and not hasattr(other, "_terms"):
-            bound = as_array(other, f"the bound on {left}", infinite=relation != "==")
+            bound = as_array(other, f"the bound on {left._text.brief()}", infinite=relation != "==")
             if np.isinf(bound).any():
                 # An infinite bound leaves its entry free.
                 lower, upper = (
                     None if end is None else np.where(np.isinf(bound), bound, 0) for end in (lower, upper)
                 )
-                other = np.where(np.isinf(bound), 0.0, bound)
+                other, labels = np.where(np.isinf(bound), 0.0, bound), labels_of(other)
         elif hasattr(other, "_terms"):
             return other <= left  # refuses, with the reason
-        right = as_affine(other, left)
-        plain, latex = (
-            f"{left} {relation} {right}",
-            f"{left._show(True)} {_LATEX[relation]} {right._show(True)}",
-        )
-        return cls(Term(ONE, Box(lower, upper), left - right), (plain, latex))
+        right = as_affine(other, left)._labelled(labels)
+        text = between(left._text, f" {relation} ", f" {_LATEX[relation]} ", right._text)
+        return cls(Term(ONE, Box(lower, upper), left - right), text)
 
     def __bool__(self) -> bool:
         raise TypeError(
@@ -51,4 +54,4 @@ class Constraint(Typeset):
         )
 
     def _show(self, latex: bool) -> str:
-        return self._spellings[latex]
+        return self._text.show(latex)

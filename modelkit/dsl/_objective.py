@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, as_positive, as_vector, as_weights, common_labels, row_labels
+from .._arrays import Array, Shape, as_positive, as_vector, as_weights
+from .._interop import Symbolic
+from .._labels import Labels, labels_of
 from .._scalars import ONE, Scalar, Symbol, Values, as_scalar, is_scalar
 from .._text import Typeset, join_signed
 from ..seeds import Seed, huber
 from ..seeds._criterion import HuberCriterion, consistency_factor
 from ..seeds._envelope import Enhanced
-from ._affine import Affine, Variable, as_affine
+from ._affine import Affine, Variable, as_affine, common_variable_labels
+from ._numpy import ON_OBJECTIVES
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +63,26 @@ class Term:
         return self.weight.show_times(text, latex)
 
 
-class Objective(Typeset):
+def require_aligned(terms: Iterable[Term]) -> None:
+    """Raise if two terms pair one variable with the same labels in different orders."""
+    known: dict[str, Labels] = {}
+    for term in terms:
+        known = common_variable_labels(known, term.argument._variable_labels)
+
+
+class Objective(Typeset, Symbolic):
     """A weighted sum of terms. Supports `+`, `-`, and scaling by numbers and parameters."""
 
-    __array_ufunc__ = None
+    shape: Shape = ()
+
+    _noun, _advice = "objective", "Add terms with + or sum(terms), and weight them by numbers."
+    _numpy_functions = ON_OBJECTIVES
 
     def __init__(self, terms: tuple[Term, ...]) -> None:
         self._terms = terms
+
+    def _is_one_number(self) -> bool:
+        return True
 
     def __add__(self, other: Any) -> Objective:
         if is_scalar(other) and as_scalar(other).number == 0:
@@ -146,7 +162,7 @@ def huber_criterion(
         raise TypeError(f"residual must be an expression in variables, not a {type(residual).__name__}.")
     c = as_positive(c, "the threshold c")
     if weights is not None:
-        common_labels(residual._labels, row_labels(weights))
+        residual = residual._labelled(labels_of(weights, strict=True))
         weights = as_vector(as_weights(weights).ravel(), "weights", residual.size, "the residual")
         as_positive(weights.sum(), "the sum of the weights")
     count = (residual.size if weights is None else weights.sum()) if dof is None else as_positive(dof, "dof")

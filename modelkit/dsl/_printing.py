@@ -2,50 +2,95 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from .._scalars import ONE, Scalar
-from .._text import join_signed
+from .._text import Typeset
+
+# Data stays an object until it is printed, since its name depends on what is printed beside it.
+Spelling = tuple[str | Typeset, ...]
+_BRIEF = 24  # pieces
 
 
 @dataclass(frozen=True)
 class Text:
     """A sum of (is negative, (plain, LaTeX)) parts."""
 
-    parts: tuple[tuple[bool, tuple[str, str]], ...]
+    parts: tuple[tuple[bool, tuple[Spelling, Spelling]], ...]
+
+    def spelling(self, latex: bool) -> Spelling:
+        pieces: list[str | Typeset] = []
+        for number, (negative, spellings) in enumerate(self.parts):
+            pieces += [" - " if negative else " + "] if number else ["-"] if negative else []
+            pieces += spellings[latex]
+        return tuple(pieces) or ("0",)
+
+    def factor(self, latex: bool) -> Spelling:
+        """The spelling where this multiplies something."""
+        return self.spelling(latex) if self.is_alone() else ("(", *self.spelling(latex), ")")
+
+    def is_alone(self) -> bool:
+        return len(self.parts) == 1 and not self.parts[0][0]
 
     def show(self, latex: bool) -> str:
-        return join_signed((negative, spellings[latex]) for negative, spellings in self.parts)
+        return _printed(self.spelling(latex), latex)
+
+    def brief(self) -> str:
+        """The start of it, cheap enough to make for an error message that may not be needed."""
+        pieces = Text(self.parts[:_BRIEF]).spelling(False)
+        return _printed(pieces[:_BRIEF], False) + "…" * (len(pieces) > _BRIEF)
 
     def grouped(self, latex: bool) -> str:
-        alone = len(self.parts) == 1 and not self.parts[0][0]
-        return self.show(latex) if alone else f"({self.show(latex)})"
+        return _printed(self.factor(latex), latex)
 
     def times(self, scalar: Scalar) -> Text:
         text = self
         if scalar.magnitude() != ONE or (scalar.number < 0 and len(self.parts) > 1):
-            text = leaf(lambda latex: scalar.show_times(self.grouped(latex), latex))
+            text = spelled(lambda latex: (scalar.show_times("", latex), *self.factor(latex)))
         return Text(tuple((negative != (scalar.number < 0), spellings) for negative, spellings in text.parts))
 
 
+def _printed(spelling: Spelling, latex: bool) -> str:
+    return "".join(piece if isinstance(piece, str) else piece._show(latex) for piece in spelling)
+
+
+def spelled(spell: Callable[[bool], Spelling]) -> Text:
+    return Text(((False, (spell(False), spell(True))),))
+
+
 def leaf(show: Callable[[bool], str]) -> Text:
-    return Text(((False, (show(False), show(True))),))
+    return spelled(lambda latex: (show(latex),))
+
+
+def named(data: Typeset) -> Text:
+    return spelled(lambda latex: (data,))
 
 
 def summed(left: Text, right: Text) -> Text:
     return Text(left.parts + right.parts)
 
 
-def prefix(head: Text, operand: Text) -> Text:
-    return leaf(lambda latex: head.show(latex) + (r" \, " if latex else " ") + operand.grouped(latex))
+def between(left: Text, plain: str, typeset: str, right: Text) -> Text:
+    return spelled(lambda latex: (*left.spelling(latex), typeset if latex else plain, *right.spelling(latex)))
 
 
-def postfix(operand: Text, tail: Callable[[bool], str]) -> Text:
-    def show(latex: bool) -> str:
-        inner = operand.grouped(latex)
-        if " " in operand.grouped(False) and len(operand.parts) == 1 and not operand.parts[0][0]:
-            inner = f"({inner})"
-        return (f"{{{inner}}}" if latex else inner) + tail(latex)
+def listed(texts: Iterable[Text]) -> Text:
+    items = list(texts)
+    return spelled(
+        lambda latex: ("(", *[p for item in items for p in (", ", *item.spelling(latex))][1:], ")")
+    )
 
-    return leaf(show)
+
+def prefix(head: Text, operand: Text, plain: str = " ", typeset: str = r" \, ") -> Text:
+    return between(head, plain, typeset, spelled(operand.factor))
+
+
+def postfix(operand: Text, tail: Callable[[bool], Spelling]) -> Text:
+    spaced = any(isinstance(piece, str) and " " in piece for piece in operand.spelling(False))
+
+    def spell(latex: bool) -> Spelling:
+        inner = ("(", *operand.spelling(latex), ")") if spaced else operand.factor(latex)
+        return (*(("{", *inner, "}") if latex else inner), *tail(latex))
+
+    return spelled(spell)

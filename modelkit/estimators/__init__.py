@@ -2,6 +2,7 @@
 
 Losses are summed over samples, not averaged. Each class says how its `mu` relates to scikit-learn's `alpha`.
 After `fit`, `fit_` is the modelkit fit, and `fit_.model` the model, with its certificate and cross-check.
+The model holds the training rows, and so does a pickle unless `drop_training_data()` is called first.
 """
 
 from importlib.util import find_spec

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import reduce
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _limits
-from .._arrays import Array, as_number, as_vector, as_weights, common_labels, row_labels
+from .._arrays import Array, as_number, as_vector, as_weights, unmasked
+from .._labels import common_labels, labels_of
 from ..dsl import Affine, Variable
 from ..model import Fit, Model
 from ..ops._storage import dense, scale_rows
@@ -32,11 +34,21 @@ class LinearEstimator(BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def drop_training_data(self) -> Self:
+        """Remove `fit_` and `fits_`, whose models hold the training rows. Prediction does not need them."""
+        check_is_fitted(self)
+        for name in ("fit_", "fits_"):
+            if hasattr(self, name):
+                delattr(self, name)
+        return self
+
     def _validated(
         self, X: Any, y: Any, sample_weight: Any, numeric: bool = True
     ) -> tuple[Any, Array, Array | None]:
         """The data, without the rows of weight zero."""
-        common_labels(common_labels(row_labels(X), row_labels(y)), row_labels(sample_weight))
+        reduce(common_labels, (labels_of(data, strict=True)[:1] for data in (X, y, sample_weight)))
+        common_labels(labels_of(X)[1:], labels_of(self.penalty_weights))
+        X, y = unmasked(X, "X"), unmasked(y, "y")
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=numeric)
         X, y = sp.csr_array(X) if sp.issparse(X) else X, y.astype(float) if numeric else y
         if sample_weight is None:
@@ -81,7 +93,7 @@ class LinearEstimator(BaseEstimator):
 
     def _scores(self, X: Any) -> Array:
         check_is_fitted(self)
-        X = validate_data(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
+        X = validate_data(self, unmasked(X, "X"), accept_sparse="csr", dtype=np.float64, reset=False)
         return X @ self.coef_.T + self.intercept_
 
 

@@ -11,8 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, Shape, as_array, frozen, norm
+from .._interop import SHAPE_FUNCTIONS, Symbolic, defer_matmul
+from .._labels import Labels, common_labels, labels_of
 from .._scalars import ONE, Scalar, Symbol, Values, as_scalar, is_scalar
-from .._text import Typeset, show_name
+from .._text import Typeset, Unnamed, show_given
 from . import _storage
 
 if TYPE_CHECKING:
@@ -21,15 +23,17 @@ if TYPE_CHECKING:
 Index = slice | Array
 
 
-class Operator(Typeset):
+class Operator(Typeset, Symbolic):
     """A real linear map, following SciPy's `LinearOperator` protocol.
 
     It acts on arrays flattened in C order. Make one with `mk.operator` or a function in `mk.ops`, and
     combine them with `.T`, `@`, `+`, scaling, `mk.ops.vstack` and `mk.ops.hstack`.
     """
 
-    __array_ufunc__ = None
-    __pandas_priority__ = 5000
+    _noun = "operator"
+    _advice = "Use @, .T, +, mk.ops.vstack and mk.ops.hstack. Its matrix is K @ np.eye(K.shape[1])."
+    _numpy_functions = {**SHAPE_FUNCTIONS, np.transpose: lambda a: a.T}
+
     dtype = np.dtype(float)
     ndim = 2
 
@@ -39,11 +43,17 @@ class Operator(Typeset):
     _symmetric = False
     _storage = "free"  # or "dense" or "sparse", when `_matrix` is cheap
     _parts: tuple[Operator, ...] = ()
-    _labels: Any = None  # a frame's index
+
+    _named = False  # by the user
+
+    # What users' data came with. Read them through `_axes.py`, which follows them through composites.
+    _labels: Labels = ()
+    _own_shapes: tuple[Shape, Shape] | None = None
 
     def __init__(self, out_shape: Shape, in_shape: Shape, name: str) -> None:
         self._out_shape, self._in_shape, self.name = out_shape, in_shape, name
         self.shape = (math.prod(out_shape), math.prod(in_shape))
+        defer_matmul()
 
     def _apply(self, x: Array) -> Array:
         """K x for a vector, or for each column of a matrix. The result may alias `x`."""
@@ -73,17 +83,23 @@ class Operator(Typeset):
 
     def __matmul__(self, other: Any) -> Any:
         from ._algebra import product
+        from ._axes import own_shapes, side_labels
         from ._matrix import is_operator_like, operator
 
         if hasattr(other, "_premultiplied"):
             return NotImplemented
         if is_operator_like(other):
             return product(self, operator(other))
-        x = as_array(other, f"the array that {self} is applied to", copy=False)
+        x = as_array(other, f"the array that {self._show(False)} is applied to", copy=False)
+        if labels := labels_of(other):
+            common_labels(side_labels(self)[1:], labels)
         if x.shape == self._in_shape:
             return np.array(self._apply(x.ravel())).reshape(self._out_shape)
         if x.ndim in (1, 2) and len(x) == self.shape[1]:
             return np.array(self._apply(x))
+        out_shape, in_shape = own_shapes(self)
+        if x.shape == in_shape:
+            return np.array(self._apply(x.ravel())).reshape(out_shape)
         raise ValueError(f"{self} takes an array of shape {self._in_shape}, but got one of shape {x.shape}.")
 
     def __rmatmul__(self, other: Any) -> Any:
@@ -121,7 +137,10 @@ class Operator(Typeset):
         return -self + other
 
     def _show(self, latex: bool) -> str:
-        return show_name(self.name, latex)
+        return show_given(self.name, latex) if self._named else self._unnamed()._show(latex)
+
+    def _unnamed(self) -> Unnamed:
+        return Unnamed(self.name, self)
 
     # Structure
 

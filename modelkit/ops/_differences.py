@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -10,11 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, Shape, as_count, as_shape, as_weights
+from .._labels import Axis
 from ._algebra import product
 from ._base import Operator
 from ._elementary import Diagonal
 from ._matrix import Matrix
 from ._transforms import Cosine
+
+EdgeWeight = str | Callable[[Hashable, Hashable, Mapping[str, Any]], float | None] | None
 
 
 def _path_eigenvalues(n: int) -> Array:
@@ -154,7 +158,7 @@ class _LaplacianInverse(Operator):
     def __init__(self, laplacian: Any, null: Array) -> None:
         super().__init__((len(null),), (len(null),), "L⁺")
         ground = np.zeros(len(null))
-        ground[null.argmax(axis=0)] = laplacian.diagonal().max()  # one node in each component
+        ground[null.argmax(axis=0)] = laplacian.diagonal().max() or 1.0  # one node in each component
         self.grounded, self.null = laplacian + sp.diags_array(ground), null
 
     @cached_property
@@ -186,18 +190,36 @@ def gradient(shape: int | Shape) -> Operator:
     return Gradient(sides)
 
 
-def graph_diff(graph: Any, weight: str | None = "weight") -> Operator:
+def graph_diff(graph: Any, weight: EdgeWeight = "weight") -> Operator:
     """w · (x[v] − x[u]) for each edge (u, v) of a NetworkX graph, in the order of its nodes and edges.
 
-    `weight` names the edge attribute that holds w; an edge without it, or None, gives 1.
+    `weight` names the edge attribute that holds w; an edge without it, or None, gives 1. As in NetworkX,
+    it may be a function `weight(u, v, attributes)`, which hides an edge by returning None: its w is 0.
     """
+    return differences_over(graph, nodes_of(graph), weight)
+
+
+def nodes_of(graph: Any) -> list[Hashable]:
     if not hasattr(graph, "edges") or not hasattr(graph, "nodes"):
         raise TypeError(f"graph must be a NetworkX graph, not {type(graph).__name__}.")
-    position = {node: i for i, node in enumerate(graph.nodes)}
-    edges = [(position[u], position[v], data.get(weight, 1.0)) for u, v, data in graph.edges(data=True)]
+    return list(graph.nodes)
+
+
+def differences_over(graph: Any, nodes: Sequence[Hashable], weight: EdgeWeight = "weight") -> Operator:
+    """`graph_diff`, for an x whose entries are in the order of `nodes`."""
+
+    def weight_of(u: Hashable, v: Hashable, attributes: Mapping[Any, Any]) -> object:
+        if not callable(weight):
+            return attributes.get(weight, 1.0)
+        return 0.0 if (value := weight(u, v, attributes)) is None else value
+
+    position = {node: i for i, node in enumerate(nodes)}
+    edges = [(position[u], position[v], weight_of(u, v, data)) for u, v, data in graph.edges(data=True)]
     if not edges:
         raise ValueError("graph has no edges, so there are no differences to take.")
     tails, heads, raw = zip(*edges)
     weights, rows = as_weights(raw, "the list of edge weights"), np.tile(np.arange(len(edges)), 2)
     entries = (np.concatenate([-weights, weights]), (rows, np.concatenate([tails, heads])))
-    return GraphDifference(sp.csr_array(entries, shape=(len(edges), len(position))), "D")
+    op = GraphDifference(sp.csr_array(entries, shape=(len(edges), len(position))), "D")
+    op._labels = (None, Axis(nodes))
+    return op

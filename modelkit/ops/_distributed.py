@@ -8,14 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, as_array, not_finite
+from .._arrays import Array, as_array, masked_value, not_finite
 from . import _storage
 from ._base import Operator
 
 
-def _survey(block: Array) -> tuple[Array, Any]:
-    bad = np.argwhere(~np.isfinite(block))
-    return _storage.column_squares(block), (bad[0], block[tuple(bad[0])]) if len(bad) else None
+def _survey(block: Array) -> tuple[Array, tuple[Array, float | None] | None]:
+    """The columns' squared lengths, and the place and value of the first bad entry. A masked one has no value."""
+    masked, values = np.ma.getmask(block), np.asarray(block)
+    bad = np.argwhere(masked | ~np.isfinite(values))
+    if not len(bad):
+        return _storage.column_squares(values), None
+    place = tuple(bad[0])
+    return np.zeros(block.shape[1]), (bad[0], None if block[place] is np.ma.masked else values[place])
 
 
 def _transposed_product(block: Array, y: Array) -> Array:
@@ -41,7 +46,11 @@ class RowBlocks(Operator):
         surveys = self._each(_survey)
         for start, (_, bad) in zip([0, *self._ends], surveys):
             if bad is not None:
-                raise not_finite(name, bad[1], (bad[0][0] + start, bad[0][1]))
+                place = (bad[0][0] + start, bad[0][1])
+                raise masked_value(name, place) if bad[1] is None else not_finite(name, bad[1], place)
+        if isinstance(self.array._meta, np.ma.MaskedArray):
+            self.array = self.array.map_blocks(np.asarray, meta=np.empty((0, 0)))
+            del self._blocks
         self.__dict__["_column_squares"] = np.sum([squares for squares, _ in surveys], axis=0)
 
     @cached_property

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, Shape, as_array, as_shape
+from .._labels import labels_of
 from .._scalars import ONE, Scalar
 from ._base import Index, Operator
 from ._storage import per_row
@@ -115,7 +116,9 @@ def identity(shape: int | Shape) -> Operator:
 
 def diag(diagonal: Any) -> Operator:
     """Entrywise multiplication by an array."""
-    return Diagonal(as_array(diagonal, "diagonal"))
+    op = Diagonal(as_array(diagonal, "diagonal"))
+    op._labels = 2 * labels_of(diagonal) if len(op._in_shape) == 1 else ()
+    return op
 
 
 def mask(keep: Any) -> Operator:
@@ -128,4 +131,6 @@ def mask(keep: Any) -> Operator:
         raise ValueError("keep must be a boolean array. To pick entries by number, index: x[indices].")
     if not flags.any():
         raise ValueError("keep is false everywhere, so the result would be empty. Keep at least one entry.")
-    return Select(np.flatnonzero(flags), flags.shape, "M")
+    op = Select(np.flatnonzero(flags), flags.shape, "M")
+    op._labels = (None, *labels_of(keep)) if flags.ndim == 1 else ()
+    return op

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,25 @@ from .._arrays import (
     as_array,
     as_floats,
     as_positive,
+    as_real,
+    as_shape,
     frozen,
     is_instance,
     norm,
     not_finite,
     require_finite,
-    row_labels,
 )
+from .._labels import labels_of
 from .._scalars import ScaledArray
+from .._text import Unnamed, show_given
 from ._base import Index, Operator
 from ._storage import stored
 
 
 class Matrix(Operator):
     """A float64 array or compressed sparse array that nobody else writes to."""
+
+    _came_by_columns = False
 
     def __init__(self, matrix: Any, name: str = "A") -> None:
         super().__init__(matrix.shape[:1], matrix.shape[1:], name)
@@ -39,6 +44,9 @@ class Matrix(Operator):
 
     def _adjoint(self, y: Array) -> Array:
         return self._transposed @ y
+
+    def _unnamed(self) -> Unnamed:
+        return Unnamed(self.name, self.matrix, self._came_by_columns)
 
     def _definition(self) -> tuple[Any, ...]:
         return (self.matrix,)
@@ -137,15 +145,14 @@ class MatrixFree(Operator):
         rows, columns = (int(side) for side in source.shape)
         super().__init__((rows,), (columns,), name)
         self.source, self._bound = source, bound
+        if is_instance(source, "pylops", "LinearOperator"):
+            self._own_shapes = (rows,) if source.forceflat else as_shape(source.dimsd), as_shape(source.dims)
 
     def _call(self, function: Any, x: Array, length: int) -> Array:
         if x.ndim == 2:
             return np.stack([self._call(function, column, length) for column in x.T], axis=1)
         # Copies both ways: the function may work in place, or reuse its output buffer.
-        result = np.asarray(function(x.copy()))
-        if result.dtype.kind == "c":
-            raise TypeError(f"{self.name} is complex. modelkit is real: stack the real and imaginary parts.")
-        return result.astype(float).reshape(length)
+        return as_real(function(x.copy()), f"the output of {self.name}").reshape(length).copy()
 
     def _apply(self, x: Array) -> Array:
         return self._call(self.source.matvec, x, self.shape[0])
@@ -161,7 +168,7 @@ class MatrixFree(Operator):
 
 
 def is_operator_like(data: Any) -> bool:
-    return sp.issparse(data) or (hasattr(data, "matvec") and hasattr(data, "shape"))
+    return data.ndim > 1 if sp.issparse(data) else (hasattr(data, "matvec") and hasattr(data, "shape"))
 
 
 def operator(
@@ -173,7 +180,7 @@ def operator(
     ----------
     data : an array, nested lists, a data frame, a sparse matrix, a SciPy or PyLops operator, or a Dask
         array split by rows. A matrix-free operator's adjoint is tested here.
-    name : how it prints in models and conditions; "A" by default.
+    name : how it prints in models and conditions; by default "A", and "A_2" for a second matrix in a model.
     copy : copy a dense array however large it is. Otherwise one of more than 2²⁰ entries is borrowed.
     norm : for matrix-free code, an upper bound on the operator norm that you vouch for.
     """
@@ -181,17 +188,31 @@ def operator(
         raise TypeError(f"an operator's name must be a non-empty string, not {name!r}.")
     if norm is not None and (isinstance(data, Operator) or not hasattr(data, "matvec")):
         raise ValueError("norm= is for matrix-free code. modelkit finds the norm of this operator itself.")
-    if isinstance(data, Operator):
-        return data if name in (None, data.name) or data._parts else _renamed(data, str(name))
     if isinstance(data, ScaledArray):
-        return operator(data.array, name) * data.scalar
-    name = name or "A"
+        result = operator(data.array, name, copy=copy)
+        result._labels = data.labels
+        return result * data.scalar
+    if not isinstance(data, Operator):
+        result = _wrapped(data, name or "A", copy, norm)
+        result._named = name is not None
+        return result
+    if copy and isinstance(data, BorrowedMatrix):
+        data._require_unchanged()
+        result = _wrapped(data.matrix, data.name, copy, norm)
+        result._labels, result._named = data._labels, data._named
+        data = result
+    return data if name is None or (data._named and name == data.name) else _renamed(data, name)
+
+
+def _wrapped(data: Any, name: str, copy: bool, norm: float | None) -> Operator:
     if is_instance(data, "dask.array", "Array"):
         from ._distributed import RowBlocks
 
         return RowBlocks(data, name)
     if sp.issparse(data):
-        return Matrix(_checked_sparse(data, name), name)
+        result = Matrix(_checked_sparse(data, name), name)
+        result._came_by_columns = data.format == "csc"
+        return result
     if is_operator_like(data):
         return _checked_free(MatrixFree(data, name, np.inf if norm is None else as_positive(norm, "norm")))
     array = as_floats(data, name)
@@ -208,18 +229,20 @@ def operator(
         result = Matrix(frozen(np.array(array, order="C")), name)
     else:
         result = BorrowedMatrix(array, name, data)
-    result._labels = row_labels(data)
+    result._labels, result._came_by_columns = labels_of(data, strict=True), not array.flags.c_contiguous
     return result
 
 
 def named_by_default(data: Any, name: str) -> Operator:
     """`operator(data, name)`, except that an operator keeps the name that it has."""
-    return data if isinstance(data, Operator) else operator(data, name)
+    if isinstance(data, ScaledArray):
+        return operator(data, name)
+    return data if isinstance(data, Operator) else _wrapped(data, name, False, None)
 
 
 def _renamed(op: Operator, name: str) -> Operator:
     twin = object.__new__(type(op))
-    twin.__dict__.update(op.__dict__, name=name)
+    twin.__dict__.update(op.__dict__, name=name, _named=True, _show=partial(show_given, name))
     twin.__dict__.pop("T", None)
     return twin
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _limits
-from .._arrays import Array, Shape, as_positive
+from .._arrays import Array, Shape, as_positive, as_real
 from .._errors import MissingMethodError
+from .._labels import Labels
 from .._scalars import Symbol, Values
 from .._text import Typeset, show_name
 
@@ -37,7 +38,7 @@ class Symmetric(NamedTuple):
 
 
 def floats(z: Any) -> Array:
-    return np.asarray(z, dtype=float)
+    return as_real(z, "the seed's argument")
 
 
 def checked_step(step: Any) -> Any:
@@ -45,9 +46,10 @@ def checked_step(step: Any) -> Any:
         return step
     if np.ndim(step) == 0:
         return as_positive(step, "step")
-    if floats(step).min() < 0:
+    steps = as_real(step, "step")
+    if steps.min() < 0:
         raise ValueError("step has a negative entry. Steps must be positive.")
-    return floats(step)
+    return steps
 
 
 class Seed(Typeset):
@@ -73,7 +75,7 @@ class Seed(Typeset):
     def value(self, z: Any) -> float:
         """Ψ(z). A separable seed may define `rho` instead."""
         if self._defines("rho"):
-            return float(np.sum(self.rho(z)))
+            return float(np.sum(self.rho(floats(z))))
         raise self._missing("value")
 
     def prox(self, z: Any, step: Any) -> Array:
@@ -161,6 +163,10 @@ class Seed(Typeset):
     def _require_shape(self, shape: Shape) -> None:
         """Raise if this seed cannot act on arrays of this shape."""
 
+    def _data_labels(self) -> Labels:
+        """The labels that came with data for each entry, such as weights."""
+        return ()
+
     def _on(self, shape: Shape) -> Seed:
         """This seed as it acts on arrays of this shape."""
         return self
@@ -206,7 +212,7 @@ class Seed(Typeset):
         return result
 
     def _users_prox(self, z: Array, step: Any) -> Array:
-        result = floats(self.prox(z.copy(), step))
+        result = as_real(self.prox(z.copy(), step), "the result of a seed's prox")
         if result.shape != z.shape:
             raise ValueError(f"the prox of {self} must keep the shape {z.shape}, but gave {result.shape}.")
         return result

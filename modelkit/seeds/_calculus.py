@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Shape, as_weights, row_labels
+from .._arrays import Array, Shape, as_weights
+from .._labels import Labels, common_labels, labels_of, loosened
 from .._scalars import Symbol, Values
 from ._base import BuiltIn, Conic, Seed, Symmetric, checked_step, floats
 
@@ -24,6 +25,9 @@ class Derived(BuiltIn):
 
     def _require_shape(self, shape: Shape) -> None:
         self.seed._require_shape(shape)
+
+    def _data_labels(self) -> Labels:
+        return loosened(self.seed._data_labels())
 
     def _symbols(self) -> list[Symbol]:
         return self.seed._symbols()
@@ -47,7 +51,7 @@ class Weighted(Derived):
     def __init__(self, seed: Seed, weights: Any) -> None:
         seed._require_separable("weighted")
         seed._require_uniform("weighted")
-        self.seed, self.weights, self._labels = seed, as_weights(weights), row_labels(weights)
+        self.seed, self.weights, self._labels = seed, as_weights(weights), labels_of(weights, strict=True)
         self.convex, self._degree = seed.convex, seed._degree
         self._polyhedral, self._indicator = seed._polyhedral, seed._indicator
         self.smoothness = None if seed.smoothness is None else seed.smoothness * float(self.weights.max())
@@ -58,6 +62,9 @@ class Weighted(Derived):
         self.seed._require_shape(shape)
         if self.weights.shape not in ((), shape):
             raise ValueError(f"weights has shape {self.weights.shape}, but the argument has shape {shape}.")
+
+    def _data_labels(self) -> Labels:
+        return common_labels(self._labels, super()._data_labels())
 
     def _bind(self, values: Values) -> Seed:
         return Weighted(self.seed._bind(values), self.weights) if self._symbols() else self
@@ -71,16 +78,16 @@ class Weighted(Derived):
 
     def rho(self, t: Any) -> Array:
         self._require_shape(np.shape(t))
-        return self.weights * np.where(self._live, self.seed.rho(t), 0.0)
+        return self.weights * np.where(self._live, self.seed.rho(floats(t)), 0.0)
 
     def psi(self, t: Any) -> Array:
-        return self.weights * self.seed.psi(t)
+        return self.weights * self.seed.psi(floats(t))
 
     def weight(self, t: Any) -> Array:
-        return self.weights * np.where(self._live, self.seed.weight(t), 0.0)
+        return self.weights * np.where(self._live, self.seed.weight(floats(t)), 0.0)
 
     def gradient(self, z: Any) -> Array:
-        return self.weights * self.seed.gradient(z)
+        return self.weights * self.seed.gradient(floats(z))
 
     def prox(self, z: Any, step: Any) -> Array:
         z = floats(z)

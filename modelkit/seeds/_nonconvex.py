@@ -62,7 +62,7 @@ class KthAbs(BuiltIn):
         return float(abs(floats(z).flat[self._smallest(floats(z))[-1]]))
 
     def prox(self, z: Any, step: Any) -> Array:
-        result = np.array(z, dtype=float)
+        result = floats(z).copy()
         smallest = self._smallest(result)
         result.flat[smallest] = linf.prox(result.flat[smallest], step)
         return result
@@ -78,10 +78,10 @@ class AtMost(BuiltIn):
         self.count = as_count(count, "K")
 
     def value(self, z: Any) -> float:
-        return 0.0 if np.count_nonzero(z) <= self.count else np.inf
+        return 0.0 if np.count_nonzero(floats(z)) <= self.count else np.inf
 
     def prox(self, z: Any, step: Any = 1.0) -> Array:
-        result = np.array(z, dtype=float)
+        result = floats(z).copy()
         result.flat[np.argsort(-np.abs(result), axis=None, kind="stable")[self.count :]] = 0.0
         return result
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import Array, Shape, norm
+from .._arrays import Array, Shape, norm, unmasked
 from .._errors import TooLargeError
 from ._base import BuiltIn, Conic, Symmetric, checked_step, floats
 
@@ -123,7 +123,7 @@ class GroupL2(_SumOfLengths):
     name, _subscript = "group_l2", ("groups", r"\mathrm{groups}")
 
     def __init__(self, groups: Any) -> None:
-        members = [np.asarray(group) for group in groups]
+        members = [np.asarray(unmasked(group, "a group")) for group in groups]
         if not members or any(g.ndim != 1 or not g.size or g.dtype.kind not in "iu" for g in members):
             raise ValueError(
                 "groups must be a list of non-empty lists of integer indices, like [[0, 1], [2]]."

@@ -21,7 +21,7 @@ class HalfSquares(BuiltIn):
         return floats(t) ** 2 / 2
 
     def gradient(self, z: Any) -> Array:
-        return np.array(z, dtype=float)
+        return floats(z).copy()
 
     def prox(self, z: Any, step: Any) -> Array:
         return floats(z) / (1 + checked_step(step))
