@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from ._arrays import Array, as_positive
 from ._text import suggest
@@ -31,11 +32,17 @@ def _literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def _finish(ax: Axes, title: object, xlabel: object, ylabel: object = "") -> Axes:
+def _finish(
+    ax: Axes, title: object, xlabel: object, ylabel: object = "", *, lines: Sequence[Line2D] = ()
+) -> Axes:
+    """`lines` carry users' labels, and Matplotlib would leave out those that start with an underscore."""
     ax.set(title=_literal(title), xlabel=_literal(xlabel), ylabel=_literal(ylabel))
     ax.grid(alpha=0.25)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small")
+    handles = [*(handle for handle in ax.get_legend_handles_labels()[0] if handle not in lines), *lines]
+    if handles:
+        legend = ax.legend(handles, ["-"] * len(handles), fontsize="small")
+        for text, handle in zip(legend.get_texts(), handles):
+            text.set_text(handle.get_label())
     return ax
 
 
@@ -181,7 +188,7 @@ def convergence(
 ) -> Axes:
     """Each fit's residual by iteration or, given the `optimum`, its relative suboptimality."""
     listed = [fits] if isinstance(fits, Fit) else fits
-    ax = _axes(ax)
+    ax, lines = _axes(ax), []
     for label, fit in (
         listed.items() if isinstance(listed, Mapping) else ((fit.method, fit) for fit in listed)
     ):
@@ -189,14 +196,18 @@ def convergence(
         errors = (
             history.residual if optimum is None else (history.objective - optimum) / (abs(optimum) or 1.0)
         )
-        ax.loglog(
+        lines += ax.loglog(
             1 + np.arange(len(errors)),
             np.maximum(errors, 1e-16),
             ".-" if len(errors) < 25 else "-",
             label=_literal(label),
         )
     return _finish(
-        ax, "convergence", "iteration", "residual" if optimum is None else "relative suboptimality"
+        ax,
+        "convergence",
+        "iteration",
+        "residual" if optimum is None else "relative suboptimality",
+        lines=lines,
     )
 
 

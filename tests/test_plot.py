@@ -57,3 +57,9 @@ def test_names_are_not_read_as_maths(ax):
     assert len(mk.plot.path(model.path(mu, [9, 3, 1]), ax=ax).lines) == 6
     assert len(mk.plot.graph(model, ax=ax.figure.add_subplot()).texts) == 4
     ax.figure.canvas.draw()
+
+
+def test_a_label_that_starts_with_an_underscore_is_in_the_legend():
+    fit = mk.models.lasso([[1.0]], [2.0], 1.0).solve()
+    legend = mk.plot.convergence({"_a": fit, "b": fit}).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["_a", "b"]
