@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Shape, as_shape, norm
+from .._arrays import Array, Shape, as_real, as_shape, norm
 from ..seeds import Seed
 from ..seeds._envelope import Enhanced
 from ._report import Report, Skip, attempt, brief
@@ -16,6 +15,7 @@ from ._report import Report, Skip, attempt, brief
 _SHAPES: list[Shape] = [(1,), (2,), (5,), (2, 3), (4, 3)]
 _SCALES = (1.0, 0.3, 4.0, 30.0, 1e-3, 1e3)
 _STEPS = (1.0, 0.1, 7.0, 0.5, 1e-3, 300.0)
+_UNSOLVED = "the conic solver settled none of the cases"
 
 
 def _accepts(seed: Seed, shape: Shape) -> bool:
@@ -38,13 +38,29 @@ def _shapes(seed: Seed) -> list[Shape]:
     usual = usual if (2,) in usual else [shape for shape in usual if shape != (1,)]  # it only broadcasts
     vectors: list[Shape] = [shape for shape in usual if len(shape) == 1]
     library = type(seed).__module__.startswith("modelkit.")
-    others = (shape for shape in [*arrays, *((n,) for n in range(3, 200))] if _accepts(seed, shape))
+    others = (shape for shape in [*arrays, (3, 3), *((n,) for n in range(3, 200))] if _accepts(seed, shape))
     return (usual[:4] if library else vectors or usual) or [next(others, (3,))]
 
 
 class _Checks:
     def __init__(self, seed: Seed, shapes: list[Shape], random_state: int) -> None:
         self.seed, self.shapes, self.random_state = seed, shapes, random_state
+        self.symmetric = all(map(self._lives_on_symmetric, shapes))
+
+    def _lives_on_symmetric(self, shape: Shape) -> bool:
+        """Whether it is a seed such as −log det. CVXPY's atoms for those presume a symmetric argument."""
+        if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 1 or self.seed.separable:
+            return False
+        points = np.random.default_rng(self.random_state).standard_normal((4, *shape))
+        try:
+            with np.errstate(all="ignore"):
+                restricted = not all(np.isfinite(self.value(sign * z)) for z in points for sign in (1, -1))
+                return restricted and all(np.allclose(p, p.T) for p in (self.prox(z, 1.0) for z in points))
+        except Exception:  # the checks will report it
+            return False
+
+    def admissible(self, z: Any) -> Any:
+        return (z + z.T) / 2 if self.symmetric else z
 
     def has(self, method: str) -> bool:
         """An enhancement over an operator has no prox, though its seed does."""
@@ -66,17 +82,19 @@ class _Checks:
                 step = _STEPS[(k + k // 6) % 6]
                 if isinstance(self.seed, Enhanced):
                     step = min(step, 0.8 * float(np.min(getattr(self.seed.envelope, "step", np.inf))))
-                yield points[0], points[1], step
+                yield self.admissible(points[0]), self.admissible(points[1]), step
 
     def value(self, z: Array) -> float:
-        return float(self.seed.value(z.copy()))
+        return float(as_real(self.seed.value(z.copy()), "the value"))
 
     def prox(self, z: Array, step: float) -> Array:
-        return np.array(self.seed.prox(z.copy(), step), dtype=float)
+        return as_real(self.seed.prox(z.copy(), step), "the prox").copy()
 
     def inside(self, z: Array) -> Array:
-        """z, or a point near it where the seed is finite."""
-        return z if np.isfinite(self.value(z)) or not self.seed._defines("prox") else self.prox(z, 1e-9)
+        """z, or a point where the seed is finite. A short step would leave it on the edge, amid rounding."""
+        if np.isfinite(self.value(z)) or not self.seed._defines("prox"):
+            return z
+        return self.prox(z, float(np.mean(z**2)) / 10 or 1.0)
 
     def outputs(self) -> str | None:
         for z, _, step in self.draws(6):
@@ -115,7 +133,12 @@ class _Checks:
 
             own, units = cost(nearest), np.eye(z.size)[:4].reshape(-1, *z.shape)
             size = norm(z) + norm(nearest - z)
-            lines = [z - nearest, nearest, self.inside(other) - nearest, *(size * units)]
+            lines = [
+                z - nearest,
+                nearest,
+                self.inside(other) - nearest,
+                *(size * self.admissible(u) for u in units),
+            ]
             rivals = [
                 nearest + sign * t * line
                 for line in lines
@@ -144,6 +167,7 @@ class _Checks:
         import cvxpy as cp
 
         self.need("value", "to_cvxpy", convex=True)
+        judged = False
         for z, _, _ in self.draws(4):
             z, variable = self.inside(z), cp.Variable(z.shape)
             expression = self.seed.to_cvxpy(variable)
@@ -152,11 +176,14 @@ class _Checks:
             variable.value = z
             direct = len(expression.variables()) == 1 and not self.seed._indicator
             ours = self.value(z)
-            theirs = float(np.sum(expression.value)) if direct else np.nan
-            if not np.isfinite(theirs):
+            theirs = float(np.sum(expression.value)) if direct else None
+            if theirs is None or not np.isfinite(theirs):
                 theirs = _optimum(cp.Problem(cp.Minimize(expression), [variable == z]))
-            if not abs(theirs - ours) <= 1e-6 * (abs(ours) + 1):
+            judged |= theirs is not None
+            if theirs is not None and not abs(theirs - ours) <= 1e-6 * (abs(ours) + 1):
                 return f"at z = {brief(z)} value gives {ours:.8g} but to_cvxpy gives {theirs:.8g}"
+        if not judged:
+            raise Skip(_UNSOLVED)
         return None
 
     def fenchel_young(self) -> str | None:
@@ -164,6 +191,7 @@ class _Checks:
         import cvxpy as cp
 
         self.need("prox", "to_cvxpy", convex=True)
+        judged = False
         for z, _, step in self.draws(4):
             nearest, v = self.prox(z, step), cp.Variable(z.shape)
             slope = (z - nearest) / step
@@ -172,15 +200,20 @@ class _Checks:
             expression = self.seed.to_cvxpy(v)
             # In a box, since rounding may put w just outside the conjugate's domain.
             near = cp.abs(v - nearest) <= 1 + norm(z)
-            conjugate = -_optimum(cp.Problem(cp.Minimize(expression - cp.sum(cp.multiply(slope, v))), [near]))
+            region = [near, v == v.T] if self.symmetric else [near]
+            lowest = _optimum(cp.Problem(cp.Minimize(expression - cp.sum(cp.multiply(slope, v))), region))
             value = (
                 self.value(nearest)
                 if self.seed._defines("value")
                 else _optimum(cp.Problem(cp.Minimize(expression), [v == nearest]))
             )
-            excess = value + conjugate - float(np.vdot(nearest, slope))
+            if lowest is None or value is None:
+                continue
+            excess, judged = value - lowest - float(np.vdot(nearest, slope)), True
             if not abs(excess) <= 1e-6 * (1 + abs(value) + norm(slope) * (1 + norm(z))):
                 return f"for z = {brief(z)} and step {step:g}, Ψ(p) + Ψ*(w) − ⟨p, w⟩ is {excess:.3g}, not 0"
+        if not judged:
+            raise Skip(_UNSOLVED)
         return None
 
     def separability(self) -> str | None:
@@ -223,18 +256,19 @@ class _Checks:
         return None
 
 
-def _optimum(problem: Any) -> float:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        problem.solve(solver="CLARABEL")
-    return float(problem.solution.opt_val)
+def _optimum(problem: Any) -> float | None:
+    """None where the solver is unsure. `problem.solve` would warn of that, and filters are shared by threads."""
+    data, chain, inverse = problem.get_problem_data("CLARABEL", canon_backend="SCIPY", solver_opts={})
+    solution = chain.invert(chain.solve_via_data(problem, data, solver_opts={}), inverse)
+    return float(solution.opt_val) if solution.status in ("optimal", "infeasible", "unbounded") else None
 
 
 def check_seed(seed: Seed, shape: int | Shape | None = None, *, random_state: int = 0) -> Report:
     """Test a seed's value, prox, CVXPY form and declarations against one another.
 
     By default it is tried on a few small shapes that it accepts. Checks that need a method which the seed
-    leaves out are skipped, and the report says so.
+    leaves out are skipped, and the report says so. A seed such as −log det, whose domain is restricted and
+    whose prox is always symmetric, is tried on symmetric matrices only; the report says that too.
     """
     if not isinstance(seed, Seed):
         raise TypeError(f"check_seed takes an instance of mk.Seed, not {seed!r}.")
@@ -249,4 +283,5 @@ def check_seed(seed: Seed, shape: int | Shape | None = None, *, random_state: in
         "separability": checks.separability,
         "gradient": checks.gradient,
     }
-    return Report(f"check_seed({seed})", [attempt(name, check) for name, check in named.items()])
+    subject = f"check_seed({seed})" + (", on symmetric matrices" if checks.symmetric else "")
+    return Report(subject, [attempt(name, check) for name, check in named.items()])
