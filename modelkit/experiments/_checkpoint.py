@@ -11,22 +11,38 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from ._identity import Header, Identity
+
 FORMAT, VERSION = "modelkit-sweep", 1
+
+_OPENING = (
+    json.dumps({"format": FORMAT, "version": VERSION})[:-1].encode() + b","
+)  # of a header that was cut short
 
 Key = tuple[int, int]  # the grid point's number, and the trial's
 
 
+def stored_header(path: str | os.PathLike[str]) -> Header | None:
+    """The header, if this is a checkpoint file."""
+    try:
+        with open(path, "rb") as file:
+            header = json.loads(file.readline())
+    except (FileNotFoundError, ValueError):
+        return None
+    return header if isinstance(header, dict) and header.get("format") == FORMAT else None
+
+
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], identity: dict[str, Any], code: str) -> None:
+    def __init__(self, path: str | os.PathLike[str], identity: Identity) -> None:
         self.path, self.done = Path(path), dict[Key, dict[str, Any]]()
-        header = _line({"format": FORMAT, "version": VERSION, **identity, "code": code})
+        header = _line({"format": FORMAT, "version": VERSION, **identity.header()})
         content = self.path.read_bytes() if self.path.exists() else b""
         whole = content[: content.rfind(b"\n") + 1]
         if whole:
-            self._read(whole, json.loads(header))
+            self._read(whole, identity)
             tail = content[len(whole) :]
             whole += tail + b"\n" if self._accept(tail) else b""
-        elif not header.startswith(content):
+        elif not _OPENING.startswith(content[: len(_OPENING)]):
             raise self._refusal("is not a checkpoint of this sweep")
         self.path.parent.mkdir(parents=True, exist_ok=True)
         self.file = self.path.open("ab")
@@ -36,29 +52,26 @@ class Checkpoint:
     def _refusal(self, problem: str) -> ValueError:
         return ValueError(f"{self.path} {problem}. It was left as it is: choose another path, or delete it.")
 
-    def _read(self, whole: bytes, expected: dict[str, Any]) -> None:
-        first, *lines = whole.splitlines()
-        try:
-            header = json.loads(first)
-        except ValueError:
-            header = None
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
+    def _read(self, whole: bytes, identity: Identity) -> None:
+        header, lines = stored_header(self.path), whole.splitlines()[1:]
+        if header is None:
             raise self._refusal("is not a checkpoint file")
         if header.get("version") != VERSION:
             raise self._refusal(
                 f"has format version {header.get('version')!r}, and this modelkit reads {VERSION}; upgrade it"
             )
-        code = expected.pop("code")
-        different = [key for key in expected if json.dumps(header.get(key)) != json.dumps(expected[key])]
-        if different:
-            key = different[0]
+        try:
+            difference, doubt = identity.difference(header), identity.doubt(header)
+        except (KeyError, TypeError, ValueError):
             raise self._refusal(
-                f"is the checkpoint of a different sweep: its {key} is {header.get(key)}, not {expected[key]}"
-            )
-        if header.get("code", code) != code:
+                'is damaged at line 1; remove its "content" to resume without that check'
+            ) from None
+        if difference:
+            raise self._refusal(f"is the checkpoint of a different sweep: {difference}")
+        if doubt:
             warnings.warn(
-                f"the trial's code has changed since {self.path} was started. Its finished trials are kept; "
-                "delete the file if the change affects results.",
+                f"{self.path} may be another sweep's checkpoint: {doubt}. Its finished trials are kept; "
+                "delete the file if they no longer apply.",
                 stacklevel=4,
             )
         for number, line in enumerate(lines, 2):

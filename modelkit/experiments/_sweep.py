@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import inspect
 import itertools
+import numbers
 import os
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import ExitStack, closing
@@ -15,17 +16,20 @@ import numpy as np
 
 from .._arrays import as_count
 from ..solvers._driver import interrupts_propagate
-from ._checkpoint import Checkpoint, Key
-from ._identity import describe, fingerprint
+from ._checkpoint import Checkpoint, Key, stored_header
+from ._content import Reader
+from ._identity import Header, Identity, describe, fits_outline
 
 Record = dict[str, Any]
 Job = tuple[Key, Record]
 
+_ROUND = 4  # trials for each process
+
 
 def _plain(value: Any, name: str) -> Any:
     """A result as JSON would give it back, so that a resumed sweep has the same records."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "mM":
+        value = (value.astype(float) if value.dtype.kind == "f" else value).tolist()
     if isinstance(value, list | tuple):
         return [_plain(item, name) for item in value]
     if value is None or isinstance(value, bool | int | float | str):
@@ -64,27 +68,44 @@ def _serial(run: Callable[..., Job], jobs: list[Job]) -> Generator[Job, None, No
 
 
 def _local(run: Callable[..., Job], jobs: list[Job], n_jobs: int) -> Generator[Job, None, None]:
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+    from joblib.parallel import get_active_backend
 
-    yield from Parallel(n_jobs, batch_size=1, return_as="generator_unordered")(
-        delayed(run)(*job) for job in jobs
-    )
+    if get_active_backend()[0].supports_return_generator:
+        parallel = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
+        yield from parallel(delayed(run)(*job) for job in jobs)
+        return
+    # Such a backend gives its results all at once, so short rounds keep the checkpoint up to date.
+    size = _ROUND * effective_n_jobs(n_jobs)
+    with Parallel(n_jobs, batch_size=1) as parallel:
+        for start in range(0, len(jobs), size):
+            tasks = (wrap_non_picklable_objects(_deferred(run, job)) for job in jobs[start : start + size])
+            yield from parallel(delayed(task)() for task in tasks)
 
 
 def _distributed(run: Callable[..., Job], jobs: list[Job], client: Any) -> Generator[Job, None, None]:
+    # Dask blames every trial that was on a worker when it died, so each suspect is tried again alone.
+    for suspect in (yield from _together(run, jobs, client)):
+        if (yield from _together(run, [suspect], client)):
+            yield suspect[0], {"failure": "KilledWorker: every worker that ran this trial died"}
+
+
+def _together(run: Callable[..., Job], jobs: list[Job], client: Any) -> Generator[Job, None, list[Job]]:
+    """Yields the results, and returns the jobs whose workers kept dying."""
     from distributed import KilledWorker, as_completed
 
     # In a closure, Dask does not look inside the grid's values for tasks of its own.
-    futures = {client.submit(_deferred(run, job), pure=False): job[0] for job in jobs}
+    futures, killed = {client.submit(_deferred(run, job), pure=False): job for job in jobs}, []
     try:
         for future in as_completed(list(futures)):
             try:
                 yield future.result()
             except KilledWorker:
-                yield futures[future], {"failure": "KilledWorker: every worker that ran this trial died"}
+                killed.append(futures[future])
             del futures[future]
     finally:
         client.cancel(list(futures))
+    return killed
 
 
 def _deferred(run: Callable[..., Job], job: Job) -> Callable[[], Job]:
@@ -124,6 +145,10 @@ def sweep(
     if not callable(trial) or not isinstance(grid, Mapping):
         raise TypeError("sweep takes a function trial(rng, **point) and a grid, which is a dict of lists.")
     axes = {name: _axis(name, values) for name, values in grid.items()}
+    stored = None if checkpoint is None else stored_header(checkpoint)
+    for name, values in grid.items():
+        if isinstance(values, set | frozenset) and not _has_fixed_hash(tuple(values)):
+            axes[name] = _ordered(axes[name], name, stored)
     trials, seed = as_count(trials, "trials"), as_count(seed, "seed", 0)
     if client is not None and n_jobs != 1:
         raise ValueError("give n_jobs or client, and not both.")
@@ -133,8 +158,7 @@ def sweep(
     with ExitStack() as stack:
         store = None
         if checkpoint is not None:
-            identity = {"function": describe(trial), "grid": describe(axes), "trials": trials, "seed": seed}
-            store = stack.enter_context(closing(Checkpoint(checkpoint, identity, fingerprint([trial, axes]))))
+            store = stack.enter_context(closing(Checkpoint(checkpoint, Identity(trial, axes, trials, seed))))
         done = {} if store is None else dict(store.done)
         jobs = [(key, points[key[0]]) for key in keys if key not in done]
         if client is not None:
@@ -163,10 +187,43 @@ def _axis(name: str, values: Any) -> list[Any]:
         raise ValueError(f"the records use the name {name!r} themselves. Give that grid entry another.")
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise TypeError(f"grid[{name!r}] must be a list of values, but it is {values!r}. Write [{values!r}].")
-    listed = [value.item() if isinstance(value, np.generic) else value for value in values]
+    listed = [_native(value) for value in values]
     if not listed:
         raise ValueError(f"grid[{name!r}] is empty, so there would be no trials. Give it a value.")
     return listed
+
+
+def _native(value: object) -> object:
+    """A NumPy scalar as Python's own, where Python has that type. It has no nanoseconds and no NaT."""
+    if not isinstance(value, np.generic):
+        return value
+    item = value.item()
+    return value if value.dtype.kind in "mM" and isinstance(item, int | None) else item
+
+
+def _has_fixed_hash(value: object) -> bool:
+    """Whether a set of such values has the same order in every process."""
+    if isinstance(value, tuple):
+        return all(map(_has_fixed_hash, value))
+    return isinstance(value, numbers.Number) and value == value
+
+
+def _ordered(members: list[Any], name: str, stored: Header | None) -> list[Any]:
+    """A set's members in a fixed order, or in the one that a header without content happens to have."""
+    reader = Reader()
+    members = sorted(members, key=lambda member: (member if isinstance(member, str) else "", reader(member)))
+    if stored is None or "content" in stored:
+        return members
+    outlines = stored.get("grid", {}).get(name, [])
+
+    def position(member: object) -> tuple[bool, int]:
+        outline = describe(member)
+        near = [
+            (each != outline, at) for at, each in enumerate(outlines) if fits_outline(each, outline, False)
+        ]
+        return min(near, default=(True, 0))
+
+    return sorted(members, key=position)
 
 
 def _require_signature(trial: Callable[..., Any], point: Record) -> None:
