@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST ?= .venv-lowest
 
-.PHONY: demo test test-lowest lint bench notebooks
+.PHONY: demo test test-lowest lint fuzz bench notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/python recipes/quickstart.py
@@ -17,6 +17,11 @@ test-lowest: $(LOWEST)/.installed
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
 	$(BIN)/mypy modelkit
+
+# Any range of seeds: make fuzz SEEDS="0 10000"
+SEEDS ?= 0 1000
+fuzz: $(VENV)/.has-test
+	PYTHONPATH=tests $(BIN)/python -m fuzz $(SEEDS) --jobs 2
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m compileall -q modelkit

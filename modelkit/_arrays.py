@@ -15,6 +15,8 @@ from ._interop import NotAnArrayError
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 EPS = float(np.finfo(float).eps)
+# A column this short, beside what it would be without cancellation, is zero.
+NOISE = 100 * EPS
 _PLAIN = (int, float, np.generic)
 
 

@@ -292,3 +292,17 @@ def test_the_inner_solve_and_the_witness_search_keep_their_time_limits(monkeypat
     with pytest.warns(mk.ConvergenceWarning, match="only an upper bound"):
         model.objective(np.ones(3))
     assert model.convexity().verdict == "unknown"
+
+
+def test_a_graph_whose_weights_are_all_zero():
+    import networkx as nx
+
+    graph = nx.path_graph(3)
+    nx.set_edge_attributes(graph, 0.0, "weight")
+    model = models.mc_tv([1.0, 5.0, 2.0], 1.0, graph=graph)
+    assert model.cross_check().ok and model.solve()["x"] == pytest.approx([1, 5, 2])
+
+
+def test_a_complex_iterate_is_refused():
+    with pytest.raises(TypeError, match="complex"):
+        mk.Model(l1(b)).solve(lambda form, x: iter([x + 1j]))

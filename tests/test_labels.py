@@ -7,7 +7,6 @@ import pytest
 
 import modelkit as mk
 from modelkit import half_squares, l1, models, ops
-from modelkit.dsl._objective import require_aligned
 from modelkit.estimators import HuberLasso
 
 frame = pd.DataFrame([[1.0, 2], [3, 5], [4, 1]], index=list("pqr"), columns=list("ab"))
@@ -55,6 +54,9 @@ PAIRINGS = [
     lambda order: mk.enhance(l1.weighted(order(y)), 1.0)(z - y),
     lambda order: mk.envelope(l1, 1.0).weighted(order(y))(z - y),
     lambda order: l1(x - mk.operator(frame).T @ order(y)),
+    lambda order: mk.box(order(y))(z - y),
+    lambda order: mk.enhance(l1, order(y))(z - y),
+    lambda order: models.lad(frame, y).objective(order(w)) * l1(x),
     lambda order: models.huber(frame.to_numpy(), y, weights=order(y)),
     lambda order: models.m_estimator(frame, y, l1.weighted(order(y)), 1.0),
     lambda order: models.gmc(frame, y, 1.0, seed=l1.weighted(order(w))),
@@ -65,15 +67,18 @@ PAIRINGS = [
 
 @pytest.mark.parametrize("build", PAIRINGS)
 def test_shuffled_labels_are_refused(build):
-    require_aligned(build(lambda data: data)._terms)
+    def model(order):
+        built = build(order)
+        return built if isinstance(built, mk.Model) else mk.Model(built)
+
+    model(lambda data: data)
     with pytest.raises(ValueError, match="indexes disagree"):
-        require_aligned(build(lambda data: data.iloc[::-1])._terms)
+        model(lambda data: data.iloc[::-1])
 
 
 def test_unrelated_labels_and_slices_pair_by_position():
     residual = frame @ x - y
     objective = l1(residual[1:] - residual[:-1]) + l1.weighted(pd.Series([1.0, 3]))(x)
-    require_aligned(objective._terms)
     assert mk.Model(objective).objective([1, 0]) == pytest.approx(1 + 1 + 1)
 
 

@@ -7,9 +7,9 @@ import pywt
 import scipy.fft
 import scipy.ndimage
 import scipy.sparse as sp
+from fuzz.operators import random_operator
 from hypothesis import given
 from hypothesis import strategies as st
-from fuzz.operators import random_operator
 from scipy.sparse.linalg import aslinearoperator, lsqr
 
 import modelkit as mk

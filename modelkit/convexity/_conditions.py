@@ -38,9 +38,9 @@ class Quantity(Atom):
         return self.latex if latex else self.name
 
     def to_sympy(self) -> Any:
-        import sympy
+        from .._sympy import symbol
 
-        return sympy.Symbol(self.name, nonnegative=True)
+        return symbol(self.name, nonnegative=True)
 
 
 class Condition:

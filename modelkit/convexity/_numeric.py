@@ -11,12 +11,12 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import EPS, Array, norm
+from .._arrays import EPS, NOISE, Array, norm
 from ..ops import Operator
 from ..ops._blocks import Column, stacked
 from ..ops._differences import factorised
 from ..ops._fill import factorisation_work
-from ..ops._noise import NOISE, uncancelled
+from ..ops._noise import uncancelled
 from ..ops._spectrum import Bound, enclose
 from ..ops._storage import column_squares, dense, gram
 from ..ops._whitening import triangle
@@ -32,11 +32,15 @@ def side_limit(ops: list[Operator]) -> int:
     return min(_limits.GRAM_SIDE[Column(ops)._storage], _limits.HESSIAN_SIDE)
 
 
-def leak(concave: Operator) -> Array:
+def leak(convex: Operator, concave: Operator) -> Array:
     """The diagonal of the rounding error in N = KᵀK: that of a Gram matrix, and that of K's own entries."""
     summed = uncancelled(concave)
     kept = np.max(concave._column_squares[summed > 0] / summed[summed > 0], initial=0.0)
-    return (min(8 * concave.shape[1] * EPS, ROUNDING * kept) + NOISE**2) * summed
+    own = (min(8 * concave.shape[1] * EPS, ROUNDING * kept) + NOISE**2) * summed
+    # An unknown that H does not see has no unit of its own, so there rounding is relative to all of N.
+    return np.where(
+        (convex._column_squares == 0) & (summed > 0), np.maximum(own, 8 * EPS * summed.sum()), own
+    )
 
 
 def _root(op: Operator) -> Array:
@@ -51,33 +55,45 @@ def _root(op: Operator) -> Array:
     return (vectors * np.sqrt(np.maximum(values, 0.0))).T * lengths
 
 
+def _balanced_basis(up: Array, down: Array, summed: Array, slack: Array) -> Array:
+    """A basis, without the common null space, in which H + N + leak is the identity. In it neither part is lost
+    in the other's rounding.
+    """
+    lengths, both = np.sqrt(np.where(summed > 0, summed, 1.0)), np.vstack([up, down])
+    _, singular, rows = np.linalg.svd(both / lengths, full_matrices=False)
+    basis = (rows[singular > _NULL] / lengths).T / singular[singular > _NULL]
+    upper = np.linalg.qr(np.vstack([np.eye(basis.shape[1]), np.sqrt(slack)[:, None] * basis]), mode="r")
+    return scipy.linalg.solve_triangular(upper, basis.T, trans="T").T if basis.size else basis
+
+
 def dense_load(convex: Operator, concave: Operator) -> tuple[float, Array | None]:
     """The greatest ‖concave·x‖² / ‖convex·x‖², and an x that attains it, by Dinkelbach's iteration."""
-    up, down, slack = _root(convex), _root(concave), leak(concave)
-    seen = np.flatnonzero(column_squares(up) + column_squares(down) + slack > 0)
+    up, down, slack = _root(convex), _root(concave), leak(convex, concave)
     if not down.any():
         return 0.0, None
-    up, down, slack, flat = up[:, seen], down[:, seen], slack[seen], _NULL**2 * uncancelled(convex)[seen]
+    summed_up, summed_down = uncancelled(convex), uncancelled(concave)
     load, direction = 0.0, None
     balance = float(column_squares(down).sum() / (column_squares(up).sum() or 1.0))
     for attempt in range(30):
         if not attempt or not 1e-3 < load / balance < 1e3:
-            # In a basis that makes the sum of both parts the identity, neither is lost in the other's rounding.
             balance = load or balance
-            both = np.vstack([balance**0.5 * up, down, np.diag(np.sqrt(slack + balance * flat))])
-            basis = scipy.linalg.solve_triangular(np.linalg.qr(both, mode="r"), np.eye(len(seen)))
+            basis = _balanced_basis(balance**0.5 * up, down, balance * summed_up + summed_down + slack, slack)
+            if not basis.size:
+                break
             rise, fall = gram(up @ basis), gram(down @ basis) - gram(basis, slack)
-        if attempt and _is_positive_definite(load * rise - fall + 1e-13 * np.eye(len(seen))):
+        if attempt and _is_positive_definite(load * rise - fall + 1e-13 * np.eye(len(rise))):
             break
         x = basis @ np.linalg.eigh(fall - load * rise)[1][:, -1]
         above, below = norm(up @ x) ** 2, norm(down @ x) ** 2
-        if below - slack @ x**2 <= load * above * (1 + 1e-13):
+        if below - slack @ x**2 <= load * above * (1 + 1e-13) + 1e-13:
             break
-        direction = np.bincount(seen, x, concave.shape[1])
-        if above <= flat @ x**2:
-            return np.inf, direction
+        if above <= _NULL**2 * summed_up @ x**2 + 1e-26 * below / balance:
+            return np.inf, x
         # Where the leak is of no account, the plain ratio is the exact answer.
-        load = below / above if slack @ x**2 <= ROUNDING / 10 * below else (below - slack @ x**2) / above
+        direction, load = (
+            x,
+            (below if slack @ x**2 <= ROUNDING / 10 * below else below - slack @ x**2) / above,
+        )
     return float(load), direction
 
 
@@ -128,7 +144,7 @@ def _by_rows(convex: list[Operator], concave: list[Operator]) -> Bound | None:
 def _by_factorisation(convex: Operator, concave: Operator, upper: float) -> float | None:
     """Bisection on θ, with a sparse factorisation to show that θH − N is positive definite up to the leak."""
     up, down = gram(convex._matrix()), gram(concave._matrix())
-    slack, flat = leak(concave), 8 * EPS * uncancelled(convex)
+    slack, flat = leak(convex, concave), 8 * EPS * uncancelled(convex)
 
     def holds(load: float) -> bool:
         diagonal = slack + load * flat
@@ -193,7 +209,8 @@ def generalised_eigenvalue(convex: list[Operator], concave: list[Operator]) -> B
 
 def steepest(convex: Operator, concave: Operator, steps: int) -> tuple[float, Array]:
     """The most negative curvature of H − N that Lanczos steps find, beside the two parts' own, and its direction."""
-    squares = convex._column_squares + concave._column_squares + leak(concave) / ROUNDING
+    slack = leak(convex, concave)
+    squares = convex._column_squares + concave._column_squares + slack / ROUNDING
     scales = np.where(squares > 0, squares, np.inf) ** -0.5
     vector = np.random.default_rng(0).standard_normal(len(scales))
     basis, images = np.zeros((2, min(steps, len(scales)), len(scales)))
@@ -210,4 +227,4 @@ def steepest(convex: Operator, concave: Operator, steps: int) -> tuple[float, Ar
     small = basis[: k + 1] @ images[: k + 1].T
     x = scales * (np.linalg.eigh(small + small.T)[1][:, 0] @ basis[: k + 1])
     above, below = norm(convex._apply(x)) ** 2, norm(concave._apply(x)) ** 2
-    return (above - below + float(leak(concave) @ x**2)) / (above + below or 1.0), x
+    return (above - below + float(slack @ x**2)) / (above + below or 1.0), x

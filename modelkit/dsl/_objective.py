@@ -63,11 +63,12 @@ class Term:
         return self.weight.show_times(text, latex)
 
 
-def require_aligned(terms: Iterable[Term]) -> None:
-    """Raise if two terms pair one variable with the same labels in different orders."""
+def require_aligned(terms: Iterable[Term]) -> dict[str, Labels]:
+    """Each variable's labels. Raises if two terms pair one variable with the same labels in different orders."""
     known: dict[str, Labels] = {}
     for term in terms:
         known = common_variable_labels(known, term.argument._variable_labels)
+    return known
 
 
 class Objective(Typeset, Symbolic):

@@ -12,14 +12,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import Array
+from .._arrays import NOISE, Array
 from ..ops import Operator
 from ..ops._algebra import product, unscaled
 from ..ops._blocks import Column, stacked
 from ..ops._distributed import RowBlocks, is_distributed
 from ..ops._elementary import Diagonal, Select
 from ..ops._matrix import Matrix
-from ..ops._noise import NOISE
 from ..ops._storage import column_squares, dense
 from ..ops._whitening import is_small, whitening
 from ..seeds._envelope import GeneralEnvelope

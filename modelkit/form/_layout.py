@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Shape, as_array
+from .._labels import Labels, common_labels, labels_of
 from .._text import suggest
 from ..ops import Operator
 from ..ops._blocks import Row
@@ -16,6 +17,7 @@ from ..ops._blocks import Row
 class Layout:
     def __init__(self, shapes: Iterable[tuple[str, Shape]]) -> None:
         self.shapes, self.places, self.size = dict(shapes), {}, 0
+        self.labels: Mapping[str, Labels] = {}
         for name, shape in self.shapes.items():
             self.places[name] = slice(self.size, self.size + int(np.prod(shape)))
             self.size = self.places[name].stop
@@ -61,6 +63,7 @@ class Layout:
                 raise ValueError(
                     f"{name} in {what} has shape {array.shape}, but the variable has shape {shape}."
                 )
+            common_labels(self.labels.get(name, ()), labels_of(value))
             arrays[name] = array.reshape(shape)
         missing = [name for name in self.shapes if name not in arrays]
         if missing and not partial:

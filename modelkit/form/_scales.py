@@ -62,15 +62,24 @@ def level(form: NormalForm) -> float:
     return size or 1.0
 
 
+def _has_a_wall(piece: Piece, direction: Array) -> bool:
+    if piece.seed._indicator or not piece._valued:
+        return False
+    with np.errstate(all="ignore"):
+        return not all(np.isfinite(piece.value(far * direction)) for far in (1e30, -1e30))
+
+
 def reach(piece: Piece, size: float) -> float | None:
-    """How large the entries of a piece's argument are when its value is `size`; None for a constraint."""
+    """How large the entries of a piece's argument are when its value is `size`; None for a constraint, or for
+    a seed whose domain ends.
+    """
     rows = piece.op.shape[0]
     direction = np.random.default_rng(0).standard_normal(rows)
     direction[-1] = abs(direction[-1])
     if piece.seed._degree:
         value = max(finite_value(piece, direction), finite_value(piece, -direction))
         return (size / value) ** (1 / piece.seed._degree) if value else None
-    if piece.seed._indicator:
+    if piece.seed._indicator or _has_a_wall(unsmoothed(piece), direction):
         return None
     base = finite_value(piece, 0 * direction)
 

@@ -29,13 +29,18 @@ def summed(piece: Piece, x: Array) -> float:
     return piece._offset_norm + norm(column_lengths(piece.op, live) * x[live])
 
 
-def sensitivity(form: NormalForm, x: Array, digits: float) -> float:
-    """How far the terms' values move when what is summed in their arguments is wrong by `digits`, relatively."""
+def sensitivity(form: NormalForm, x: Array, digits: float, extent: float = 0.0) -> float:
+    """How far the terms' values move when what is summed in their arguments is wrong by `digits`, relatively.
+
+    With an `extent`, entries that are zero may be wrong too, by that share of it.
+    """
     change = 0.0 if form.linear is None else digits * float(np.abs(form.linear) @ np.abs(x))
     for piece in form.quadratics + form.smooth + form.nonsmooth:
         if not piece.seed._indicator:
             z = piece.argument(x)
-            shift = np.copysign(digits * summed(piece, x) / len(z) ** 0.5, z)
+            shift = np.copysign(
+                digits * (summed(piece, x) + extent * piece.op._typical_gain) / len(z) ** 0.5, z
+            )
             here = finite_value(piece, z)
             change += max(abs((finite_value(piece, z + sign * shift) or here) - here) for sign in (1, -1))
     return change
@@ -52,7 +57,7 @@ def yardstick(form: NormalForm, optimum: float, x: Array, achieved: Iterable[flo
     size = max(plain_size(form, optimum, x), 10 * EPS / TOLERANCE * abs(form.constant))
     if magnitude(form, x) > ZERO_SHARE * start:
         return size
-    if min(values, default=0.0) > max(sensitivity(form, x, _EXACT_FIT), _floor_without_data(form, start)):
+    if min(values, default=0.0) > sensitivity(form, x, _EXACT_FIT, norm(x) + typical_length(form)):
         return size
     # An exact fit can be no more exact than the rounding in its terms.
     return max(size, float(np.clip(sensitivity(form, x, 10 * EPS) / TOLERANCE, ZERO_SHARE * start, start)))
@@ -62,12 +67,6 @@ def plain_size(form: NormalForm, objective: float, x: Array) -> float:
     """The objective's size, with no help from a constant, and not all cancelled by the linear term."""
     linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
     return max(abs(objective - form.constant), 1e-2 * linear)
-
-
-def _floor_without_data(form: NormalForm, start: float) -> float:
-    """Where no term has an offset, x may be zero too, and then nothing is summed."""
-    terms = form.quadratics + form.smooth + form.nonsmooth
-    return 0.0 if any(piece._offset_norm for piece in terms if not piece.seed._indicator) else 1e-11 * start
 
 
 def typical_length(form: NormalForm) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from .._scalars import Symbol, Values
 from ..dsl import Variable
 from ..dsl._affine import Affine, require_same
-from ..dsl._objective import Term
+from ..dsl._objective import Term, require_aligned
 from ..ops._algebra import unscaled
 from ..ops._blocks import Column
 from ..ops._elementary import Diagonal, Identity
@@ -41,6 +41,7 @@ class SymbolicForm:
         if not self.variables:
             raise ValueError("the objective has no variables, so there is nothing to minimise.")
         self.layout = Layout((name, variable.shape) for name, variable in self.variables.items())
+        self.layout.labels = require_aligned(terms)
 
     def _register(self, term: Term) -> None:
         for variable in term.variables():

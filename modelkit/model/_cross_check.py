@@ -114,7 +114,7 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
     truth = quiet_solve(model, "cvxpy")
     methods = [] if truth.status in ("infeasible", "unbounded") else methods
     # A slow method that nobody asked for makes no claim rather than holding up the rest.
-    patience = {} if named else {"time_limit": max(5.0, 5 * truth.seconds)}
+    patience: dict[str, Any] = {} if named else {"time_limit": max(5.0, 5 * truth.seconds)}
     fits = [
         (method, quiet_solve(model, method, **({} if method == "auto" else patience) | dict(options)))
         for method in methods

@@ -109,7 +109,7 @@ class Fit(Tabular):
     @cached_property
     def gap(self) -> float | None:
         """A proved bound on objective − minimum, from a feasible dual point; None if there is none."""
-        return None if self._lower_bound is None else max(self.objective - self._lower_bound, 0.0)
+        return None if self._lower_bound is None else max(float(self.objective - self._lower_bound), 0.0)
 
     @cached_property
     def _lower_bound(self) -> float | None:

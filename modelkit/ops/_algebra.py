@@ -75,7 +75,7 @@ class Scaled(Composite):
     def __init__(self, op: Operator, scalar: Scalar) -> None:
         super().__init__(op._out_shape, op._in_shape, op.name)
         self.op, self.scalar, self._parts = op, scalar, (op,)
-        self._storage, self._symmetric, self._labels = op._storage, op._symmetric, op._labels
+        self._storage, self._symmetric = op._storage, op._symmetric
         if scalar.magnitude() == ONE:
             self._isometry, self._coisometry = op._isometry, op._coisometry
 
@@ -137,7 +137,7 @@ class Scaled(Composite):
 class Product(Composite):
     def __init__(self, parts: tuple[Operator, ...]) -> None:
         super().__init__(parts[0]._out_shape, parts[-1]._in_shape, "K")
-        self._parts, self._storage, self._labels = parts, combined_storage(parts), parts[0]._labels
+        self._parts, self._storage = parts, combined_storage(parts)
         self._isometry = all(part._isometry for part in parts)
         self._coisometry = all(part._coisometry for part in parts)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import EPS, Array
+from .._arrays import NOISE, Array
 from ._algebra import Product, Scaled, Sum, product, unscaled
 from ._base import Operator
 from ._blocks import Column, Row
@@ -14,9 +14,6 @@ from ._matrix import Matrix
 from ._storage import column_squares, units
 from ._subspaces import Deflated, RowSpace
 from ._whitening import is_small
-
-# A column this short, beside what it would be without cancellation, is zero.
-NOISE = 100 * EPS
 
 
 def uncancelled(op: Operator, weights: Array | None = None) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array
+from .._arrays import EPS, NOISE, Array
 from ._algebra import product, unscaled
 from ._base import Operator
 from ._elementary import Identity
@@ -100,7 +100,12 @@ class Unpenalised(Deflated):
     def __init__(self, op: Operator, ignored: Array) -> None:
         images = dense(op._columns(np.flatnonzero(ignored)))
         lengths = np.linalg.norm(images, axis=0)
-        super().__init__(op, images / np.where(lengths > 0, lengths, 1.0), EPS * max(op.shape), op.name)
+        super().__init__(
+            op,
+            images / np.where(lengths > NOISE * op._typical_gain, lengths, np.inf),
+            EPS * max(op.shape),
+            op.name,
+        )
         self._kept, self._storage = 1.0 - ignored, "dense" if op._storage == "dense" else "free"
 
     def _apply(self, x: Array) -> Array:

@@ -190,7 +190,7 @@ class _Passes:
 
     def solve(self, centre: Array) -> Answer:
         form, size = self.form, level(self.form)
-        floor, settings = max(1e-26 * size, rounding(form)), iter(_RETRIES)
+        start, floor, settings = size, max(1e-26 * size, rounding(form)), iter(_RETRIES)
         best, least, setting = Answer(None, np.nan, "failed", 0, self.solver), np.inf, dict[str, Any]()
         for _ in range(_PASSES):
             answer, gap = self.once(centre, size, setting)
@@ -203,7 +203,7 @@ class _Passes:
                 return answer
             if answer.x is None:
                 best, setting = answer if best.x is None else best, next(settings, setting)
-                size = size if best.x is None else min(1e3 * size, level(form))  # the units may be too fine
+                size = size if best.x is None else min(1e3 * size, start)  # the units may be too fine
                 continue
             found = magnitude(form, answer.x)
             if found <= floor and _is_sum_of_norms(form):
@@ -213,6 +213,8 @@ class _Passes:
             error = self.error(answer, gap) if answer.status == "converged" else np.inf
             if best.status == "converged" and found > 10 * magnitude(form, centre):
                 break  # finer units made it worse, so the last answer is as good as this solver gets
+            if error == least == 1:
+                break  # zero in these units too
             if error <= max(least, 1.0):
                 status = (
                     "converged"
@@ -222,7 +224,8 @@ class _Passes:
                     else answer.status
                 )
                 best, least = replace(answer, status=status), error
-            suited = 1e-3 * size <= found <= 1e3 * size or max(found, 1e-8 * size) <= floor
+            exact_fit = size < start and found <= TOLERANCE * yardstick(form, answer.value, answer.x)
+            suited = 1e-3 * size <= found <= 1e3 * size or exact_fit or max(found, 1e-8 * size) <= floor
             if suited and error < 1:
                 break
             if suited and answer.status == "converged":

@@ -10,6 +10,7 @@ import numpy as np
 from .. import _limits
 from .._arrays import EPS, Array, Shape, as_array, norm
 from .._errors import MissingMethodError, warn_unconverged
+from .._labels import Labels, common_labels, labels_of, loosened
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_positive_scalar, is_scalar
 from ..ops import Operator
 from ..ops._blocks import acting_on
@@ -22,7 +23,8 @@ from ._inner import InnerProblem, InnerSolution
 class Envelope(Derived):
     """min over v of Ψ(v) + Σ (zᵢ − vᵢ)² / (2γᵢ), with γ = gamma · widths."""
 
-    def __init__(self, seed: Seed, gamma: Scalar, widths: Array | None = None) -> None:
+    def __init__(self, seed: Seed, gamma: Scalar, widths: Array | None = None, labels: Labels = ()) -> None:
+        self._labels = labels
         self.seed, self.gamma, self.widths, self.separable = seed, gamma, widths, seed.separable
 
     @cached_property
@@ -52,6 +54,9 @@ class Envelope(Derived):
     def _is_uniform(self) -> bool:
         return self.widths is None and self.seed._is_uniform()
 
+    def _data_labels(self) -> Labels:
+        return common_labels(self._labels, super()._data_labels())
+
     def _ignored(self, shape: Shape) -> Array | None:
         return self.seed._ignored(shape)
 
@@ -59,7 +64,7 @@ class Envelope(Derived):
         inner = Weighted(self.seed, weights)
         widths = (1.0 if self.widths is None else self.widths) / inner._divisors
         return (
-            Envelope(inner, self.gamma, widths)
+            Envelope(inner, self.gamma, widths, self._labels)
             if widths.ndim
             else Envelope(inner, self.gamma * float(widths))
         )
@@ -150,6 +155,9 @@ class GeneralEnvelope(Derived):
         if self.B.shape[1] != np.prod(shape):
             raise ValueError(f"B has shape {self.B.shape}, but the argument has shape {shape}.")
 
+    def _ignored(self, shape: Shape) -> Array | None:
+        return self.seed._ignored(shape)
+
     def _on(self, shape: Shape) -> GeneralEnvelope:
         if self.B.shape[1] == np.prod(shape):
             return self
@@ -203,6 +211,9 @@ class Enhanced(Derived):
     def __init__(self, envelope: Envelope | GeneralEnvelope, over: Operator | None = None) -> None:
         self.seed, self.envelope, self.over = envelope.seed, envelope, over
         self.separable = over is None and envelope.separable
+
+    def _data_labels(self) -> Labels:
+        return (self.envelope if self.over is None else self.seed)._data_labels()
 
     def inner_map(self, shape: Shape) -> tuple[Operator, Shape]:
         """`over` as it acts on flat arrays, and the shape of what the envelope sees."""
@@ -304,12 +315,16 @@ def envelope(seed: Seed, gamma: Any = None, *, B: Any = None) -> Envelope | Gene
         return GeneralEnvelope(seed, named_by_default(B, "B"))
     if is_scalar(gamma):
         return Envelope(seed, as_positive_scalar(gamma, "gamma"))
-    pair = gamma if isinstance(gamma, ScaledArray) else ScaledArray(ONE, as_array(gamma, "gamma"))
+    pair = (
+        gamma
+        if isinstance(gamma, ScaledArray)
+        else ScaledArray(ONE, as_array(gamma, "gamma"), labels_of(gamma))
+    )
     if (pair.array <= 0).any():
         raise ValueError(f"gamma must be positive, but it holds {pair.array.min():g}.")
     scalar = as_positive_scalar(pair.scalar, "gamma")
     if seed.separable:
-        return Envelope(seed, scalar, pair.array)
+        return Envelope(seed, scalar, pair.array, loosened(pair.labels))
     from ..ops._elementary import Diagonal
 
     return GeneralEnvelope(seed, Diagonal(pair.array.ravel() ** -0.5, "D") * scalar**-0.5)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _limits
-from .._arrays import EPS, Array, norm
+from .._arrays import EPS, NOISE, Array, norm
 from .._line_search import line_search
 from ..ops import Operator
 from ..ops._algebra import product
@@ -37,6 +37,7 @@ class InnerProblem:
         self.small = z.size <= side or (B._storage == "dense" and B.shape[0] <= side)
         self.gram = B._gram if z.size <= side else None
         squares = B._column_squares if self.small or B._storage != "free" else np.ones(1)
+        squares = np.where(squares > NOISE**2 * squares.max(), squares, 0.0)
         self.uneven = squares.max() > 100 * squares[squares > 0].min(initial=np.inf)
         self.steps: Any = 1 / (B._spectrum.estimate or 1.0)
         if self.uneven and seed.separable:
@@ -56,7 +57,11 @@ class InnerProblem:
         if exact and (not converged or (self.uneven and not self.seed.separable)):
             v, converged = self._proximal_points(v)
             v = self._fista(v, 32)[0]
-        return InnerSolution(v, self.cost(v), converged)
+        # The inner point z is always at hand, so a value above its cost is no minimum.
+        cost, ceiling = self.cost(v), np.inf if self.seed._indicator else self.cost(self.z)
+        if not cost <= ceiling + 1e-9 * abs(ceiling) + 1e-300:
+            return InnerSolution(self.z, ceiling, False)
+        return InnerSolution(v, cost, converged)
 
     def _fista(self, v: Array, budget: int) -> tuple[Array, bool]:
         z, steps, roots, ahead, momentum, earlier = self.z, self.steps, self.steps**0.5, v, 1.0, np.inf

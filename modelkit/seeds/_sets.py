@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Shape, as_array, as_vector, norm
+from .._labels import Labels, common_labels, labels_of
 from .._text import show_number
 from ..ops import operator
 from ..ops._storage import dense
@@ -44,6 +45,7 @@ class Box(Indicator):
     separable = True
 
     def __init__(self, lower: Any, upper: Any) -> None:
+        self._labels = common_labels(labels_of(lower), labels_of(upper))
         self.lower = as_array(-np.inf if lower is None else lower, "lower", infinite=True)
         self.upper = as_array(np.inf if upper is None else upper, "upper", infinite=True)
         if self.lower.ndim and self.upper.ndim and self.lower.shape != self.upper.shape:
@@ -55,6 +57,9 @@ class Box(Indicator):
     def _require_shape(self, shape: Shape) -> None:
         if self.lower.shape not in ((), shape):
             raise ValueError(f"the box's bounds have shape {self.lower.shape}, but its argument has {shape}.")
+
+    def _data_labels(self) -> Labels:
+        return self._labels
 
     def _extent(self) -> float:
         return norm(np.nan_to_num(np.stack([self.lower, self.upper]), posinf=0, neginf=0))

@@ -30,7 +30,7 @@ def admm(form: NormalForm, x0: Array | None) -> Iterator[Step]:
     ) + np.zeros(form.size)
     x = data / h if x0 is None else x0
     z, dual = op._apply(x), np.zeros(op.shape[0])
-    least = max(h / op._spectrum.estimate, sum(4 * piece._smoothness for piece in bends))
+    least = max(h / (op._spectrum.estimate or 1.0), sum(4 * piece._smoothness for piece in bends))
     penalty = 8 * least
     solve = op._shifted_solver(h / penalty)
     while True:

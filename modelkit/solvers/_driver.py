@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, as_real
 from .._text import suggest
 from ..form import NormalForm
 from ..form._standards import TOLERANCE
@@ -128,7 +128,7 @@ def users_method(algorithm: Callable[..., Any]) -> Method:
     def iterate(form: NormalForm, x0: Array | None, **options: Any) -> Iterator[Step]:
         for item in algorithm(form, _needs.start(form, x0).copy(), **options):
             step = item if isinstance(item, Step) else Step(item)
-            x = form.join(step.x) if isinstance(step.x, Mapping) else np.array(step.x, dtype=float).ravel()
+            x = form.join(step.x) if isinstance(step.x, Mapping) else as_real(step.x, "the iterate").flatten()
             if x.size != form.size:
                 raise ValueError(
                     f"the algorithm must yield vectors of length form.size = {form.size}, not {x.size}."

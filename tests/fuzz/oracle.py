@@ -55,7 +55,9 @@ def designed_b(A, K):
     """(I − Π) A K⁺, where Π projects on the image under A of the null space of K."""
     left, values, right, null = split(K)
     image = split(A @ null, np.linalg.norm(A))[0] if null.size else np.zeros((len(A), 0))
-    return (A - image @ (image.T @ A)) @ (right / values) @ left.T
+    rest = A - image @ (image.T @ A)
+    # Where nothing is left of A, B is zero. A matrix of pure rounding would have no scale to be judged by.
+    return (rest * (np.linalg.norm(rest) > 1e-12 * np.linalg.norm(A))) @ (right / values) @ left.T
 
 
 class Piece:
@@ -115,7 +117,8 @@ class Piece:
     def rounding(self, u):
         """About how far the rounding of K u + e moves the term."""
         z = self.K @ u + self.e
-        slope = self.w * (np.abs(z) if self.term.seed == "squares" else 1.0)
+        plain = {"logistic": np.exp(-np.logaddexp(0, z))} if self.term.role == "plain" else {}
+        slope = self.w * (plain | {"squares": np.abs(z)}).get(self.term.seed, 1.0)
         return self.term.weight * np.finfo(float).eps * slope @ (np.abs(self.K) @ np.abs(u) + np.abs(self.e))
 
     def parts(self, u):

@@ -65,6 +65,6 @@ def _projection(piece: Piece, z: Array) -> Array:
 def domain_of(piece: Piece) -> Piece | None:
     """The domain as a constraint, where it is a known interval short of the whole line."""
     ends = domain(piece.seed) if piece.seed.convex and not piece.seed._indicator else None
-    if ends is None or not np.isfinite(ends).any():
+    if ends is None or not np.isfinite(np.array(ends)).any():
         return None
     return replace(piece, weight=1.0, seed=Box(*ends))

@@ -118,6 +118,11 @@ class Evidence:
             )
         else:
             dual, curvature = piece.gradient(z), piece._smoothness
+            if piece.seed._quadratic_weights() is None:
+                # Where the slope has levelled off, rounding in the argument does not reach it.
+                shift = NOISE * self._summed[piece] / len(z) ** 0.5
+                noise = norm(piece.gradient(z + shift) - piece.gradient(z - shift)) + NOISE * norm(dual)
+                return self._force(piece, self.signs[piece] * dual, noise, curvature)
         return self._force(
             piece, self.signs[piece] * dual, NOISE * curvature * self._summed[piece], curvature
         )
@@ -126,10 +131,10 @@ class Evidence:
         z, guess = self.arguments[piece], self.duals.get(piece._term)
         if not (piece.seed.convex and piece.seed._defines("prox")):
             return self._force(piece, _by_differences(piece, z, guess), 0.0), 0.0
-        natural = (norm(z) ** 2 or 1.0) / size
+        natural = (max(norm(z), self._summed[piece]) ** 2 or 1.0) / size
         if guess is None:
             guess = piece._pair(z, 1e-8 * natural)[1]  # right wherever the piece is differentiable
-        step = size / norm(guess) ** 2 if guess.any() else natural
+        step = size / norm(guess) ** 2 if norm(guess) > 1e-100 else natural
         dual, height = tangent(piece, z, guess, step)
         return self._force(piece, dual, NOISE * norm(dual)), abs(height)
 
@@ -138,7 +143,7 @@ class Evidence:
         piece = force.piece
         assert isinstance(piece.seed, GeneralEnvelope)
         inner, pull = self.inner[piece], self.signs[piece] * force.dual
-        step = size / norm(pull) ** 2 if pull.any() else (norm(inner) ** 2 or 1.0) / size
+        step = size / norm(pull) ** 2 if norm(pull) ** 2 else (norm(inner) ** 2 or 1.0) / size
         dual, height = tangent(replace(piece, seed=piece.seed.seed), inner, pull, step)
         # What the mismatch could gain, over the distance that the inner point may still have to go.
         distance = max(norm(inner), norm(self.arguments[piece]))

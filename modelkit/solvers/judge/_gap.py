@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from ... import _limits
-from ..._arrays import Array, norm
+from ..._arrays import EPS, Array, norm
 from ...form import NormalForm, Piece
 from ...form._standards import TOLERANCE, yardstick
 from ...seeds._envelope import Envelope, GeneralEnvelope
@@ -26,10 +26,8 @@ _POLISHING_STEPS, _POLISHING_SECONDS = 200, 10.0
 
 
 def _has_bounds(form: NormalForm, x: Array) -> bool:
-    return (
-        not (form._load > 1 + 1e-9 or _needs.convex_seeds(form) or _needs.proxes(form))
-        and np.isfinite(x).all()
-    )
+    convex = form._load <= 1 + 1e-9 and not _needs.convex_seeds(form)
+    return convex and not _needs.proxes(form) and bool(np.isfinite(x).all())
 
 
 def _best(*bounds: float | None) -> float | None:
@@ -150,6 +148,7 @@ def _by_strong_convexity(
             step = trust * piece.op._typical_gain**2 / (spare.mean() + 1e-2 * curvature.mean()) or 1.0
             nearest, dual = piece._pair(z + step * guess, step)
             bound += (0.0 if piece.seed._indicator else piece.value(nearest)) + float(dual @ (z - nearest))
+            bound -= 8 * EPS * float(np.abs(dual) @ np.abs(nearest))  # a far tangent point costs digits
             slope = slope + piece.op._adjoint(dual)
         if form._load < 1 - 1e-9:
             best = max(best, bound - float(slope @ (slope / spare)) / 2)

@@ -76,6 +76,9 @@ def frisch_newton(X: Any, d: Array, low: Any, beta: Array, rounding: float = 0.0
         above, below = above + dual * d_above, below + dual * d_below
         beta, residual = beta + dual * move, residual + dual * image
         gap, size = float(above @ s + below @ a), _loss(residual, low)
+        if size == 0:  # no loss is lower, and further steps would only run off along its flat side
+            yield beta, np.zeros(count), 0.0
+            return
         if gap < 1e-4 * size:
             # Gross outliers inflate the loss, and must not excuse an error in the fit to the other rows.
             size = min(size, max(count * float(np.median(np.abs(residual))), 1e-4 * size))
