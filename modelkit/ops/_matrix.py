@@ -29,8 +29,15 @@ from ._base import Index, Operator
 from ._storage import stored
 
 
+# In a matrix of this many entries, a vector with one nonzero in so many is applied through their columns.
+_LARGE, _FEW = 200_000, 25
+
+
 class Matrix(Operator):
     """A float64 array or compressed sparse array that nobody else writes to."""
+
+    # The last product with a large, wide matrix's transpose. The judge often needs the same one again.
+    _last_pull: tuple[Array, Array] | None = None
 
     _came_by_columns = False
 
@@ -40,10 +47,29 @@ class Matrix(Operator):
         self._storage = "sparse" if sp.issparse(matrix) else "dense"
 
     def _apply(self, x: Array) -> Array:
+        if (
+            self._is_large
+            and x.ndim == 1
+            and self._by_columns_is_cheap
+            and _FEW * np.count_nonzero(x) < len(x)
+        ):
+            live = np.flatnonzero(x)
+            return self._columns(live) @ x[live]
         return self.matrix @ x
 
     def _adjoint(self, y: Array) -> Array:
-        return self._transposed @ y
+        pull = self._transposed @ y
+        if self._is_large and y.ndim == 1 and len(y) < len(pull):
+            self._last_pull = y.copy(), pull.copy()
+        return pull
+
+    @cached_property
+    def _is_large(self) -> bool:
+        return stored(self.matrix) > _LARGE
+
+    @property
+    def _by_columns_is_cheap(self) -> bool:
+        return self._storage == "dense" or self.matrix.format == "csc"
 
     def _unnamed(self) -> Unnamed:
         return Unnamed(self.name, self.matrix, self._came_by_columns)
@@ -101,7 +127,7 @@ class Matrix(Operator):
         return {
             key: value
             for key, value in self.__dict__.items()
-            if key not in ("_transposed", "_by_rows", "_by_columns")
+            if key not in ("_transposed", "_by_rows", "_by_columns", "_last_pull")
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -50,6 +50,10 @@ class RowSpace(Operator):
         rank = self.shape[1] if self.basis is None else self.basis.shape[1]
         return (np.arange(self.shape[1]) < rank).astype(float)
 
+    @cached_property
+    def _column_squares(self) -> Array:
+        return np.ones(self.shape[1]) if self.basis is None else self.basis.T._column_squares
+
     def _entries(self) -> int:
         return self.shape[0] if self.basis is None else super()._entries()
 

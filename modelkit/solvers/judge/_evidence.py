@@ -14,13 +14,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import EPS, Array, norm
+from ..._arrays import EPS, Array, dot, norm
 from ...form import NormalForm, Piece
-from ...form._standards import plain_size, summed
+from ...form._standards import plain_size
+from ...ops._algebra import unscaled
+from ...ops._matrix import Matrix
 from ...ops._noise import column_lengths
 from ...ops._storage import dense
 from ...ops._whitening import is_small
 from ...seeds._envelope import GeneralEnvelope
+from .._linear import cholesky
 
 Duals = Mapping[int, Array]
 
@@ -46,8 +49,15 @@ class Force:
 def tangent(piece: Piece, z: Array, guess: Array, step: float) -> tuple[Array, float]:
     """A subgradient near `guess`, and the height of the piece above that tangent at z.
 
-    Two proximal-point steps on piece − guess·z. If the guess is a subgradient anywhere, it comes back unchanged.
+    If the guess is a subgradient anywhere, it comes back unchanged. Where the conjugate does not show that, it
+    takes two proximal-point steps on piece − guess·z.
     """
+    own = piece._own_dual(guess).reshape(piece.shape) / piece.weight
+    gauge = piece.seed._dual_gauge(own) if piece._valued else None
+    if gauge is not None and gauge <= 1 + NOISE and (conjugate := piece.seed._dual_value(own)) is not None:
+        return guess, (0.0 if piece.seed._indicator else piece.value(z)) + piece.weight * conjugate - dot(
+            guess, z
+        )
     nearest, dual = piece._pair(piece.prox(z + step * guess, step) + step * guess, step)
     dual = np.where(np.abs(dual - guess) <= 4 * EPS * (np.abs(nearest) / step + np.abs(guess)), guess, dual)
     rise = 0.0 if piece.seed._indicator or not piece._valued else piece.value(z) - piece.value(nearest)
@@ -102,10 +112,28 @@ class Evidence:
         return piece.weight * (own + norm(piece.seed.B._apply(self.arguments[piece] - inner)) ** 2 / 2)
 
     @cached_property
+    def _live(self) -> Array:
+        return np.flatnonzero(self.x)
+
+    @cached_property
+    def _live_lengths(self) -> dict[Piece, Array]:
+        return {piece: column_lengths(piece.op, self._live) for piece in self.form._pieces}
+
+    @cached_property
     def _summed(self) -> dict[Piece, float]:
-        return {piece: summed(piece, self.x) for piece in self.form._pieces}
+        return {p: p._offset_norm + norm(own * self.x[self._live]) for p, own in self._live_lengths.items()}
+
+    def _lengths(self, forces: list[Force], index: Array) -> Array:
+        """Each force's column lengths on some entries, as a row."""
+        known = np.array_equal(index, self._live)
+        rows = [self._live_lengths[f.piece] if known else column_lengths(f.piece.op, index) for f in forces]
+        return np.reshape(rows, (len(forces), len(index)))
 
     def _force(self, piece: Piece, dual: Array, noise: float, curvature: float = 0.0) -> Force:
+        scalar, bare = unscaled(piece.op)
+        last = bare._last_pull if isinstance(bare, Matrix) else None
+        if last is not None and (np.abs(last[0] - dual) <= noise / len(dual) ** 0.5 / 10).all():
+            return Force(piece, last[0], scalar.number * last[1], noise, curvature)
         return Force(piece, dual, piece.op._adjoint(dual), noise, curvature)
 
     def _smooth_force(self, piece: Piece) -> Force:
@@ -152,16 +180,14 @@ class Evidence:
 
     def _cancelling(self, forces: list[Force], index: Array) -> tuple[Array, Array]:
         """On some entries, the size of what cancels inside the pulls, and the pulls' rounding error."""
-        lengths = np.array([column_lengths(force.piece.op, index) for force in forces]).reshape(
-            -1, len(index)
-        )
+        lengths = self._lengths(forces, index)
         return np.array([norm(f.dual) for f in forces]) @ lengths, np.array(
             [f.noise for f in forces]
         ) @ lengths
 
     def _absorbed(self, slope: Array, forces: list[Force], size: float) -> tuple[Array, float]:
         """The imbalance and the slack once the terms on x itself have taken up what they can of `slope`."""
-        direct, x, live = self.form._direct, self.x, np.flatnonzero(self.x)
+        direct, x, live = self.form._direct, self.x, self._live
         scale = np.abs(slope) + _AT_REST * sum(norm(f.dual) * f.piece.op._typical_gain for f in forces)
         if len(live):
             scale[live] = np.abs(slope[live]) + _AT_REST * self._cancelling(forces, live)[0]
@@ -236,11 +262,19 @@ class Evidence:
         # A kink has no curvature. It gets that at which moving its dual by 10·tol costs tol.
         kink = 100 * tol / size
         roots = [(f.curvature or kink * norm(f.dual) ** 2) ** 0.5 for f in forces]
+        own = (kink * len(moving)) ** 0.5 * (imbalance - slope)[moving]
+        columns = self._lengths(forces, moving)
+        lengths = np.sqrt(np.square(roots) @ columns**2 + own**2) + 1e-300
+        rounding = 10 * EPS * norm(np.array([norm(f.dual) for f in forces]) @ columns / lengths)
+        error = norm(imbalance[moving] / lengths)
+        if error <= rounding:
+            return 0.0
         blocks = [root * dense(f.piece.op._columns(moving)) for f, root in zip(forces, roots)]
-        stack = np.vstack([*blocks, np.diag((kink * len(moving)) ** 0.5 * (imbalance - slope)[moving])])
-        lengths = np.linalg.norm(stack, axis=0) + 1e-300
-        _, singular, directions = np.linalg.svd(stack / lengths, full_matrices=False)
-        rounding = 10 * EPS * norm(self._cancelling(forces, moving)[0] / lengths)
+        stack = np.vstack([*blocks, np.diag(own)]) / lengths
+        least = max(error**2 / (tol * size), 1e-10)
+        if cholesky(stack.T @ stack - least * np.eye(len(moving))) is not None:
+            return error**2 / (2 * least * size)  # no direction is shallow enough to matter
+        _, singular, directions = np.linalg.svd(stack, full_matrices=False)
         excess = np.maximum(np.abs(directions @ (imbalance[moving] / lengths)) - rounding, 0.0)
         seen, linear = singular > NOISE * singular[0], self.form.linear
         if linear is not None and norm(excess[~seen]) > 1e3 * rounding + tol * norm(linear[moving] / lengths):

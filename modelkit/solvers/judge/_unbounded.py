@@ -61,6 +61,11 @@ class Rays:
             return False
         if not self.pieces:
             return self.form.linear is not None
+        for piece in self.form.quadratics:
+            if norm(piece.op._apply(direction)) > _NEARLY_STILL[-1] * piece.op._typical_gain * norm(
+                direction
+            ):
+                return False  # the usual case, settled without a pass over the columns
         stack, lengths, unit, rows = self._scaled
         ray = direction * lengths / norm(direction * lengths)
         moves = unit._apply(ray)
