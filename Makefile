@@ -16,6 +16,8 @@ test-lowest: $(LOWEST)/.installed
 
 lint: $(VENV)/.has-test
 	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy modelkit
 
 # Any range of seeds: make fuzz SEEDS="0 10000"

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import models, ops
+from . import models, ops, traits
 from ._errors import ConvergenceWarning, MissingMethodError, NotConvexError, TooLargeError
 from .convexity import Certificate
 from .dsl import Parameter, Variable, concatenate, huber_criterion
@@ -32,6 +32,7 @@ from .seeds import (
     tukey,
 )
 from .solvers import Step, minimax_fit
+from .traits import OperatorTraits, SeedTraits
 
 if TYPE_CHECKING:
     from . import coding, datasets, testing
@@ -47,8 +48,10 @@ __all__ = [
     "Model",
     "NormalForm",
     "NotConvexError",
+    "OperatorTraits",
     "Parameter",
     "Seed",
+    "SeedTraits",
     "Step",
     "TooLargeError",
     "Variable",
@@ -79,6 +82,7 @@ __all__ = [
     "pinball",
     "sweep",
     "testing",
+    "traits",
     "tukey",
 ]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,9 @@ from ._interop import NotAnArrayError
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
+Entrywise = float | Array  # one number for all entries, or one for each
+Solver = Callable[[Array], Array]  # for a fixed matrix: from a right-hand side to the solution
+Stored = Any  # an array or a SciPy sparse array, which has no usable type
 EPS = float(np.finfo(float).eps)
 # A column this short, beside what it would be without cancellation, is zero.
 NOISE = 100 * EPS

@@ -108,7 +108,7 @@ class Symbolic:
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         # A true scalar is right as an entry, as in np.sum([term, term]). With dtype=object a container
         # is asked for. SciPy's sparse `@` steps aside only for what converts to one opaque object.
-        caller = sys._getframe(1).f_globals.get("__name__", "")
+        caller = sys._getframe(1).f_globals.get("__name__", "")  # noqa: SLF001
         as_object = dtype is not None and np.dtype(dtype) == object
         if not (
             as_object or (dtype is None and (self._is_one_number() or caller.startswith("scipy.sparse._")))
@@ -147,5 +147,5 @@ def _deferring(original: Function) -> Function:
     def matmul(self: object, other: object) -> object:
         return NotImplemented if isinstance(other, Symbolic) else original(self, other)
 
-    matmul._defers = True  # type: ignore[attr-defined]
+    setattr(matmul, "_defers", True)  # noqa: B010
     return matmul

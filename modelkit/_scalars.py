@@ -11,6 +11,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class _Sum(Atom):
         return [leaf for term in self.terms for leaf in term.leaves()]
 
     def show(self, latex: bool) -> str:
-        return f"({join_signed((t.number < 0, t.magnitude()._show(latex)) for t in self.terms)})"
+        return f"({join_signed((t.number < 0, t.magnitude().typeset(latex)) for t in self.terms)})"
 
     def to_sympy(self) -> Any:
         return sum(term.to_sympy() for term in self.terms)
@@ -140,9 +141,7 @@ class Scalar(Typeset):
 
     def __mul__(self, other: Any) -> Any:
         if is_instance(other, "scipy.sparse", "sparray", "spmatrix"):
-            from .ops import operator
-
-            return operator(other) * self
+            return times_matrix(self, other)
         if (isinstance(other, np.ndarray | list | tuple) or is_pandas(other)) and np.ndim(other):
             return ScaledArray(self, as_array(other, f"the array multiplied by {self}"), labels_of(other))
         if not is_scalar(other):
@@ -181,7 +180,7 @@ class Scalar(Typeset):
     def __rsub__(self, other: Any) -> Any:
         return (-self).__add__(other)
 
-    def _show(self, latex: bool) -> str:
+    def typeset(self, latex: bool) -> str:
         if len(self.summands()) > 1 and self.number == 1:
             return next(iter(self.powers)).show(latex)[1:-1]
         return self.show_factor(latex)
@@ -269,10 +268,19 @@ class ScaledArray(Symbolic):
         return self * -1.0
 
     def __matmul__(self, other: Any) -> Any:
-        if hasattr(other, "_premultiplied") and any(self.labels):
+        if hasattr(other, "premultiplied") and any(self.labels):
             # As an operand of its own, the array keeps its labels.
             return self.scalar * other.__rmatmul__(replace(self, scalar=ONE))
         return self.scalar * (self.array @ other)
+
+
+Factor = float | Scalar
+
+
+@singledispatch
+def times_matrix(scalar: object, matrix: object) -> object:
+    """A parameter times a sparse matrix is an operator, so `ops` registers the implementation."""
+    raise NotImplementedError
 
 
 ONE, ZERO = Scalar(1.0), Scalar(0.0)

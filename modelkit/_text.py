@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import html
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -67,14 +67,14 @@ def suggest(name: object, known: Iterable[str]) -> str:
 class Typeset:
     """Something that prints as maths: plain text, or LaTeX in a notebook."""
 
-    def _show(self, latex: bool) -> str:
+    def typeset(self, latex: bool) -> str:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return _printout(self, False)
+        return printout(self.typeset, False)
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {_printout(self, True)}$"
+        return f"$\\displaystyle {printout(self.typeset, True)}$"
 
 
 class _Names:
@@ -118,21 +118,21 @@ def _is_array(data: object) -> bool:
 
 def _equal(left: Any, right: Any) -> bool:
     if not (_is_array(left) and _is_array(right)):
-        return type(left) is type(right) and left._same(right)
+        return type(left) is type(right) and left.about.same(right)
     if left.shape != right.shape or sp.issparse(left) != sp.issparse(right):
         return False
     return left is right or ((left != right).nnz == 0 if sp.issparse(left) else np.array_equal(left, right))
 
 
-def _printout(subject: Typeset, latex: bool) -> str:
+def printout(show: Callable[[bool], str], latex: bool) -> str:
     if _names.get() is not None:
-        return subject._show(latex)
+        return show(latex)
     names = _Names()
     token = _names.set(names)
     try:
         # The first pass finds the names to avoid, and which of two matrices is the transpose.
-        text = subject._show(latex)
-        return subject._show(latex) if names.alike else text
+        text = show(latex)
+        return show(latex) if names.alike else text
     finally:
         _names.reset(token)
 
@@ -148,7 +148,7 @@ class Named(Typeset):
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def _show(self, latex: bool) -> str:
+    def typeset(self, latex: bool) -> str:
         return show_given(self.name, latex)
 
 
@@ -159,7 +159,7 @@ class Unnamed(Typeset):
         self.letter, self.data = letter, data
         self.by_columns = by_columns  # as `A.T` is stored, for the usual A
 
-    def _show(self, latex: bool) -> str:
+    def typeset(self, latex: bool) -> str:
         names = _names.get()
         return show_name(self.letter, latex) if names is None else names.show(self, latex)
 

@@ -61,10 +61,10 @@ def _regression(A: Any, y: Any) -> tuple[Operator, Variable, Affine]:
     if len(out_shape) < 2 or data.shape != out_shape:
         data, in_shape = (
             as_vector(data, "y", design.shape[0], f"A, whose shape is {design.shape}"),
-            design._in_shape,
+            design.in_shape,
         )
     x = Variable(in_shape, "x")
-    return design, x, (data - (design @ x).reshape(data.shape))._labelled(labels_of(y))
+    return design, x, (data - (design @ x).reshape(data.shape)).labelled(labels_of(y))
 
 
 def _calibrated(objective: Any, strength: float) -> Model:
@@ -115,7 +115,7 @@ def ligme(A: Any, y: Any, K: Any, mu: float, strength: float = 0.8, *, seed: See
         _mu(as_positive(strength, "strength"), "theta"),
     )
     penalty = enhance(seed, B=(theta / weight) ** 0.5 * ops.designed_b(design, inner))
-    return Model(half_squares(residual) + weight * penalty(inner @ x.reshape(inner._in_shape)))
+    return Model(half_squares(residual) + weight * penalty(inner @ x.reshape(inner.in_shape)))
 
 
 def _enhanced_denoiser(
@@ -234,7 +234,7 @@ def me_hinge(A: Any, labels: Any, mu: float, strength: float = 0.9) -> Model:
         raise ValueError(
             f"labels must be -1 or 1, but holds {signs[np.abs(signs) != 1][0]:g}. For 0 and 1, pass 2 * labels - 1."
         )
-    matrix = design._matrix()
+    matrix = design.about.matrix()
     lengths = np.sqrt(column_squares(matrix.T))
     M = operator(scale_rows(matrix, signs / np.where(lengths > 0, lengths, 1.0)), "M")
     x = Variable(design.shape[1], "x")
@@ -292,7 +292,7 @@ def m_estimator(A: Any, y: Any, loss: Seed | str, scale: float | None = None) ->
         raise TypeError(f"loss must be a seed, such as mk.huber(1.345), not a {type(seed).__name__}.")
     design, _, residual = _regression(A, y)
     if scale is None:
-        scale = estimate_scale(design, np.asarray(residual._offset({})), high_breakdown=not seed.convex)
+        scale = estimate_scale(design, np.asarray(residual.offset({})), high_breakdown=not seed.convex)
     return Model(seed(residual / _mu(scale, "scale")))
 
 

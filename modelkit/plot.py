@@ -15,7 +15,7 @@ from ._text import suggest
 from .convexity._certificate import parameter_name
 from .model import Fit, Model
 from .seeds import Seed, enhance, envelope
-from .solvers._design import Design
+from .solvers.linear._design import Design
 from .solvers.robust._criterion import Regression
 
 __all__ = ["convergence", "convex_region", "graph", "influence", "path", "seed", "surrogate", "witness"]
@@ -97,7 +97,7 @@ def convex_region(model: Model, ranges: Mapping[Any, tuple[float, float]], *, ax
     """Where the convexity condition holds in two parameters, as in `{"mu": (0.1, 5), "gamma": (0.1, 5)}`."""
     if len(ranges) != 2:
         raise ValueError(f"ranges must give (low, high) for two parameters, but it has {len(ranges)}.")
-    names = [parameter_name(parameter, model._symbolic.symbols) for parameter in ranges]
+    names = [parameter_name(parameter, model._symbolic.symbols) for parameter in ranges]  # noqa: SLF001
     across, up = (np.linspace(max(low, 1e-3 * high), high, 40) for low, high in ranges.values())
     used = [[model.at(dict(zip(names, (a, b)))).convexity().strength for a in across] for b in up]
     if used[0][0] is None:
@@ -152,25 +152,25 @@ def surrogate(model: Model, point: Any, *, ax: Axes | None = None) -> Axes:
     """
     form, t = model.form, np.linspace(-1.0, 3.0, 161)
     x = form.join(point)
-    if Regression.is_in(form) and len(form._pieces) == 1:
+    if Regression.is_in(form) and len(form.pieces) == 1:
         problem = Regression(form)
         design, (coefficients, scale) = Design(problem.op), problem.split(x)
         clipped = problem.seed.clipped(
-            problem.offset + problem.op._apply(coefficients), as_positive(scale, "the scale")
+            problem.offset + problem.op.apply(coefficients), as_positive(scale, "the scale")
         )
         weights = 1.0 if problem.seed.weights is None else problem.seed.weights
         move = -np.linalg.solve(
-            design.op._weighted_gram(problem.seed.weights), design.op._adjoint(weights * clipped)
+            design.op.about.weighted_gram(problem.seed.weights), design.op.adjoint(weights * clipped)
         )
-        step, image = problem.join(design.to_x(move), 0.0), design.op._apply(move)
+        step, image = problem.join(design.to_x(move), 0.0), design.op.apply(move)
         rise = t * problem.seed.inner(clipped, image) + t**2 * problem.seed.inner(image, image) / 2
         above = form.objective(x) + problem.piece.weight * rise / scale
     else:
         gradient, lipschitz = form.gradient(x), form.lipschitz or 1.0
         step = form.prox(x - gradient / lipschitz, 1 / lipschitz) - x
-        rough = np.array([form._direct.value(x + s * step) for s in t])
+        rough = np.array([form.direct.value(x + s * step) for s in t])
         above = (
-            form._smooth_part.value(x) + t * (gradient @ step) + t**2 * lipschitz * (step @ step) / 2 + rough
+            form.smooth_part.value(x) + t * (gradient @ step) + t**2 * lipschitz * (step @ step) / 2 + rough
         )
     ax, values = _axes(ax), np.array([model.objective(form.split(x + s * step)) for s in t])
     ax.plot(t, values, linewidth=2, label="objective")
@@ -215,7 +215,7 @@ def path(fits: Sequence[Fit], parameter: Any = None, variable: Any = None, *, ax
     """Each entry of a variable along `model.path`. By default: the first parameter that varies, and x."""
     model, ax = fits[0].model, _axes(ax)
     varying = (name for name, value in model.parameters.items() if value != fits[-1].model.parameters[name])
-    name = parameter_name(next(varying, "") if parameter is None else parameter, model._symbolic.symbols)
+    name = parameter_name(next(varying, "") if parameter is None else parameter, model._symbolic.symbols)  # noqa: SLF001
     variable = (
         ("x" if "x" in model.variables else next(iter(model.variables))) if variable is None else variable
     )
@@ -228,12 +228,12 @@ def graph(model: Model, *, ax: Axes | None = None) -> Axes:
     """The variables and the terms that couple them: blue quadratic, red concave, grey the rest."""
     import networkx as nx
 
-    symbolic, network = model._symbolic, nx.Graph()
+    symbolic, network = model._symbolic, nx.Graph()  # noqa: SLF001
     kinds = (("#cfe0f3", symbolic.quadratics), ("#e6e6e6", symbolic.convex), ("#f7d0d0", symbolic.concave))
     terms = [(colour, tag, term, group is symbolic.concave) for colour, group in kinds for tag, term in group]
     for number, (colour, tag, term, subtracted) in enumerate(terms):
-        constraint = tag - len(model._objective._terms)
-        text = model._constraints[constraint] if constraint >= 0 else "− " * subtracted + term.show(False)
+        constraint = tag - len(model._objective.terms)  # noqa: SLF001
+        text = model._constraints[constraint] if constraint >= 0 else "− " * subtracted + term.show(False)  # noqa: SLF001
         network.add_node(number, text=text, colour=colour, at=(1.0, -(number + 0.5) / len(terms)))
         network.add_edges_from((number, variable.name) for variable in term.variables())
     for number, name in enumerate(model.variables):

@@ -103,8 +103,14 @@ def test_gmc_with_an_unpenalised_column():
 
 
 def test_convex_is_confirmed_on_the_operators():
-    x, D = mk.Variable(30, "x"), ops.diff(30) * 1.0
-    D._eigenvalues = lambda: np.ones(30)  # the truth is nearly 4
+    class Doubling(ops.Operator):
+        def apply(self, x):
+            return 2 * x
+
+        def __traits__(self):
+            return mk.OperatorTraits(symmetric=True, eigenvalues=lambda: np.ones(30))  # the truth is 4
+
+    x, D = mk.Variable(30, "x"), Doubling(30, 30)
     model = mk.Model(half_squares(x) + 0.5 * enhance(l1, 1.0)(D @ x))
     assert model.convexity().strength == 0.5 and model.convexity().verdict == "nonconvex"
     assert model.solve().optimality == "local" and model.solve().gap is None

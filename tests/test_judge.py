@@ -88,7 +88,7 @@ def test_a_wrong_rewrite_is_caught_and_auto_goes_round_it(fault, monkeypatch):
     monkeypatch.setattr(_through, "condition", lambda *given, **options: fault(honest(*given, **options)))
     for method in ("newton", "fista", "ista", "primal-dual", "augmented-lagrangian"):
         assert method in applicable(model) and unfinished(model, method).status == "inaccurate"
-    monkeypatch.setattr("modelkit.solvers._working_set.condition", _through.condition)
+    monkeypatch.setattr("modelkit.solvers.working_sets._working_set.condition", _through.condition)
     fit = model.solve(precondition=True)
     assert fit.method == "cvxpy" and fit.objective == pytest.approx(optimum, rel=1e-6)
     assert not model.cross_check(["auto"], precondition=True).ok

@@ -95,7 +95,7 @@ def test_operator_bugs(bug, check):
 def test_a_false_declaration_is_caught():
     op = mk.ops.diff(5).T
     assert check_operator(op).ok
-    op._isometry = True
+    op.about.isometry = True
     assert "declared identities" in {finding.check for finding in check_operator(op).failures}
 
 

@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.stats import chi2
 
 import modelkit as mk
+from modelkit.seeds._about import about
 from modelkit.seeds._criterion import HuberCriterion, consistency_factor
 
 WEIGHTS = np.array([2.0, 0.0, 0.5, 1.0, 3.0])
@@ -120,7 +121,7 @@ def test_the_prox_of_mc_is_firm_thresholding(z, step):
 def test_prox_jacobians_match_differences(name):
     seed, size = CONVEX[name], 7 if name == "group_l2" else 5
     z = 2 * np.random.default_rng(1).standard_normal(size) + np.eye(size)[-1]
-    diagonal, vectors, factors = seed._jacobian(z, 0.7)
+    diagonal, vectors, factors = about(seed).jacobian(z, 0.7)
     vectors = vectors.toarray() if hasattr(vectors, "toarray") else vectors
     claimed = np.diag(diagonal) + (0 if vectors is None else vectors * factors @ vectors.T)
     differences = [(seed.prox(z + 1e-6 * e, 0.7) - seed.prox(z - 1e-6 * e, 0.7)) / 2e-6 for e in np.eye(size)]

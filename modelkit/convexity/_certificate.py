@@ -15,6 +15,7 @@ from .._text import Typeset, show_number, suggest
 from ..form import NormalForm
 from ..form._unfold import SymbolicForm
 from ..ops._blocks import stacked
+from ..seeds._about import about
 from ._calibration import crossing, is_upper_bound, load_against
 from ._conditions import Condition, Inequality, Quantity
 from ._numeric import ROUNDING, steepest
@@ -221,7 +222,7 @@ class Certificate(Typeset):
             )
         raise NotConvexError(
             f"no value of {name} gives the strength {strength:g} in {_joined(self._conditions, False)}."
-            + Certificate(self._form, self._derivation, start)._cause()
+            + Certificate(self._form, self._derivation, start)._cause()  # noqa: SLF001
         )
 
     def _require(self) -> None:
@@ -291,9 +292,9 @@ class Certificate(Typeset):
             return f"unknown until there is a value for {', '.join(missing)}."
         return f"unknown: {'the condition fails' if self._violated else 'there is no proof'}, and no witness was found."
 
-    def _show(self, latex: bool) -> str:
+    def typeset(self, latex: bool) -> str:
         if self._declared or not self._conditions:
-            names = ", ".join(seed._show(latex) for seed in self._declared)
+            names = ", ".join(about(seed).typeset(latex) for seed in self._declared)
             if latex:
                 return rf"\text{{{self.verdict}}}" + (
                     rf"\text{{: }}{names}\text{{ is declared nonconvex}}" if names else ""

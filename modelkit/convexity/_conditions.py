@@ -92,7 +92,7 @@ class Inequality(Condition):
         return self.left.leaves() + self.right.leaves()
 
     def show(self, latex: bool) -> str:
-        return self.left._show(latex) + (r" \le " if latex else " <= ") + self.right._show(latex)
+        return self.left.typeset(latex) + (r" \le " if latex else " <= ") + self.right.typeset(latex)
 
     def to_sympy(self) -> Any:
         import sympy
@@ -134,7 +134,7 @@ class SmallMatrix(Condition):
         ]
 
     def show(self, latex: bool) -> str:
-        cells = [[entry._show(latex) for entry in row] for row in self._entries]
+        cells = [[entry.typeset(latex) for entry in row] for row in self._entries]
         if latex:
             return (
                 r"\begin{pmatrix}"

@@ -29,29 +29,29 @@ _FACTORISATION_WORK = 1e9
 
 
 def side_limit(ops: list[Operator]) -> int:
-    return min(_limits.GRAM_SIDE[Column(ops)._storage], _limits.HESSIAN_SIDE)
+    return min(_limits.GRAM_SIDE[Column(ops).about.storage], _limits.HESSIAN_SIDE)
 
 
 def leak(convex: Operator, concave: Operator) -> Array:
     """The diagonal of the rounding error in N = KᵀK: that of a Gram matrix, and that of K's own entries."""
     summed = uncancelled(concave)
-    kept = np.max(concave._column_squares[summed > 0] / summed[summed > 0], initial=0.0)
+    kept = np.max(concave.about.column_squares[summed > 0] / summed[summed > 0], initial=0.0)
     own = (min(8 * concave.shape[1] * EPS, ROUNDING * kept) + NOISE**2) * summed
     # An unknown that H does not see has no unit of its own, so there rounding is relative to all of N.
     return np.where(
-        (convex._column_squares == 0) & (summed > 0), np.maximum(own, 8 * EPS * summed.sum()), own
+        (convex.about.column_squares == 0) & (summed > 0), np.maximum(own, 8 * EPS * summed.sum()), own
     )
 
 
 def _root(op: Operator) -> Array:
     """A dense R with RᵀR = KᵀK, and no more rows than columns."""
-    if op._storage != "free" and op.shape[0] > op.shape[1]:
+    if op.about.storage != "free" and op.shape[0] > op.shape[1]:
         return np.asarray(triangle(op))
     if op.shape[0] * op.shape[1] <= _limits.DENSE_ENTRIES:
-        matrix = dense(op._matrix())
+        matrix = dense(op.about.matrix())
         return np.asarray(np.linalg.qr(matrix, mode="r")) if op.shape[0] > op.shape[1] else matrix
-    lengths = np.sqrt(np.diag(op._gram)) + 1e-300
-    values, vectors = np.linalg.eigh(op._gram / lengths / lengths[:, None])
+    lengths = np.sqrt(np.diag(op.about.gram)) + 1e-300
+    values, vectors = np.linalg.eigh(op.about.gram / lengths / lengths[:, None])
     return (vectors * np.sqrt(np.maximum(values, 0.0))).T * lengths
 
 
@@ -115,7 +115,7 @@ def _row_multiples(op: Operator, other: Operator) -> Array | None:
         np.random.default_rng(0).standard_normal((op.shape[1], 8))
         / np.sqrt(squares + (squares == 0))[:, None]
     )
-    mine, theirs = op._apply(probes), other._apply(probes)
+    mine, theirs = op.apply(probes), other.apply(probes)
     lengths = column_squares(theirs.T)
     ratios = np.einsum("ij,ij->i", mine, theirs) / np.where(lengths > 0, lengths, 1.0)
     misses = column_squares((mine - ratios[:, None] * theirs).T)
@@ -136,14 +136,14 @@ def _by_rows(convex: list[Operator], concave: list[Operator]) -> Bound | None:
     even = len(convex) == 1 and shares[0][shares[0] > 0].min(initial=greatest) >= greatest * (
         1 - ROUNDING / 10
     )
-    exact = even and bool(shares[0].all()) or len(convex) == 1 and convex[0]._picks() is not None
+    exact = even and bool(shares[0].all()) or len(convex) == 1 and convex[0].about.picks() is not None
     source = "the concave part's rows, which on random vectors are multiples of the convex part's"
     return Bound(greatest, source, exact)
 
 
 def _by_factorisation(convex: Operator, concave: Operator, upper: float) -> float | None:
     """Bisection on θ, with a sparse factorisation to show that θH − N is positive definite up to the leak."""
-    up, down = gram(convex._matrix()), gram(concave._matrix())
+    up, down = gram(convex.about.matrix()), gram(concave.about.matrix())
     slack, flat = leak(convex, concave), 8 * EPS * uncancelled(convex)
 
     def holds(load: float) -> bool:
@@ -172,20 +172,20 @@ def _by_ends(convex: list[Operator], concave: list[Operator]) -> float:
 
     def ends(ops: list[Operator]) -> tuple[Bound, Bound]:
         whole = stacked(ops)
-        return enclose(lambda x: whole._adjoint(whole._apply(x)), whole.shape[1])
+        return enclose(lambda x: whole.adjoint(whole.apply(x)), whole.shape[1])
 
-    known = [values for op in convex if (values := op._spectrum._declared) is not None]
+    known = [values for op in convex if (values := op.about.spectrum.declared) is not None]
     least = sum(float(values.min()) for values in known)
     if len(known) < len(convex) or not least:
         least = max(least, ends(convex)[0].value)
-    greatest = concave[0]._spectrum.greatest.value if len(concave) == 1 else ends(concave)[1].value
+    greatest = concave[0].about.spectrum.greatest.value if len(concave) == 1 else ends(concave)[1].value
     return greatest / least if least else np.inf
 
 
 def generalised_eigenvalue(convex: list[Operator], concave: list[Operator]) -> Bound:
     size, limit = concave[0].shape[1], side_limit(convex + concave)
     if not convex:
-        return Bound(np.inf if any(op._typical_gain for op in concave) else 0.0, "no convex quadratic")
+        return Bound(np.inf if any(op.about.typical_gain for op in concave) else 0.0, "no convex quadratic")
     by_rows = _by_rows(convex, concave)
     if by_rows is not None and by_rows.exact:
         return by_rows
@@ -193,7 +193,7 @@ def generalised_eigenvalue(convex: list[Operator], concave: list[Operator]) -> B
     if size <= limit:
         return Bound(dense_load(up, down)[0], "a dense generalised eigendecomposition")
     bounds = [] if by_rows is None else [(by_rows.value, by_rows.source)]
-    sparse = all(op._storage == "sparse" for op in convex + concave)
+    sparse = all(op.about.storage == "sparse" for op in convex + concave)
     if sparse and factorisation_work(convex + concave) <= _FACTORISATION_WORK:
         found = _by_factorisation(up, down, np.inf if by_rows is None else by_rows.value)
         bounds += [] if found is None else [(found, "sparse factorisations, to 0.01%")]
@@ -210,21 +210,19 @@ def generalised_eigenvalue(convex: list[Operator], concave: list[Operator]) -> B
 def steepest(convex: Operator, concave: Operator, steps: int) -> tuple[float, Array]:
     """The most negative curvature of H − N that Lanczos steps find, beside the two parts' own, and its direction."""
     slack = leak(convex, concave)
-    squares = convex._column_squares + concave._column_squares + slack / ROUNDING
+    squares = convex.about.column_squares + concave.about.column_squares + slack / ROUNDING
     scales = np.where(squares > 0, squares, np.inf) ** -0.5
     vector = np.random.default_rng(0).standard_normal(len(scales))
     basis, images = np.zeros((2, min(steps, len(scales)), len(scales)))
     for k in range(len(basis)):
         basis[k] = vector / norm(vector)
         x = scales * basis[k]
-        vector = images[k] = scales * (
-            convex._adjoint(convex._apply(x)) - concave._adjoint(concave._apply(x))
-        )
+        vector = images[k] = scales * (convex.adjoint(convex.apply(x)) - concave.adjoint(concave.apply(x)))
         for _ in range(2):
             vector = vector - (basis @ vector) @ basis
         if norm(vector) <= 1e-8 * norm(images[k]):
             break
     small = basis[: k + 1] @ images[: k + 1].T
     x = scales * (np.linalg.eigh(small + small.T)[1][:, 0] @ basis[: k + 1])
-    above, below = norm(convex._apply(x)) ** 2, norm(concave._apply(x)) ** 2
+    above, below = norm(convex.apply(x)) ** 2, norm(concave.apply(x)) ** 2
     return (above - below + float(slack @ x**2)) / (above + below or 1.0), x

@@ -40,7 +40,7 @@ class Block:
 
 
 def _end_of_spectrum(op: Operator, end: str, values: Values) -> Bound:
-    return getattr(op._bind(values)._spectrum, end)
+    return getattr(op.about.bind(values).about.spectrum, end)
 
 
 def _generalised(block: Block, up: Scalar, down: Scalar, values: Values) -> Bound:
@@ -174,7 +174,7 @@ class Derivation:
         gram: Word | None = None
         for name, (scalar, word) in concave[0].blocks.items():
             share = (scalar / lead) ** 2 / diagonal[name]
-            if all(op._coisometry for op in word):
+            if all(op.about.coisometry for op in word):
                 flat += share
             elif gram is None or same(word, gram):
                 gram, curved = word, curved + share
@@ -191,7 +191,7 @@ class Derivation:
     def _eigenvalue(self, block: Block) -> None:
         up, down = (common_factor([s.strength for s in block.side(side)] or [ONE]) for side in (False, True))
         inner = [op / next(iter(s.blocks.values()))[0] for s in block.squares for op in s.operators.values()]
-        depends = [symbol for op in inner for symbol in op._symbols()]
+        depends = [symbol for op in inner for symbol in op.about.symbols()]
         depends += [
             symbol for s in block.squares for symbol in (s.strength / (down if s.concave else up)).symbols()
         ]
@@ -210,7 +210,7 @@ class Derivation:
                 return scalar
         op = as_operator(word, size)
         plain, latex = (f"{_ENDS[end][style]}({_gram_name(word, bool(style))})" for style in (0, 1))
-        scalar = self._named(plain, latex, partial(_end_of_spectrum, op, end), tuple(op._symbols()))
+        scalar = self._named(plain, latex, partial(_end_of_spectrum, op, end), tuple(op.about.symbols()))
         self._spectral.append((word, end, scalar))
         return scalar
 
@@ -222,9 +222,13 @@ class Derivation:
 
 
 def _gram_name(word: Word, latex: bool) -> str:
-    forward = [op._show(latex) for op in word]
+    forward = [op.typeset(latex) for op in word]
     backward = [
-        op.T._show(latex) if not op._symmetric or op._parts else rf"{{{text}}}^\top" if latex else f"{text}ᵀ"
+        op.T.typeset(latex)
+        if not op.about.symmetric or op.about.parts
+        else rf"{{{text}}}^\top"
+        if latex
+        else f"{text}ᵀ"
         for op, text in zip(word, forward)
     ]
     return (" " if latex else "").join(backward[::-1] + forward)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -23,8 +22,7 @@ from ..ops._matrix import Matrix
 from ..ops._storage import dense
 from ..ops._subspaces import row_space
 from ..ops._whitening import is_small
-from ..seeds._envelope import Envelope, GeneralEnvelope
-from ..seeds._sets import Box
+from ..seeds._about import about
 from ._numeric import dense_load, side_limit, steepest
 from ._rules import Block
 
@@ -40,17 +38,16 @@ def _target(piece: Piece, argument: Array | float) -> Array:
 
 def _zone(piece: Piece) -> tuple[Array | float, Array | float] | None:
     """The seed's kink, and the middle of the zone in which its envelope is quadratic."""
-    envelope = piece.seed
-    support = envelope.seed._support()  # type: ignore[attr-defined]
+    support = about(piece.inner_seed).support
     if support is None:
         return None
-    if isinstance(envelope, Envelope):
-        return support[0], support[0] + envelope.step * support[1]
+    if not piece.is_general:
+        return support[0], support[0] + piece.moreau.step * support[1]
     return None if np.any(support[1]) and not _surrounds_zero(piece) else (support[0], support[0])
 
 
 def _surrounds_zero(piece: Piece) -> bool:
-    slopes = piece.seed.seed._two_slopes()  # type: ignore[attr-defined]
+    slopes = about(piece.inner_seed).two_slopes
     return slopes is not None and bool(np.all(slopes[0] < 0) and np.all(slopes[1] > 0))
 
 
@@ -62,15 +59,14 @@ def centre(form: NormalForm) -> Array:
 
 def _most_curved(piece: Piece) -> Array | float:
     """An argument at which one envelope curves the most."""
-    envelope: Any = piece.seed
-    support, width = envelope.seed._support(), 1 / (envelope.smoothness or 1.0)
+    support, width = about(piece.inner_seed).support, 1 / (piece.seed.smoothness or 1.0)
     if support is not None:
         return support[0] + width * support[1]
-    if not envelope.seed._is_uniform():
+    if not about(piece.inner_seed).uniform:
         return 0.0
     grid = np.geomspace(1e-4, 1e4, 2000)
     grid = np.concatenate([[0.0], grid, -grid])
-    flat = envelope.seed._jacobian(grid, width).diagonal
+    flat = about(piece.inner_seed).jacobian(grid, width).diagonal
     return float(grid[np.argmin(np.convolve(flat, np.ones(3), "same"))])
 
 
@@ -87,40 +83,39 @@ def is_necessary(form: NormalForm) -> bool:
     every envelope's quadratic zone, the smooth part has the Hessian Q. The other terms must add no
     curvature along a ray from there: they are polyhedral, or norms whose argument is zero there.
     """
-    if form.smooth or form._declared_nonconvex or any(piece.seed._indicator for piece in form.nonsmooth):
+    if form.smooth or form.declared_nonconvex or any(piece.about.indicator for piece in form.nonsmooth):
         return False
     zones = [_zone(piece) for piece in form.concave]
-    round_ones = [piece for piece in form.nonsmooth if not piece.seed._polyhedral]
-    if None in zones or any(piece.seed._degree != 1 for piece in round_ones):
+    round_ones = [piece for piece in form.nonsmooth if not piece.about.polyhedral]
+    if None in zones or any(piece.about.degree != 1 for piece in round_ones):
         return False
     pieces = [*form.concave, *round_ones]
     targets = [_target(piece, zone[1]) for piece, zone in zip(form.concave, zones) if zone]
     targets += [_target(piece, 0.0) for piece in round_ones]
     x = least_squares([piece.op for piece in pieces], targets)
     for piece, target, zone in zip(pieces, targets, [*zones, *[None] * len(round_ones)]):
-        miss = piece.op._apply(x) - target
+        miss = piece.op.apply(x) - target
         if norm(miss) <= 1e-10 * norm(target):
             continue
-        if zone is None or not isinstance(piece.seed, Envelope):
+        if zone is None or piece.is_general:
             return False
         pushed = zone[1] + (1 + 1e-6) * miss.reshape(piece.shape)
-        if np.any(piece.seed.seed._prox(pushed, piece.seed.step) != zone[0]):
+        if np.any(about(piece.inner_seed).prox(pushed, piece.moreau.step) != zone[0]):
             return False
     return True
 
 
 def _equalities(form: NormalForm) -> list[Piece]:
-    boxes = [(piece, piece.seed) for piece in form._constraints if isinstance(piece.seed, Box)]
-    return [piece for piece, box in boxes if np.all(box.lower == box.upper)]
+    return [p for p in form.constraints if p.about.bounds is not None and np.all(np.equal(*p.about.bounds))]
 
 
 def _downhill(form: NormalForm, block: Block, values: Values) -> Array | None:
     """A direction of negative curvature of the block's part of Q, which keeps the equality constraints."""
-    index = np.concatenate([np.arange(form.size)[form._layout.places[name]] for name in block.layout.shapes])
+    index = np.concatenate([np.arange(form.size)[form.layout.places[name]] for name in block.layout.shapes])
     own: Operator = Select(index, (form.size,))
     fixed = [piece.op for piece in _equalities(form)]
     if fixed and is_small(Column(fixed)):
-        projector = row_space(Matrix(dense(Column(fixed)._matrix())))
+        projector = row_space(Matrix(dense(Column(fixed).about.matrix())))
         own = own - own @ projector
     convex, concave = ([op @ own for op in block.operators(side, values)] for side in (False, True))
     down = stacked(concave)
@@ -131,20 +126,20 @@ def _downhill(form: NormalForm, block: Block, values: Values) -> Array | None:
     )
     if direction is None or not fixed or not is_small(Column(fixed)):
         return direction
-    return direction - projector._apply(direction)
+    return direction - projector.apply(direction)
 
 
 def _bases(form: NormalForm, x: Array, length: float) -> Iterator[Array]:
     """x, moved to meet the constraints with a little room to spare."""
-    if not form._constraints:
+    if not form.constraints:
         yield x
         return
     for margin in (0.0, 0.01 * length, 0.2 * length):
         moved = x
         for sweep in range(30):
-            for piece in form._constraints:
+            for piece in form.constraints:
                 z = piece.argument(moved)
-                room = margin * piece.op._typical_gain
+                room = margin * piece.op.about.typical_gain
                 inside = (
                     piece.prox(piece.prox(z, 1.0) + room, 1.0) + piece.prox(piece.prox(z, 1.0) - room, 1.0)
                 ) / 2
@@ -163,10 +158,10 @@ def _natural_length(form: NormalForm, direction: Array) -> float:
     """The step along `direction` at which the envelopes start to leave their quadratic zones."""
     lengths = []
     for piece in form.concave:
-        move = piece.op._apply(direction)
-        slope = abs(piece.seed.seed.value(move.reshape(piece.shape)))  # type: ignore[attr-defined]
-        if isinstance(piece.seed, GeneralEnvelope):
-            bend = norm(piece.seed.B._apply(move)) ** 2
+        move = piece.op.apply(direction)
+        slope = abs(piece.inner_seed.value(move.reshape(piece.shape)))
+        if piece.is_general:
+            bend = norm(piece.general.B.apply(move)) ** 2
         else:
             bend = (piece.seed.smoothness or 0.0) * norm(move) ** 2
         if bend:
@@ -181,7 +176,7 @@ def _along_curvature(form: NormalForm, blocks: list[Block], values: Values) -> I
             continue
         direction = direction * _natural_length(form, direction)
         for start in _starts(form):
-            start[form._scale_entries] = level(form)
+            start[form.scale_entries] = level(form)
             for base in _bases(form, start, float(np.abs(direction).max())):
                 for scales in ((2.0, 1.0, 0.5, 0.25, 0.1), (8.0, 1e-2, 1e-3, 1e-4)):
                     yield [(base, base + sign * scale * direction) for scale in scales for sign in (1, -1)]
@@ -192,18 +187,18 @@ def _along_curvature(form: NormalForm, blocks: list[Block], values: Values) -> I
 
 def _at_random(form: NormalForm) -> Iterator[list[Chord]]:
     rng = np.random.default_rng(0)
-    pieces = [piece for piece in form._pieces if not piece.seed._indicator]
+    pieces = [piece for piece in form.pieces if not piece.about.indicator]
     if not pieces:
         return
     base = least_squares([piece.op for piece in pieces], [_target(piece, 0.0) for piece in pieces])
-    stiffness = sum(w * p.op._typical_gain**2 for w, p in zip(stiffnesses(form, pieces), pieces))
+    stiffness = sum(w * p.op.about.typical_gain**2 for w, p in zip(stiffnesses(form, pieces), pieces))
     length = (level(form) / form.size / stiffness) ** 0.5 if stiffness else 1.0
     for _ in range(20 if form.size <= 1000 else 1):
         chords = []
         for scale in length * 10.0 ** np.arange(-3, 3.5, 0.5):
             ends = base + scale * rng.standard_normal((2, form.size)) * np.array([[rng.random() < 0.7], [1]])
-            ends[:, form._scale_entries] = np.abs(ends[:, form._scale_entries])
-            chords.append((form._direct(ends[0], 1e-300), form._direct(ends[1], 1e-300)))
+            ends[:, form.scale_entries] = np.abs(ends[:, form.scale_entries])
+            chords.append((form.direct(ends[0], 1e-300), form.direct(ends[1], 1e-300)))
         yield chords
 
 
@@ -212,9 +207,9 @@ class _Heights:
 
     def __init__(self, form: NormalForm) -> None:
         self.form, self.deadline = form, time.perf_counter() + _limits.WITNESS_SECONDS
-        self.plain = form._mapped(
-            lambda piece: None if isinstance(piece.seed, GeneralEnvelope) else piece,
-            form._layout,
+        self.plain = form.mapped(
+            lambda piece: None if piece.is_general else piece,
+            form.layout,
             form.linear,
         )
 
@@ -225,12 +220,12 @@ class _Heights:
     def value(self, x: Array) -> tuple[float, float]:
         """J(x), and the error that inner solves leave in it. NaN if one does not converge."""
         value, error = self.plain.objective(x), 0.0
-        for piece in self.form._pieces:
-            if isinstance(piece.seed, GeneralEnvelope):
-                inner = piece.seed._inner(piece.argument(x).reshape(piece.shape), max(self.remaining, 1e-9))
+        for piece in self.form.pieces:
+            if piece.is_general:
+                inner = piece.general.inner(piece.argument(x).reshape(piece.shape), max(self.remaining, 1e-9))
                 own = piece.weight * inner.value if inner.converged else np.nan
                 value, error = value + (-own if piece in self.form.concave else own), error + 1e-9 * abs(own)
-            elif piece.seed._indicator and not piece.seed.convex:
+            elif piece.about.indicator and not piece.seed.convex:
                 value += piece.value(piece.argument(x))
         return value, error
 
@@ -249,7 +244,7 @@ class _Heights:
 
 def find_witness(form: NormalForm, blocks: list[Block], values: Values) -> Chord | None:
     """The clearest violated chord among some candidates."""
-    heights, cheap = _Heights(form), not form._general or form._declared_nonconvex
+    heights, cheap = _Heights(form), not form.general or form.declared_nonconvex
     for chords in chain(_along_curvature(form, blocks, values), _at_random(form) if cheap else ()):
         rises = [heights.rise(chord) for chord in chords]
         if max(rises) > 0:

@@ -13,9 +13,7 @@ from ..form._layout import Layout
 from ..ops import Operator
 from ..ops._algebra import product
 from ..ops._elementary import Diagonal, Identity
-from ..ops._matrix import Matrix
-from ..ops._subspaces import RowSpace
-from ..seeds._envelope import Envelope, GeneralEnvelope
+from ..seeds._about import about
 
 Word = tuple[Operator, ...]
 
@@ -32,7 +30,7 @@ class Square:
     def bound(self, layout: Layout, values: Values, divisor: Scalar = ONE) -> Operator:
         """K, with KᵀK = this form / divisor."""
         lead = next(iter(self.blocks.values()))[0]
-        blocks = {name: (op / lead)._bind(values) for name, op in self.operators.items()}
+        blocks = {name: (op / lead).about.bind(values) for name, op in self.operators.items()}
         return layout.spread(blocks) * (self.strength / divisor).evaluate(values) ** 0.5
 
     @property
@@ -52,12 +50,12 @@ class Square:
 
 
 def same(left: Word, right: Word) -> bool:
-    return len(left) == len(right) and all(map(Operator._same, left, right))
+    return len(left) == len(right) and all(map(lambda a, b: a.about.same(b), left, right))
 
 
 def word_of(op: Operator) -> tuple[Scalar, Word]:
-    scalar, factors = op._factors()
-    if len(factors) == 1 and factors[0]._same(op):
+    scalar, factors = op.about.factors()
+    if len(factors) == 1 and factors[0].about.same(op):
         return scalar, factors
     word: list[Operator] = []
     for factor in factors:
@@ -68,14 +66,14 @@ def word_of(op: Operator) -> tuple[Scalar, Word]:
 
 def gram_word(word: Word) -> Word:
     """A word with the same Gram matrix: ‖W z‖ = ‖z‖ for an isometry W."""
-    while word and word[0]._isometry:
+    while word and word[0].about.isometry:
         word = word[1:]
     return word
 
 
 def projects_for(word: Word) -> Word | None:
     """The word onto whose row space `word` projects, if it is a lone projector."""
-    source = word[0]._row_space_of() if len(word) == 1 else None
+    source = word[0].about.row_space_of() if len(word) == 1 else None
     return None if source is None else word_of(source)[1]
 
 
@@ -86,10 +84,10 @@ def simplified(word: Word) -> Word:
         if (
             source is not None
             and result
-            and (result[-1]._same(op) or same(tuple(result[-len(source) :]), source))
+            and (result[-1].about.same(op) or same(tuple(result[-len(source) :]), source))
         ):
             continue  # P P = P and A P = A
-        if result and op._isometry and result[-1]._same(op.T):
+        if result and op.about.isometry and result[-1].about.same(op.T):
             result.pop()  # WᵀW = I
         else:
             result.append(op)
@@ -98,13 +96,19 @@ def simplified(word: Word) -> Word:
 
 def _ratio(op: Operator, other: Operator) -> float | None:
     """c, if both are matrices and op = c·other to rounding."""
-    if not (isinstance(op, Matrix) and isinstance(other, Matrix)) or op is other:
+    if op.about.array is None or other.about.array is None or op is other:
         return None
-    if op.shape != other.shape or op._storage != other._storage or op._entries() != other._entries():
+    if (
+        op.shape != other.shape
+        or op.about.storage != other.about.storage
+        or op.about.entries() != other.about.entries()
+    ):
         return None
-    mine, theirs = (m.matrix.ravel() if m._storage == "dense" else m._matrix().data for m in (op, other))
-    if op._storage == "sparse" and not all(
-        np.array_equal(getattr(op._matrix(), part), getattr(other._matrix(), part))
+    mine, theirs = (
+        m.about.matrix().ravel() if m.about.storage == "dense" else m.about.matrix().data for m in (op, other)
+    )
+    if op.about.storage == "sparse" and not all(
+        np.array_equal(getattr(op.about.matrix(), part), getattr(other.about.matrix(), part))
         for part in ("indices", "indptr")
     ):
         return None
@@ -125,9 +129,9 @@ def unified(squares: list[Square]) -> list[Square]:
     seen: list[Operator] = []
 
     def known(op: Operator) -> tuple[float, Operator]:
-        if isinstance(op, RowSpace):
-            source = known(op.source)[1]
-            return 1.0, op if source is op.source else RowSpace(source)
+        if op.about.parts == (op.about.row_space_of(),):
+            source = known(op.about.parts[0])[1]
+            return 1.0, op if source is op.about.parts[0] else op.about.with_parts([source])
         for other in seen:
             if (ratio := _ratio(op, other)) is not None:
                 return ratio, other
@@ -146,7 +150,7 @@ def relaxed(square: Square) -> Square | None:
     if len(square.blocks) != 1:
         return None
     ((name, (scalar, word)),) = square.blocks.items()
-    pair = word[0]._dominated_by() if word else None
+    pair = word[0].about.dominated_by() if word else None
     if pair is None:
         return None
     (inner_scalar, inner), (data_scalar, data) = map(word_of, pair)
@@ -162,24 +166,23 @@ def as_operator(word: Word, size: int) -> Operator:
 
 def square_of(term: Term) -> Square | None:
     """The curvature of a quadratic term, or the most that a subtracted envelope can take away."""
-    weight, seed = term.weight, term.seed
-    ops = {name: op for name, (_, op) in term.argument._blocks.items()}
-    if isinstance(seed, Envelope):
-        weight = weight / seed.gamma
-        if seed.widths is not None:
-            metric = Diagonal(seed.widths**-0.5, "Γ")
+    assert term.seed is not None
+    weight, moreau, general = term.weight, about(term.seed).envelope, about(term.seed).matrix_envelope
+    ops = {name: op for name, (_, op) in term.argument.blocks.items()}
+    if moreau is not None:
+        weight = weight / moreau.gamma
+        if moreau.widths is not None:
+            metric = Diagonal(moreau.widths**-0.5, "Γ")
             ops = {name: product(metric, op) for name, op in ops.items()}
-    elif isinstance(seed, GeneralEnvelope):
-        ops = {name: product(seed.B, op) for name, op in ops.items()}
+    elif general is not None:
+        ops = {name: product(general.B, op) for name, op in ops.items()}
     words = {name: word_of(op) for name, op in ops.items()}
     blocks = {name: (scalar, simplified(word)) for name, (scalar, word) in words.items() if scalar.number}
     if not blocks:
         return None
     while all(
-        word and word[0]._isometry and word[0]._same(next(iter(blocks.values()))[1][0])
+        word and word[0].about.isometry and word[0].about.same(next(iter(blocks.values()))[1][0])
         for _, word in blocks.values()
     ):
         blocks = {name: (scalar, word[1:]) for name, (scalar, word) in blocks.items()}
-    return Square(
-        weight, isinstance(seed, Envelope | GeneralEnvelope), blocks, {name: ops[name] for name in blocks}
-    )
+    return Square(weight, bool(moreau or general), blocks, {name: ops[name] for name in blocks})

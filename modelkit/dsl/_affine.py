@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from functools import singledispatch
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,14 +18,18 @@ from .._text import Named, Typeset, Unnamed, show_number
 from ..ops import Operator, operator
 from ..ops._algebra import added, product, scaled
 from ..ops._axes import own_shapes, side_labels
+from ..ops._base import Origin
 from ..ops._blocks import AlongAxis, acting_on
 from ..ops._elementary import Diagonal, Identity, Select
 from ..ops._matrix import Matrix, is_operator_like
-from ..seeds import Seed
 from ._numpy import ON_EXPRESSIONS, SPELLINGS
 from ._printing import Text, leaf, listed, named, postfix, prefix, spelled, summed
 
 _unnamed = itertools.count(1)
+
+
+class Summand(Typeset, Symbolic):
+    """The base of objectives. An affine expression steps aside for one."""
 
 
 class Affine(Typeset, Symbolic):
@@ -43,16 +48,17 @@ class Affine(Typeset, Symbolic):
         labels: Labels = (),
         variable_labels: Mapping[str, Labels] | None = None,
     ) -> None:
-        self.shape, self._blocks, self._offsets, self._text = shape, blocks, offsets, text
-        self._labels, self._variable_labels = labels, variable_labels or {}
+        self.shape, self.blocks, self.offsets, self.text = shape, blocks, offsets, text
+        self.labels, self.variable_labels = labels, variable_labels or {}
         if any(labels):
             # A variable that appears entry for entry takes the labels, and must have the same ones elsewhere.
             own = {
                 name: loosened(labels)
                 for name, (variable, op) in blocks.items()
-                if variable.shape == shape and all(isinstance(part, Diagonal) for part in op._factors()[1])
+                if variable.shape == shape
+                and all(isinstance(part, Diagonal) for part in op.about.factors()[1])
             }
-            self._variable_labels = common_variable_labels(self._variable_labels, own)
+            self.variable_labels = common_variable_labels(self.variable_labels, own)
 
     @property
     def size(self) -> int:
@@ -62,8 +68,8 @@ class Affine(Typeset, Symbolic):
     def ndim(self) -> int:
         return len(self.shape)
 
-    def _show(self, latex: bool) -> str:
-        return self._text.show(latex)
+    def typeset(self, latex: bool) -> str:
+        return self.text.show(latex)
 
     if not TYPE_CHECKING:  # which would take every attribute to exist
 
@@ -76,138 +82,129 @@ class Affine(Typeset, Symbolic):
     def _is_one_number(self) -> bool:
         return not self.shape
 
-    def _labelled(self, labels: Labels) -> Affine:
+    def labelled(self, labels: Labels) -> Affine:
         """This expression, paired entry by entry with data that has these labels."""
         if not any(labels):
             return self
-        shared = common_labels(self._labels, labels)[: self.ndim]
-        return Affine(self.shape, self._blocks, self._offsets, self._text, shared, self._variable_labels)
+        shared = common_labels(self.labels, labels)[: self.ndim]
+        return Affine(self.shape, self.blocks, self.offsets, self.text, shared, self.variable_labels)
 
-    def _labelled_along(self, axis: int, names: Axis | None) -> Affine:
+    def labelled_along(self, axis: int, names: Axis | None) -> Affine:
         fits = names is not None and self.ndim > axis and len(names.names) == self.shape[axis]
-        return self._labelled(loosened((*[None] * axis, names))) if fits else self
+        return self.labelled(loosened((*[None] * axis, names))) if fits else self
 
-    def _reshaped(self, shape: Shape, text: Text, labels: Labels = ()) -> Affine:
-        return Affine(shape, self._blocks, self._offsets, text, labels, self._variable_labels)
+    def reshaped(self, shape: Shape, text: Text, labels: Labels = ()) -> Affine:
+        return Affine(shape, self.blocks, self.offsets, text, labels, self.variable_labels)
 
-    def _symbols(self) -> list[Symbol]:
-        in_blocks = [symbol for _, op in self._blocks.values() for symbol in op._symbols()]
-        return in_blocks + [symbol for offset in self._offsets for symbol in offset.scalar.symbols()]
+    def symbols(self) -> list[Symbol]:
+        in_blocks = [symbol for _, op in self.blocks.values() for symbol in op.about.symbols()]
+        return in_blocks + [symbol for offset in self.offsets for symbol in offset.scalar.symbols()]
 
-    def _offset(self, values: Values) -> Array | None:
-        parts = [offset.scalar.evaluate(values) * offset.array for offset in self._offsets]
+    def offset(self, values: Values) -> Array | None:
+        parts = [offset.scalar.evaluate(values) * offset.array for offset in self.offsets]
         return sum(parts[1:], parts[0]) if parts else None
 
-    def _evaluate(self, point: Mapping[str, Array], values: Values) -> Array:
-        parts = [op._bind(values)._apply(point[name].ravel()) for name, (_, op) in self._blocks.items()]
-        offset = self._offset(values)
+    def evaluate(self, point: Mapping[str, Array], values: Values) -> Array:
+        parts = [op.about.bind(values).apply(point[name].ravel()) for name, (_, op) in self.blocks.items()]
+        offset = self.offset(values)
         return sum(parts, np.zeros(self.size) if offset is None else offset).reshape(self.shape)
 
-    def _under(self, seed: Seed) -> Any:
-        from ._objective import Objective, Term
-
-        seed = seed._on(self.shape)
-        seed._require_shape(self.shape)
-        return Objective((Term(ONE, seed, self._labelled(seed._data_labels())),))
-
-    def _mapped(self, op: Operator, shape: Shape, text: Text, labels: Labels = ()) -> Affine:
-        blocks = {name: (variable, product(op, own)) for name, (variable, own) in self._blocks.items()}
-        scalar, factors = op._factors()
+    def mapped(self, op: Operator, shape: Shape, text: Text, labels: Labels = ()) -> Affine:
+        blocks = {name: (variable, product(op, own)) for name, (variable, own) in self.blocks.items()}
+        scalar, factors = op.about.factors()
         bare = product(*factors) if factors else Identity((self.size,))
-        if self._offsets and bare._symbols():
+        if self.offsets and bare.about.symbols():
             raise ValueError(
                 f"{op} mixes parameters inside, so it cannot act on a constant. Expand the product."
             )
-        offsets = tuple(ScaledArray(part.scalar * scalar, bare._apply(part.array)) for part in self._offsets)
-        return Affine(shape, blocks, offsets, text, labels, self._variable_labels)
+        offsets = tuple(ScaledArray(part.scalar * scalar, bare.apply(part.array)) for part in self.offsets)
+        return Affine(shape, blocks, offsets, text, labels, self.variable_labels)
 
-    def _premultiplied(self, op: Operator) -> Affine:
+    def premultiplied(self, op: Operator) -> Affine:
         out_shape, in_shape = own_shapes(op)
         if self.shape == in_shape and self.shape[:1] != op.shape[1:] and self.ndim > 1:
             flat, shape = op, out_shape
         else:
-            flat, shape = acting_on(op, self.shape, self._text.brief())
+            flat, shape = acting_on(op, self.shape, self.text.brief())
         rows, columns = side_labels(op)
-        labels = (rows, *loosened(self._labels[1:])) if self.shape != in_shape else (rows,)
-        return self._labelled_along(0, columns)._mapped(flat, shape, prefix(named(op), self._text), labels)
+        labels = (rows, *loosened(self.labels[1:])) if self.shape != in_shape else (rows,)
+        return self.labelled_along(0, columns).mapped(flat, shape, prefix(named(op), self.text), labels)
 
-    def _rearranged(self, arrange: Callable[[Array], Any], text: Text, labels: Labels = ()) -> Affine:
+    def rearranged(self, arrange: Callable[[Array], Any], text: Text, labels: Labels = ()) -> Affine:
         index = np.asarray(arrange(np.arange(self.size).reshape(self.shape)))
         if index.size == 0:
             raise ValueError(f"{text.show(False)} is empty. Select at least one entry.")
         if index.size == self.size and np.array_equal(index.ravel(), np.arange(self.size)):
-            kept = loosened(self._labels) if index.shape == self.shape else ()
-            return self._reshaped(index.shape, text, labels or kept)
-        return self._mapped(Select(index, self.shape), index.shape, text, labels)
+            kept = loosened(self.labels) if index.shape == self.shape else ()
+            return self.reshaped(index.shape, text, labels or kept)
+        return self.mapped(Select(index, self.shape), index.shape, text, labels)
 
-    def _broadcast(self, shape: Shape) -> Affine:
+    def broadcast(self, shape: Shape) -> Affine:
         return (
-            self if shape == self.shape else self._rearranged(lambda a: np.broadcast_to(a, shape), self._text)
+            self if shape == self.shape else self.rearranged(lambda a: np.broadcast_to(a, shape), self.text)
         )
 
     def __add__(self, other: Any) -> Any:
-        if hasattr(other, "_terms"):
+        if isinstance(other, Summand):
             return NotImplemented
         other = as_affine(other, self)
         shape = _common_shape(self, other)
-        left, right = self._broadcast(shape), other._broadcast(shape)
-        blocks = dict(left._blocks)
-        for name, (variable, op) in right._blocks.items():
+        left, right = self.broadcast(shape), other.broadcast(shape)
+        blocks = dict(left.blocks)
+        for name, (variable, op) in right.blocks.items():
             if name in blocks:
                 require_same(blocks[name][0], variable)
                 op = added(blocks[name][1], op)
             blocks[name] = (variable, op)
-        labels = common_labels(self._labels, other._labels)
-        variable_labels = common_variable_labels(self._variable_labels, other._variable_labels)
-        text = summed(self._text, other._text)
-        return Affine(shape, blocks, left._offsets + right._offsets, text, labels, variable_labels)
+        labels = common_labels(self.labels, other.labels)
+        variable_labels = common_variable_labels(self.variable_labels, other.variable_labels)
+        text = summed(self.text, other.text)
+        return Affine(shape, blocks, left.offsets + right.offsets, text, labels, variable_labels)
 
     def __radd__(self, other: Any) -> Any:
         return as_affine(other, self) + self
 
     def __sub__(self, other: Any) -> Any:
-        return NotImplemented if hasattr(other, "_terms") else self + -as_affine(other, self)
+        return NotImplemented if isinstance(other, Summand) else self + -as_affine(other, self)
 
     def __rsub__(self, other: Any) -> Any:
         return as_affine(other, self) + -self
 
     def __neg__(self) -> Affine:
-        return self._scaled(-ONE)
+        return self.times(-ONE)
 
     def __pos__(self) -> Affine:
         return self
 
-    def _scaled(self, scalar: Scalar) -> Affine:
-        blocks = {name: (variable, scaled(op, scalar)) for name, (variable, op) in self._blocks.items()}
-        offsets = tuple(ScaledArray(part.scalar * scalar, part.array) for part in self._offsets)
-        return Affine(
-            self.shape, blocks, offsets, self._text.times(scalar), self._labels, self._variable_labels
-        )
+    def times(self, scalar: Scalar) -> Affine:
+        blocks = {name: (variable, scaled(op, scalar)) for name, (variable, op) in self.blocks.items()}
+        offsets = tuple(ScaledArray(part.scalar * scalar, part.array) for part in self.offsets)
+        return Affine(self.shape, blocks, offsets, self.text.times(scalar), self.labels, self.variable_labels)
 
     def __mul__(self, other: Any) -> Affine:
         _require_constant(other, self)
         if is_scalar(other):
-            return self._scaled(as_scalar(other))
+            return self.times(as_scalar(other))
         if isinstance(other, ScaledArray):
-            return (self * other.array)._scaled(other.scalar)._labelled(other.labels)
+            return (self * other.array).times(other.scalar).labelled(other.labels)
         if is_operator_like(other):
             raise TypeError("`*` is entrywise. To apply a matrix or an operator, use `@`.")
         factors = as_affine(other, self)
-        shape, labels = _common_shape(self, factors), common_labels(self._labels, factors._labels)
-        op = Diagonal(factors._offsets[0].array)
-        text = prefix(named(Unnamed("w", op.diagonal)), self._text, " * ", r" \odot \, ")
-        return self._broadcast(shape)._mapped(op, shape, text, labels)
+        shape, labels = _common_shape(self, factors), common_labels(self.labels, factors.labels)
+        op = Diagonal(factors.offsets[0].array)
+        text = prefix(named(Unnamed("w", op.diagonal)), self.text, " * ", r" \odot \, ")
+        return self.broadcast(shape).mapped(op, shape, text, labels)
 
     __rmul__ = __mul__
 
     def __truediv__(self, other: Any) -> Affine:
         _require_constant(other, self)
         if is_scalar(other):
-            return self._scaled(as_scalar(other, "a divisor") ** -1)
+            return self.times(as_scalar(other, "a divisor") ** -1)
         divisor = as_array(other, "the divisor", copy=False)
         if not divisor.all():
             raise ValueError(f"{self} is divided by an array that holds a zero.")
-        return (self * (1 / divisor))._labelled(labels_of(other, strict=True))
+        return (self * (1 / divisor)).labelled(labels_of(other, strict=True))
 
     def __rtruediv__(self, other: Any) -> Affine:
         raise TypeError(f"dividing by {self} is not affine. For a joint scale, use mk.huber_criterion.")
@@ -221,16 +218,16 @@ class Affine(Typeset, Symbolic):
     def __rmatmul__(self, other: Any) -> Affine:
         _require_constant(other, self)
         if is_operator_like(other) or _axes(other) != 1:
-            return self._premultiplied(operator(other))
+            return self.premultiplied(operator(other))
         if isinstance(other, ScaledArray):
-            return (self._labelled_along(0, on_axis(other.labels, 0)).__rmatmul__(other.array))._scaled(
+            return (self.labelled_along(0, on_axis(other.labels, 0)).__rmatmul__(other.array)).times(
                 other.scalar
             )
-        row = Matrix(as_array(other, f"the vector that multiplies {self._text.brief()}")[None], "cᵀ")
-        row._labels = (None, *labels_of(other))
-        result, name = self._premultiplied(row), Unnamed("c", row.matrix)
+        row = Matrix(as_array(other, f"the vector that multiplies {self.text.brief()}")[None], "cᵀ")
+        row.origin = Origin(labels=(None, *labels_of(other)))
+        result, name = self.premultiplied(row), Unnamed("c", row.matrix)
         head = spelled(lambda latex: ("{", name, r"}^\top") if latex else (name, "ᵀ"))
-        return result._reshaped(result.shape[1:], prefix(head, self._text), result._labels[1:])
+        return result.reshaped(result.shape[1:], prefix(head, self.text), result.labels[1:])
 
     def __matmul__(self, other: Any) -> Affine:
         _require_constant(other, self)
@@ -239,35 +236,33 @@ class Affine(Typeset, Symbolic):
         op = operator(other)
         if self.ndim not in (1, 2) or self.shape[-1] != op.shape[0]:
             raise ValueError(f"cannot multiply {self} of shape {self.shape} by {op} of shape {op.shape}.")
-        text = postfix(self._text, lambda latex: (" ", op))
-        scalar, factors = op.T._factors()
+        text = postfix(self.text, lambda latex: (" ", op))
+        scalar, factors = op.T.about.factors()
         if self.ndim == 2 and factors:
             flat = scaled(product(*(AlongAxis(factor, 1, self.shape[0]) for factor in factors)), scalar)
         else:
             flat = op.T if self.ndim == 1 else scaled(Identity(self.shape), scalar)
         rows, columns = side_labels(op)
-        labels = loosened((on_axis(self._labels, 0), columns)[-self.ndim :])
-        return self._labelled_along(self.ndim - 1, rows)._mapped(
+        labels = loosened((on_axis(self.labels, 0), columns)[-self.ndim :])
+        return self.labelled_along(self.ndim - 1, rows).mapped(
             flat, (*self.shape[:-1], op.shape[1]), text, labels
         )
 
     def __getitem__(self, key: Any) -> Affine:
         unmasked(key, "the index")
-        source = self._labelled(labels_of(key)) if labels_of(key) and np.asarray(key).dtype == bool else self
-        return source._rearranged(
-            lambda a: a[key], postfix(self._text, lambda latex: (f"[{_show_key(key)}]",))
-        )
+        source = self.labelled(labels_of(key)) if labels_of(key) and np.asarray(key).dtype == bool else self
+        return source.rearranged(lambda a: a[key], postfix(self.text, lambda latex: (f"[{_show_key(key)}]",)))
 
     @property
     def T(self) -> Affine:
         """The transpose."""
-        text = postfix(self._text, lambda latex: (r"^\top" if latex else "ᵀ",))
-        labels = tuple(on_axis(self._labels, axis) for axis in reversed(range(self.ndim)))
-        return self._rearranged(np.transpose, text, loosened(labels))
+        text = postfix(self.text, lambda latex: (r"^\top" if latex else "ᵀ",))
+        labels = tuple(on_axis(self.labels, axis) for axis in reversed(range(self.ndim)))
+        return self.rearranged(np.transpose, text, loosened(labels))
 
     def reshape(self, *shape: Any) -> Affine:
         """The same entries in another shape, in C order."""
-        return self._rearranged(lambda a: a.reshape(*shape), self._text)
+        return self.rearranged(lambda a: a.reshape(*shape), self.text)
 
     def flatten(self) -> Affine:
         """The entries as a vector, in C order."""
@@ -275,28 +270,23 @@ class Affine(Typeset, Symbolic):
 
     def sum(self) -> Affine:
         """The sum of all entries."""
-        text = prefix(leaf(lambda latex: r"\textstyle\sum" if latex else "Σ"), self._text)
-        return self._mapped(Matrix(np.ones((1, self.size)), "1ᵀ"), (), text)
+        text = prefix(leaf(lambda latex: r"\textstyle\sum" if latex else "Σ"), self.text)
+        return self.mapped(Matrix(np.ones((1, self.size)), "1ᵀ"), (), text)
 
     def __le__(self, other: Any) -> Any:
-        return self._compared("<=", other)
+        return compared(self, "<=", other)
 
     def __ge__(self, other: Any) -> Any:
-        return self._compared(">=", other)
+        return compared(self, ">=", other)
 
     def __eq__(self, other: Any) -> Any:
-        return NotImplemented if other is None or isinstance(other, str) else self._compared("==", other)
+        return NotImplemented if other is None or isinstance(other, str) else compared(self, "==", other)
 
     def __lt__(self, other: Any) -> Any:
         raise TypeError("a strict inequality has no minimiser on its boundary. Use <= or >=.")
 
     __gt__ = __lt__
     __hash__ = object.__hash__
-
-    def _compared(self, relation: str, other: Any) -> Any:
-        from ._constraint import Constraint
-
-        return Constraint.between(self, relation, other)
 
 
 class Variable(Affine):
@@ -316,6 +306,12 @@ class Variable(Affine):
         super().__init__(sides, {label: (self, Identity(sides))}, (), named(Named(label)))
 
 
+@singledispatch
+def compared(left: object, relation: str, right: object) -> object:
+    """The constraint `left relation right`. Its module registers the implementation."""
+    raise NotImplementedError
+
+
 def as_affine(value: Any, partner: Affine | None = None) -> Affine:
     if isinstance(value, Affine):
         return value
@@ -325,9 +321,9 @@ def as_affine(value: Any, partner: Affine | None = None) -> Affine:
         offsets = (ScaledArray(scalar, np.ones(1)),) if scalar.number else ()
         return Affine((), {}, offsets, text.times(-ONE) if scalar.number < 0 else text)
     if isinstance(value, ScaledArray):
-        return as_affine(value.array)._scaled(value.scalar)._labelled(value.labels)
+        return as_affine(value.array).times(value.scalar).labelled(value.labels)
     array = as_array(
-        value, f"the array combined with {partner._text.brief()}" if partner is not None else "the array"
+        value, f"the array combined with {partner.text.brief()}" if partner is not None else "the array"
     )
     labels, flat = labels_of(value, strict=True), array.ravel()
     if not array.ndim:
@@ -345,14 +341,14 @@ def stacked(parts: list[Affine]) -> Affine:
     result = Affine((int(ends[-1]),), {}, (), leaf(str))
     for part, start in zip(parts, ends):
         place = Select(np.arange(start, start + part.size), result.shape).T
-        result = result + part._mapped(place, result.shape, part._text)
-    return result._reshaped(result.shape, listed(part._text for part in parts))
+        result = result + part.mapped(place, result.shape, part.text)
+    return result.reshaped(result.shape, listed(part.text for part in parts))
 
 
 def concatenate(expressions: Any) -> Affine:
     """One vector from several expressions or arrays, each flattened."""
     parts = [as_affine(expression) for expression in expressions]
-    if not any(part._blocks for part in parts):
+    if not any(part.blocks for part in parts):
         raise ValueError("concatenate needs at least one expression in a variable.")
     return stacked(parts)
 
@@ -377,7 +373,7 @@ def _axes(data: Any) -> int:
 
 
 def _require_constant(other: Any, expression: Affine) -> None:
-    if isinstance(other, Affine) or hasattr(other, "_terms"):
+    if isinstance(other, Affine | Summand):
         raise TypeError(
             f"the product of {expression} and {other} is not affine, since both hold variables. "
             "One factor must be data or a parameter; for a square, use mk.half_squares."

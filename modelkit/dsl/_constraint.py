@@ -13,7 +13,7 @@ from .._labels import Labels, labels_of
 from .._scalars import ONE, Scalar, ScaledArray
 from .._text import Typeset
 from ..seeds._sets import Box
-from ._affine import Affine, as_affine
+from ._affine import Affine, Summand, as_affine, compared
 from ._objective import Term
 from ._printing import Text, between
 
@@ -25,8 +25,8 @@ _LATEX = {"<=": r"\le", ">=": r"\ge", "==": "="}
 class Constraint(Typeset, Symbolic):
     """The result of comparing expressions with `<=`, `>=` or `==`."""
 
-    _term: Term
-    _text: Text
+    term: Term
+    text: Text
 
     _noun, _advice = "constraint", "It already holds for every entry. Give Model its constraints in a list."
 
@@ -34,18 +34,18 @@ class Constraint(Typeset, Symbolic):
     def between(cls, left: Affine, relation: str, other: Any) -> Constraint:
         lower, upper = _BOUNDS[relation]
         labels: Labels = ()
-        if not isinstance(other, Affine | Scalar | ScaledArray) and not hasattr(other, "_terms"):
-            bound = as_array(other, f"the bound on {left._text.brief()}", infinite=relation != "==")
+        if not isinstance(other, Affine | Scalar | ScaledArray) and not isinstance(other, Summand):
+            bound = as_array(other, f"the bound on {left.text.brief()}", infinite=relation != "==")
             if np.isinf(bound).any():
                 # An infinite bound leaves its entry free.
                 lower, upper = (
                     None if end is None else np.where(np.isinf(bound), bound, 0) for end in (lower, upper)
                 )
                 other, labels = np.where(np.isinf(bound), 0.0, bound), labels_of(other)
-        elif hasattr(other, "_terms"):
+        elif isinstance(other, Summand):
             return other <= left  # refuses, with the reason
-        right = as_affine(other, left)._labelled(labels)
-        text = between(left._text, f" {relation} ", f" {_LATEX[relation]} ", right._text)
+        right = as_affine(other, left).labelled(labels)
+        text = between(left.text, f" {relation} ", f" {_LATEX[relation]} ", right.text)
         return cls(Term(ONE, Box(lower, upper), left - right), text)
 
     def __bool__(self) -> bool:
@@ -53,5 +53,8 @@ class Constraint(Typeset, Symbolic):
             f"the constraint {self} has no truth value. Write a chain such as 0 <= x <= 1 as two constraints."
         )
 
-    def _show(self, latex: bool) -> str:
-        return self._text.show(latex)
+    def typeset(self, latex: bool) -> str:
+        return self.text.show(latex)
+
+
+compared.register(Affine, Constraint.between)

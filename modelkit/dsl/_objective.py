@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Shape, as_positive, as_vector, as_weights
-from .._interop import Symbolic
 from .._labels import Labels, labels_of
 from .._scalars import ONE, Scalar, Symbol, Values, as_scalar, is_scalar
-from .._text import Typeset, join_signed
+from .._text import join_signed
 from ..seeds import Seed, huber
+from ..seeds._about import about
+from ..seeds._base import applied
 from ..seeds._criterion import HuberCriterion, consistency_factor
-from ..seeds._envelope import Enhanced
-from ._affine import Affine, Variable, as_affine, common_variable_labels
+from ._affine import Affine, Summand, Variable, as_affine, common_variable_labels
 from ._numpy import ON_OBJECTIVES
 
 
@@ -33,32 +33,36 @@ class Term:
     scale: Variable | None = None
 
     def variables(self) -> list[Variable]:
-        own = [variable for variable, _ in self.argument._blocks.values()]
+        own = [variable for variable, _ in self.argument.blocks.values()]
         return own if self.scale is None else [*own, self.scale]
 
     def symbols(self) -> list[Symbol]:
-        return self.weight.symbols() + (self.seed._symbols() if self.seed else []) + self.argument._symbols()
+        return (
+            self.weight.symbols()
+            + (about(self.seed).symbols() if self.seed else [])
+            + self.argument.symbols()
+        )
 
     def evaluate(self, point: Mapping[str, Array], values: Values) -> float:
-        z, weight = self.argument._evaluate(point, values), self.weight.evaluate(values)
+        z, weight = self.argument.evaluate(point, values), self.weight.evaluate(values)
         if self.scale is not None:
             z = np.append(z, point[self.scale.name])
-        return weight and weight * float(z.sum() if self.seed is None else self.seed._bind(values).value(z))
+        return weight and weight * float(
+            z.sum() if self.seed is None else about(self.seed).bind(values).value(z)
+        )
 
     def show(self, latex: bool) -> str:
         """The text without the weight's sign."""
-        argument = self.argument._show(latex)
+        argument = self.argument.typeset(latex)
         if self.seed is None:
-            text = self.argument._text.grouped(latex)
-        elif isinstance(self.seed, Enhanced):
-            over = self.seed.over
-            inner = argument if over is None else f"{over._show(latex)} {self.argument._text.grouped(latex)}"
-            text = (
-                f"({self.seed.seed._show_at(argument, latex)} - {self.seed.envelope._show_at(inner, latex)})"
-            )
+            text = self.argument.text.grouped(latex)
+        elif (parts := about(self.seed).enhancement) is not None:
+            over = parts.over
+            inner = argument if over is None else f"{over.typeset(latex)} {self.argument.text.grouped(latex)}"
+            text = f"({about(parts.seed).show_at(argument, latex)} - {about(parts.envelope).show_at(inner, latex)})"
         else:
-            text = self.seed._show_at(
-                argument if self.scale is None else f"{argument}, {self.scale._show(latex)}", latex
+            text = about(self.seed).show_at(
+                argument if self.scale is None else f"{argument}, {self.scale.typeset(latex)}", latex
             )
         return self.weight.show_times(text, latex)
 
@@ -67,11 +71,11 @@ def require_aligned(terms: Iterable[Term]) -> dict[str, Labels]:
     """Each variable's labels. Raises if two terms pair one variable with the same labels in different orders."""
     known: dict[str, Labels] = {}
     for term in terms:
-        known = common_variable_labels(known, term.argument._variable_labels)
+        known = common_variable_labels(known, term.argument.variable_labels)
     return known
 
 
-class Objective(Typeset, Symbolic):
+class Objective(Summand):
     """A weighted sum of terms. Supports `+`, `-`, and scaling by numbers and parameters."""
 
     shape: Shape = ()
@@ -80,7 +84,7 @@ class Objective(Typeset, Symbolic):
     _numpy_functions = ON_OBJECTIVES
 
     def __init__(self, terms: tuple[Term, ...]) -> None:
-        self._terms = terms
+        self.terms = terms
 
     def _is_one_number(self) -> bool:
         return True
@@ -88,7 +92,7 @@ class Objective(Typeset, Symbolic):
     def __add__(self, other: Any) -> Objective:
         if is_scalar(other) and as_scalar(other).number == 0:
             return self
-        return Objective(self._terms + as_objective(other)._terms)
+        return Objective(self.terms + as_objective(other).terms)
 
     def __radd__(self, other: Any) -> Objective:
         return self + other if is_scalar(other) else as_objective(other) + self
@@ -109,7 +113,7 @@ class Objective(Typeset, Symbolic):
                 "For a weight per entry, use seed.weighted(w). A product of variables is not convex."
             )
         scalar = as_scalar(factor, "a term's weight")
-        return Objective(tuple(replace(term, weight=term.weight * scalar) for term in self._terms))
+        return Objective(tuple(replace(term, weight=term.weight * scalar) for term in self.terms))
 
     __rmul__ = __mul__
 
@@ -121,8 +125,15 @@ class Objective(Typeset, Symbolic):
 
     __ge__ = __le__
 
-    def _show(self, latex: bool) -> str:
-        return join_signed((term.weight.number < 0, term.show(latex)) for term in self._terms)
+    def typeset(self, latex: bool) -> str:
+        return join_signed((term.weight.number < 0, term.show(latex)) for term in self.terms)
+
+
+@applied.register(Affine)
+def _applied(z: Affine, seed: Seed) -> Objective:
+    own = about(about(seed).on(z.shape))
+    own.require_shape(z.shape)
+    return Objective((Term(ONE, own.seed, z.labelled(own.traits.labels)),))
 
 
 def as_objective(value: Any) -> Objective:
@@ -163,7 +174,7 @@ def huber_criterion(
         raise TypeError(f"residual must be an expression in variables, not a {type(residual).__name__}.")
     c = as_positive(c, "the threshold c")
     if weights is not None:
-        residual = residual._labelled(labels_of(weights, strict=True))
+        residual = residual.labelled(labels_of(weights, strict=True))
         weights = as_vector(as_weights(weights).ravel(), "weights", residual.size, "the residual")
         as_positive(weights.sum(), "the sum of the weights")
     count = (residual.size if weights is None else weights.sum()) if dof is None else as_positive(dof, "dof")
@@ -173,7 +184,7 @@ def huber_criterion(
         return (loss if weights is None else loss.weighted(weights))(
             residual.flatten()
         ) / sigma + cost * sigma
-    if not isinstance(sigma, Variable) or sigma.size != 1 or sigma.name in residual._blocks:
+    if not isinstance(sigma, Variable) or sigma.size != 1 or sigma.name in residual.blocks:
         raise ValueError(
             "sigma must be a scalar variable that is not in the residual: Variable((), 'sigma')."
         )

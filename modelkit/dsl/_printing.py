@@ -52,7 +52,7 @@ class Text:
 
 
 def _printed(spelling: Spelling, latex: bool) -> str:
-    return "".join(piece if isinstance(piece, str) else piece._show(latex) for piece in spelling)
+    return "".join(piece if isinstance(piece, str) else piece.typeset(latex) for piece in spelling)
 
 
 def spelled(spell: Callable[[bool], Spelling]) -> Text:

@@ -70,7 +70,7 @@ class PMCRegressor(LinearRegressor):
         )
         centred, mean = self._centred(X, weights, roots)
         A, x, seed = operator(centred, "X"), Variable(X.shape[1], "x"), self._feature_weighted(l1)
-        penalty = enhance(seed, _GAMMA, over=row_space(A)) if A._typical_gain else seed
+        penalty = enhance(seed, _GAMMA, over=row_space(A)) if A.about.typical_gain else seed
         objective = half_squares(A @ x - roots * (y - level)) + Parameter("mu", self.mu) * penalty(x)
         fit = self._solve(_calibrated(Model(objective, self._signs(x)), self.strength))
         self.gamma_ = fit.model.parameters.get("gamma")

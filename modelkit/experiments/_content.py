@@ -31,6 +31,7 @@ from ..dsl._objective import Term
 from ..model import Fit, Model
 from ..ops import Operator
 from ..seeds import Seed
+from ..seeds._about import about
 from ..seeds._envelope import Enhanced, GeneralEnvelope
 
 # Files depend on these: changing one makes the same object look different.
@@ -241,7 +242,7 @@ class Reader:
             )
         if isinstance(value, np.random.Generator | np.random.RandomState):
             # NumPy's global generator, which SciPy's distributions hold, starts anew in each process.
-            if not self.thorough or value is np.random.mtrand._rand:
+            if not self.thorough or value is np.random.mtrand._rand:  # noqa: SLF001
                 return _leaf("generator")
             return self(
                 value.bit_generator.state if isinstance(value, np.random.Generator) else value.get_state()
@@ -307,16 +308,18 @@ class Reader:
             )
         if isinstance(value, Operator):
             return self._with_values(
-                _declared(value._symbols()), lambda values: self._operator(value._bind(values))
+                _declared(value.about.symbols()), lambda values: self._operator(value.about.bind(values))
             )
         if isinstance(value, Seed):
             return self._with_values(
-                _declared(value._symbols()), lambda values: self._seed(value._bind(values))
+                _declared(about(value).symbols()), lambda values: self._seed(about(value).bind(values))
             )
         if isinstance(value, Affine):
             terms: tuple[Term, ...] = (Term(Scalar(), None, value),)
+        elif isinstance(value, Model):
+            terms = value._terms  # noqa: SLF001
         else:
-            terms = (value._term,) if isinstance(value, Constraint) else value._terms
+            terms = (value.term,) if isinstance(value, Constraint) else value.terms
         declared = _declared(symbol for term in terms for symbol in term.symbols())
         parameters = value.parameters if isinstance(value, Model) else declared
         return self._with_values(parameters, partial(self._terms, terms))
@@ -344,9 +347,9 @@ class Reader:
         parts = [self([[re.sub(r"^x_\d+$", "", name), shape] for name, shape in shapes.items()])]
         for term in terms:
             # The constant apart from the rest, so that neither hides the other.
-            offset, argument = term.argument._evaluate(origin, values), term.argument._evaluate(point, values)
+            offset, argument = term.argument.evaluate(origin, values), term.argument.evaluate(point, values)
             shape = term.argument.shape if term.scale is None else (term.argument.size + 1,)
-            seed = None if term.seed is None else self._seed(term.seed._bind(values), [shape])
+            seed = None if term.seed is None else self._seed(about(term.seed).bind(values), [shape])
             weight = _measured(term.weight.evaluate(values))
             parts.append(self._all("term", shape, seed, weight, _measured(offset), _measured(argument)))
         return _joined("terms", parts)
@@ -381,8 +384,10 @@ def _declared(symbols: Iterable[Symbol]) -> dict[str, float | None]:
 
 def _response(seed: Seed, z: Array) -> Content:
     """The value where that says something, and otherwise the prox."""
-    value = seed.value(z.copy()) if seed._defines("value") and not seed._indicator else np.inf
-    return _measured(seed.prox(z.copy(), 1.0) if not np.isfinite(value) and seed._defines("prox") else value)
+    value = seed.value(z.copy()) if about(seed).defines("value") and not about(seed).indicator else np.inf
+    return _measured(
+        seed.prox(z.copy(), 1.0) if not np.isfinite(value) and about(seed).defines("prox") else value
+    )
 
 
 def _shapes_of(seed: Seed) -> list[Shape]:
@@ -390,13 +395,13 @@ def _shapes_of(seed: Seed) -> list[Shape]:
 
     def takes(shape: Shape) -> bool:
         try:
-            seed._require_shape(shape)
+            about(seed).require_shape(shape)
             _response(seed, np.ones(shape))
         except (ValueError, TypeError, IndexError):
             return False
         return True
 
-    if not (seed._defines("value") or seed._defines("prox")):
+    if not (about(seed).defines("value") or about(seed).defines("prox")):
         raise TypeError("it has no numbers to show")
     suggested = sorted(set(_suggested_shapes(seed)), key=lambda shape: (np.prod(shape), len(shape), shape))
     return list(filter(takes, _SHAPES)) or [next(filter(takes, suggested))]

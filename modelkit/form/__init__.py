@@ -1,5 +1,6 @@
 """The normal form, and rewrites on it."""
 
-from ._normal import NormalForm, Piece
+from ._normal import NormalForm
+from ._piece import Piece
 
 __all__ = ["NormalForm", "Piece"]

@@ -16,15 +16,14 @@ from .._arrays import NOISE, Array
 from ..ops import Operator
 from ..ops._algebra import product, unscaled
 from ..ops._blocks import Column, stacked
-from ..ops._distributed import RowBlocks, is_distributed
 from ..ops._elementary import Diagonal, Select
 from ..ops._matrix import Matrix
 from ..ops._storage import column_squares, dense
 from ..ops._whitening import is_small, whitening
-from ..seeds._envelope import GeneralEnvelope
 from ._direct import as_direct
 from ._layout import Layout
-from ._normal import NormalForm, Piece
+from ._normal import NormalForm
+from ._piece import Piece
 from ._rewrites import Rewrite
 from ._scales import stiffnesses
 
@@ -34,28 +33,30 @@ _SPREAD = 30.0
 
 def _stack(form: NormalForm) -> Operator | None:
     """The operators that are not under a prox, each weighted by how stiff its term is."""
-    pieces = [*form.quadratics, *form.smooth, *(p for p in form._direct.others if not p.seed._indicator)]
-    weights = [1.0] if len(pieces) == 1 and form._load <= 1 else stiffnesses(form, pieces) if pieces else []
+    pieces = [*form.quadratics, *form.smooth, *(p for p in form.direct.others if not p.about.indicator)]
+    weights = [1.0] if len(pieces) == 1 and form.load <= 1 else stiffnesses(form, pieces) if pieces else []
     ops = [piece.op * weight**0.5 for piece, weight in zip(pieces, weights)]
-    for piece in form.concave if form._load > 1 + 1e-6 else ():
-        if isinstance(piece.seed, GeneralEnvelope):
-            ops.append(product(piece.seed.B, piece.op) * piece.weight**0.5)
+    for piece in form.concave if form.load > 1 + 1e-6 else ():
+        if piece.is_general:
+            ops.append(product(piece.general.B, piece.op) * piece.weight**0.5)
         else:
-            ops.append(piece.op * piece._smoothness**0.5)
-    limits = [piece for piece in form._direct.others if piece.seed._indicator]
+            ops.append(piece.op * piece.smoothness**0.5)
+    limits = [piece for piece in form.direct.others if piece.about.indicator]
     if limits and not (ops and _sees_everything(Column(ops))):
-        squares = Column(ops)._column_squares if ops else np.zeros(form.size)
+        squares = Column(ops).about.column_squares if ops else np.zeros(form.size)
         typical = np.exp(np.log(squares[squares > 0]).mean()) if squares.any() else 1.0
         unit_columns = Diagonal(np.where(squares > 0, squares, typical) ** -0.5)
         for piece in limits:
             # A constraint has no stiffness of its own: each row counts as much as one column of the rest.
-            rows = product(piece.op, unit_columns).T._column_squares
+            rows = product(piece.op, unit_columns).T.about.column_squares
             ops.append(product(Diagonal(np.where(rows > 0, rows, 1.0) ** -0.5), piece.op))
     return stacked(ops) if ops else None
 
 
 def _sees_everything(op: Operator) -> bool:
-    if op.shape[1] > min(op.shape[0], _limits.HESSIAN_SIDE) or not (op._storage == "dense" or is_small(op)):
+    if op.shape[1] > min(op.shape[0], _limits.HESSIAN_SIDE) or not (
+        op.about.storage == "dense" or is_small(op)
+    ):
         return False
     basis = whitening(op, 1e8)
     return basis is None or basis.shape[1] == op.shape[1]
@@ -63,7 +64,7 @@ def _sees_everything(op: Operator) -> bool:
 
 def _unit_scales(form: NormalForm, squares: Array, split: bool) -> Array:
     squares = squares.copy()
-    for piece, index in form._direct.terms:
+    for piece, index in form.direct.terms:
         own = squares[index]
         if not piece.seed.separable and not (split and own.max() > 1e3 * own.min()):
             squares[index] = own.max()
@@ -80,20 +81,20 @@ def condition(
     Without `rescale`, columns of different lengths are not by themselves a reason to change variables.
     With `split`, a seed that is not separable may be moved behind an operator, to even out its columns.
     """
-    free = np.flatnonzero(~form._direct.covered)
-    stack = _stack(form) if (rescale or len(free)) and form._direct.rotated is None else None
+    free = np.flatnonzero(~form.direct.covered)
+    stack = _stack(form) if (rescale or len(free)) and form.direct.rotated is None else None
     if stack is None:
         return None
-    explicit = stack._storage == "dense" or is_small(stack)
+    explicit = stack.about.storage == "dense" or is_small(stack)
     if 0 < len(free) <= _limits.HESSIAN_SIDE and (
-        explicit or (is_distributed(stack) and len(free) == form.size)
+        explicit or (stack.about.distributed and len(free) == form.size)
     ):
         mixed = _mixing(form, stack, free, tolerated, split)
         if mixed is not None:
             return mixed
-    if not rescale or not (explicit or stack._storage == "sparse" or is_distributed(stack)):
+    if not rescale or not (explicit or stack.about.storage == "sparse" or stack.about.distributed):
         return None
-    scales = _unit_scales(form, stack._column_squares, split)
+    scales = _unit_scales(form, stack.about.column_squares, split)
     if scales.max() ** 2 <= _SPREAD * scales.min() ** 2:
         return None
     kept = np.arange(form.size)
@@ -103,21 +104,21 @@ def condition(
 
 
 def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float, split: bool) -> Rewrite | None:
-    kept = np.flatnonzero(form._direct.covered)
-    block = Matrix(dense(stack._columns(free))) if len(kept) else stack
+    kept = np.flatnonzero(form.direct.covered)
+    block = Matrix(dense(stack.about.columns(free))) if len(kept) else stack
     basis = whitening(block, 0.0 if len(kept) else tolerated)
     if basis is None or not basis.size:
         return None
-    orthonormal = block._apply(basis) if len(kept) or form.linear is not None else np.zeros(0)
+    orthonormal = block.apply(basis) if len(kept) or form.linear is not None else np.zeros(0)
     if form.linear is not None and basis.shape[1] < len(free):
         # Directions that only the linear term sees make the model unbounded, and must stay in view.
-        unseen = np.linalg.qr(block._adjoint(orthonormal), mode="complete")[0][:, basis.shape[1] :]
+        unseen = np.linalg.qr(block.adjoint(orthonormal), mode="complete")[0][:, basis.shape[1] :]
         slope = unseen @ (unseen.T @ form.linear[free])
         if np.linalg.norm(slope) > 1e-9 * np.linalg.norm(form.linear):
             return None
     shares, scales = np.zeros((basis.shape[1], 0)), np.zeros(0)
     if len(kept):
-        shares, squares = stack._adjoint(orthonormal).T[:, kept], stack._column_squares.copy()
+        shares, squares = stack.adjoint(orthonormal).T[:, kept], stack.about.column_squares.copy()
         overlap = (shares**2).sum(axis=0)
         even = squares.max() <= _SPREAD * squares[squares > 0].min()
         if even and (overlap <= 0.5 * squares[kept]).all() and whitening(block, tolerated) is None:
@@ -125,7 +126,7 @@ def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float, sp
         remainder = squares[kept] - overlap
         close = np.flatnonzero(remainder < 1e-8 * squares[kept])
         if len(close):
-            left = dense(stack._columns(kept[close])) - orthonormal @ shares[:, close]
+            left = dense(stack.about.columns(kept[close])) - orthonormal @ shares[:, close]
             remainder[close] = (left**2).sum(axis=0)
         squares[kept] = np.where(remainder > NOISE**2 * squares[kept], remainder, 0.0)
         squares[free] = 1.0
@@ -133,10 +134,10 @@ def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float, sp
     change = _Change(form.size, kept, scales, free, np.hstack([-basis @ (shares * scales), basis]))
 
     def forward(x: Array) -> Array:
-        mixed = basis.T @ block._adjoint(block._apply(x[free])) + shares @ x[kept]
+        mixed = basis.T @ block.adjoint(block.apply(x[free])) + shares @ x[kept]
         return np.concatenate([x[kept] / scales, mixed])
 
-    return Rewrite(_substituted(form, change, kept, scales), forward, change._apply)
+    return Rewrite(_substituted(form, change, kept, scales), forward, change.apply)
 
 
 class _Change(Operator):
@@ -146,12 +147,12 @@ class _Change(Operator):
         super().__init__((size,), mixing.shape[1:], "T")
         self.kept, self.scales, self.free, self.mixing = kept, scales, free, mixing
 
-    def _apply(self, z: Array) -> Array:
+    def apply(self, z: Array) -> Array:
         x = np.empty((self.shape[0], *z.shape[1:]))
         x[self.kept], x[self.free] = (self.scales * z[: len(self.kept)].T).T, self.mixing @ z
         return x
 
-    def _adjoint(self, x: Array) -> Array:
+    def adjoint(self, x: Array) -> Array:
         z = self.mixing.T @ x[self.free]
         z[: len(self.kept)] += (self.scales * x[self.kept].T).T
         return z
@@ -165,15 +166,17 @@ class _Change(Operator):
 
 def composed(op: Operator, change: Operator) -> Operator:
     """op @ change, multiplied out where op is an array anyway."""
-    scalar, bare = unscaled(op)
-    if isinstance(bare, RowBlocks) and not isinstance(change, Diagonal):
-        return bare.times(dense(change._matrix())) * scalar
-    if op._storage == "sparse" and isinstance(change, Diagonal):
-        return Matrix(sp.csr_array(op._matrix() @ change._matrix()))
-    if is_small(op) or (op._storage == "dense" and bare._row_space_of() is None):
-        matrix = change._adjoint(dense(bare._matrix()).T).T
+    (scalar, bare), rescaling = unscaled(op), change.about.picks() is not None
+    if bare.about.traits.times is not None and not rescaling:
+        return bare.about.traits.times(dense(change.about.matrix())) * scalar
+    if op.about.storage == "sparse" and rescaling:
+        return Matrix(sp.csr_array(op.about.matrix() @ change.about.matrix()))
+    if is_small(op) or (op.about.storage == "dense" and bare.about.row_space_of() is None):
+        matrix = change.adjoint(dense(bare.about.matrix()).T).T
         if isinstance(change, _Change):
-            matrix[:, column_squares(matrix) <= NOISE**2 * change.uncancelled(bare._column_squares)] = 0.0
+            matrix[:, column_squares(matrix) <= NOISE**2 * change.uncancelled(bare.about.column_squares)] = (
+                0.0
+            )
         return Matrix(matrix) * scalar
     return product(op, change)
 
@@ -183,12 +186,30 @@ def _substituted(form: NormalForm, change: Operator, kept: Array, scales: Array)
     position[kept] = np.arange(len(kept))
 
     def moved(piece: Piece) -> Piece:
-        direct = as_direct(piece) if piece in form.nonsmooth and piece not in form._direct.others else None
+        direct = as_direct(piece) if piece in form.nonsmooth and piece not in form.direct.others else None
         if direct is None or not (piece.seed.separable or np.ptp(scales[position[direct[1]]]) == 0):
             return replace(piece, op=composed(piece.op, change))
         at = position[direct[1]]
         factor = scales[at] if piece.seed.separable else float(scales[at[0]])
-        return direct[0]._rescaled(factor, Select(at, (size,)))
+        return direct[0].rescaled(factor, Select(at, (size,)))
 
-    linear = None if form.linear is None else change._adjoint(form.linear)
-    return form._mapped(moved, Layout([("x", (size,))]), linear)
+    linear = None if form.linear is None else change.adjoint(form.linear)
+    return form.mapped(moved, Layout([("x", (size,))]), linear)
+
+
+def with_even_rows(piece: Piece) -> Piece:
+    """A constraint, or a separable seed on scaled entries, with rows of one length."""
+    op = piece.op
+    if (
+        not piece.seed.separable
+        or op.about.storage == "free"
+        or not (piece.about.indicator or op.about.picks())
+    ):
+        return piece
+    lengths = np.sqrt(op.T.about.column_squares)
+    lengths = np.where(lengths > 0, lengths, lengths.max() or 1.0)
+    return (
+        piece
+        if lengths.max() <= 3 * lengths.min()
+        else piece.rescaled(lengths, product(Diagonal(1 / lengths), op))
+    )

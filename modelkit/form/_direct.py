@@ -9,22 +9,21 @@ import numpy as np
 
 from .._arrays import Array
 from ..ops._algebra import unscaled
-from ..ops._base import Index
 from ..ops._elementary import Identity, Select
-from ..seeds._sets import Box
-from ._normal import Piece
+from ..ops._traits import Index
+from ._piece import Piece
 
 
 def as_direct(piece: Piece) -> tuple[Piece, Index] | None:
     """The piece as a function of x[index] + offset, if its prox survives that."""
-    picks = piece.op._picks()
+    picks = piece.op.about.picks()
     if picks is None or (np.ndim(picks[1]) and not piece.seed.separable):
         return None
     index, factor = picks
     size = piece.op.shape[1]
     if piece.op.shape[0] == size and (isinstance(index, slice) or (np.diff(index) > 0).all()):
-        return piece._rescaled(factor, Identity((size,))), slice(None)
-    return piece._rescaled(factor, Select(np.arange(size)[index], (size,))), index
+        return piece.rescaled(factor, Identity((size,))), slice(None)
+    return piece.rescaled(factor, Select(np.arange(size)[index], (size,))), index
 
 
 class DirectProx:
@@ -42,13 +41,13 @@ class DirectProx:
         self.covered, coupled = np.zeros(size, dtype=bool), np.zeros(size, dtype=bool)
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         for piece in sorted(
-            pieces, key=lambda piece: (isinstance(piece.seed, Box), not piece.seed.separable)
+            pieces, key=lambda piece: (piece.about.bounds is not None, not piece.seed.separable)
         ):
             direct = as_direct(piece)
-            if direct is not None and isinstance(piece.seed, Box) and not coupled[direct[1]].any():
+            if direct is not None and piece.about.bounds is not None and not coupled[direct[1]].any():
                 self.bounds.append(direct)
                 self.covered[direct[1]] = True
-                ends = [direct[0].prox(np.full(piece.op.shape[0], end), 1.0) for end in (-np.inf, np.inf)]
+                ends = [direct[0].nearest(np.full(piece.op.shape[0], end)) for end in (-np.inf, np.inf)]
                 shift = 0.0 if direct[0].offset is None else direct[0].offset
                 lower[direct[1]] = np.maximum(lower[direct[1]], ends[0] - shift)
                 upper[direct[1]] = np.minimum(upper[direct[1]], ends[1] - shift)
@@ -62,11 +61,11 @@ class DirectProx:
         self.separable = not coupled.any()
         if len(pieces) == 1 and self.others:
             scalar, op = unscaled(self.others[0].op)
-            if op._coisometry and scalar.number:
-                self.rotated = self.others.pop()._rescaled(scalar.number, op)
+            if op.about.coisometry and scalar.number:
+                self.rotated = self.others.pop().rescaled(scalar.number, op)
                 self.covered[:], self.separable = True, False
         only = self.terms[0][0] if len(self.terms) == 1 and not self.bounds else None
-        self._whole = only if only and isinstance(only.op, Identity) and only.offset is None else None
+        self._whole = only if only and only.op.about.is_identity and only.offset is None else None
 
     @property
     def pieces(self) -> list[Piece]:
@@ -77,7 +76,7 @@ class DirectProx:
             return self._whole.prox(x, step)
         if self.rotated is not None:
             z = self.rotated.argument(x)
-            return x + self.rotated.op._adjoint(self.rotated.prox(z, step) - z)
+            return x + self.rotated.op.adjoint(self.rotated.prox(z, step) - z)
         result = x.copy()
         for piece, index in self.terms:
             own = step[index] if np.ndim(step) else step
@@ -88,13 +87,11 @@ class DirectProx:
         return np.clip(result, self.lower, self.upper, out=result) if self.bounds else result
 
     def value(self, x: Array) -> float:
-        return sum(piece.value(piece.argument(x)) for piece in self.pieces if not piece.seed._indicator)
+        return sum(piece.value(piece.argument(x)) for piece in self.pieces if not piece.about.indicator)
 
     def slopes(self, x: Array, nearest: Array, step: Any) -> Array:
         """The derivative of a separable prox at x, where its value is `nearest`."""
         slopes = np.ones(len(x))
         for piece, index in self.terms:
-            slopes[index] = piece._jacobian(
-                piece.argument(x), step[index] if np.ndim(step) else step
-            ).diagonal
+            slopes[index] = piece.jacobian(piece.argument(x), step[index] if np.ndim(step) else step).diagonal
         return slopes * ((nearest > self.lower) & (nearest < self.upper)) if self.bounds else slopes

@@ -17,9 +17,10 @@ from ..ops._matrix import Matrix
 from ..ops._whitening import triangle
 from ..seeds import half_squares
 from ..seeds._calculus import Conjugate
-from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
+from ..seeds._envelope import Enhanced, Envelope
 from ._layout import Layout
-from ._normal import NormalForm, Piece
+from ._normal import NormalForm, once_per_form
+from ._piece import Piece
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def _widened(
     def joined(new: Operator, old: Operator | None) -> Operator:
         return Row([new], [form.size], width) if old is None else Row([old, new], [0, form.size], width)
 
-    wide = form._mapped(
+    wide = form.mapped(
         lambda other: None if other is piece else replace(other, op=Row([other.op], [0], width)),
         Layout([("x", (width,))]),
         None if form.linear is None else np.pad(form.linear, (0, extra)),
@@ -57,14 +58,13 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
     size, places = form.size, []
     while True:
         pieces = form.smooth + (form.concave if concave else ())
-        piece = next((piece for piece in pieces if isinstance(piece.seed, GeneralEnvelope)), None)
+        piece = next((piece for piece in pieces if piece.is_general), None)
         if piece is None:
             break
-        assert isinstance(piece.seed, GeneralEnvelope)
-        B, inner, weight, subtracted = piece.seed.B, piece.seed.seed, piece.weight, piece in form.concave
-        if B.shape[0] > B.shape[1] and B._storage == "dense":
+        B, inner, weight, subtracted = piece.general.B, piece.inner_seed, piece.weight, piece in form.concave
+        if B.shape[0] > B.shape[1] and B.about.storage == "dense":
             B = Matrix(triangle(B))
-        image, offset = product(B, piece.op), None if piece.offset is None else B._apply(piece.offset)
+        image, offset = product(B, piece.op), None if piece.offset is None else B.apply(piece.offset)
         rows = B.shape[:1]
         form, joined = _widened(form, piece, B.shape[0 if subtracted else 1])
         if subtracted:
@@ -73,7 +73,7 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
                 Piece(-weight, half_squares, Row([image], [0], form.size), offset, rows),
             ]
             # The dual of Ψ* is the envelope's inner point.
-            rough = Piece(weight, Conjugate(inner), joined(B.T, None), None, piece.shape, piece._inner_key)
+            rough = Piece(weight, Conjugate(inner), joined(B.T, None), None, piece.shape, piece.inner_key)
         else:
             squares = [Piece(weight, half_squares, joined(-B, image), offset, rows)]
             rough = Piece(weight, inner, joined(Identity(B.shape[1:]), None), None, piece.shape)
@@ -84,7 +84,7 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
     extra = form.size - size
 
     def inner_points(x: Array) -> dict[int, Array]:
-        return {piece._inner_key: piece.weight * x[place] for piece, place in places}
+        return {piece.inner_key: piece.weight * x[place] for piece, place in places}
 
     return Rewrite(
         form, lambda x: np.pad(x, (0, extra)), lambda x: x[:size], inner_points, keeps_objective=False
@@ -92,27 +92,28 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
 
 
 def _blocks(form: NormalForm, piece: Piece) -> dict[str, Operator]:
-    if not isinstance(piece.op, Row):
-        return {}
-    names = {place.start: name for name, place in form._layout.places.items()}
-    return {names[place.start]: part for place, part in zip(piece.op.places, piece.op._parts)}
+    names = {place.start: name for name, place in form.layout.places.items()}
+    return {
+        names[place.start]: part for place, part in piece.op.about.traits.segments if place.start in names
+    }
 
 
 def _multiple_of_identity(op: Operator) -> float | None:
-    scalar, factors = op._factors()
+    scalar, factors = op.about.factors()
     return None if factors else scalar.number
 
 
+@once_per_form
 def eliminate_variable(form: NormalForm) -> Rewrite | None:
     """Minimises out a variable that appears only in its own ½‖·‖² and, through the identity, in one
     separable nonsmooth term, enhanced or not. That term becomes its own envelope, which is smooth.
     """
-    if len(form._layout.shapes) < 2:
+    if len(form.layout.shapes) < 2:
         return None
-    blocks = {piece: _blocks(form, piece) for piece in form._pieces}
+    blocks = {piece: _blocks(form, piece) for piece in form.pieces}
     if not all(blocks.values()):
         return None
-    for name, place in form._layout.places.items():
+    for name, place in form.layout.places.items():
         own, smooth, rough, bent = (
             [piece for piece in pieces if name in blocks[piece]]
             for pieces in (form.quadratics, form.smooth, form.nonsmooth, form.concave)
@@ -129,11 +130,11 @@ def eliminate_variable(form: NormalForm) -> Rewrite | None:
             continue
         step, seed = term.weight * gain**2 / (ridge.weight * spread**2), term.seed
         if bent:
-            envelope = bent[0].seed
-            whole = bent[0]._term == term._term and bent[0].op._same(term.op)
-            if not whole or not isinstance(envelope, Envelope) or np.any(step >= 0.999 * envelope.step):
+            envelope = bent[0].about.envelope
+            whole = bent[0].term == term.term and bent[0].op.about.same(term.op)
+            if not whole or envelope is None or np.any(step >= 0.999 * envelope.step):
                 continue
-            seed = Enhanced(envelope)
+            seed = Enhanced(Envelope(envelope.seed, envelope.gamma, envelope.widths))
         return _without(form, name, blocks, [ridge, *bent], term, Envelope(seed, Scalar(step)), gain)
     return None
 
@@ -147,14 +148,14 @@ def _without(
     smoothed: Envelope,
     gain: float,
 ) -> Rewrite:
-    layout = Layout(item for item in form._layout.shapes.items() if item[0] != name)
-    place = form._layout.places[name]
+    layout = Layout(item for item in form.layout.shapes.items() if item[0] != name)
+    place = form.layout.places[name]
 
     def moved(piece: Piece) -> Piece:
         return replace(piece, op=layout.spread({key: op for key, op in blocks[piece].items() if key != name}))
 
     linear = None if form.linear is None else np.delete(form.linear, place)
-    rest = form._mapped(lambda piece: None if piece in (term, *dropped) else moved(piece), layout, linear)
+    rest = form.mapped(lambda piece: None if piece in (term, *dropped) else moved(piece), layout, linear)
     loss = replace(moved(term), seed=smoothed)
 
     def back(x: Array) -> Array:
@@ -165,6 +166,6 @@ def _without(
         argument = loss.argument(x)
         pull = loss.gradient(argument)
         nearest = argument - smoothed.step * pull / loss.weight
-        return {term._term: sum((piece.gradient(nearest) for piece in dropped[1:]), pull)}
+        return {term.term: sum((piece.gradient(nearest) for piece in dropped[1:]), pull)}
 
     return Rewrite(replace(rest, smooth=(*rest.smooth, loss)), lambda x: np.delete(x, place), back, duals)

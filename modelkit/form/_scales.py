@@ -5,31 +5,32 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array, norm
-from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
-from ._normal import NormalForm, Piece
+from ..seeds._about import about
+from ._normal import NormalForm
+from ._piece import Piece
 
 
 def unsmoothed(piece: Piece) -> Piece:
     """An envelope's value needs a prox. Its seed's does not, and is of the same order or above."""
     seed = piece.seed
-    while isinstance(seed, Envelope | GeneralEnvelope | Enhanced):
-        seed = seed.seed
+    while made := about(seed).envelope or about(seed).matrix_envelope or about(seed).enhancement:
+        seed = made.seed
     return (
         piece
         if seed is piece.seed
-        else Piece(piece.weight, seed, piece.op, piece.offset, piece.shape, -1, piece._stretch)
+        else Piece(piece.weight, seed, piece.op, piece.offset, piece.shape, -1, piece.stretch)
     )
 
 
 def finite_value(piece: Piece, z: Array) -> float:
     plain = unsmoothed(piece)
-    if plain.seed._indicator:
-        return 0.0 if plain is piece else piece._smoothness * norm(z) ** 2 / 2
-    if not piece.seed._defines("value"):
+    if plain.about.indicator:
+        return 0.0 if plain is piece else piece.smoothness * norm(z) ** 2 / 2
+    if not piece.about.defines("value"):
         return 0.0
     value = abs(plain.value(z))
     if plain is not piece:
-        value = min(value, piece._smoothness * norm(z) ** 2 / 2 + abs(plain.value(0 * z)))
+        value = min(value, piece.smoothness * norm(z) ** 2 / 2 + abs(plain.value(0 * z)))
     return value if np.isfinite(value) else 0.0
 
 
@@ -50,20 +51,18 @@ def rounding(form: NormalForm, digits: float = 1e-13) -> float:
 def level(form: NormalForm) -> float:
     """A size for the objective before anything is solved: at zero, or where the offsets would put x."""
     size = magnitude(form, np.zeros(form.size))
-    for piece in form._pieces:
-        if size == 0 or piece.seed._indicator:
+    for piece in form.pieces:
+        if size == 0 or piece.about.indicator:
             rough = np.random.default_rng(0).standard_normal(form.size)
-            length = max(
-                0.0 if piece.offset is None else norm(piece.offset), getattr(piece.seed, "_extent", float)()
-            )
-            image = norm(piece.op._apply(rough))
+            length = max(0.0 if piece.offset is None else norm(piece.offset), piece.about.traits.extent)
+            image = norm(piece.op.apply(rough))
             if length and image and (size == 0 or not form.quadratics):
                 size = max(size, magnitude(form, rough * (length / image)))
     return size or 1.0
 
 
 def _has_a_wall(piece: Piece, direction: Array) -> bool:
-    if piece.seed._indicator or not piece._valued:
+    if piece.about.indicator or not piece.valued:
         return False
     with np.errstate(all="ignore"):
         return not all(np.isfinite(piece.value(far * direction)) for far in (1e30, -1e30))
@@ -76,10 +75,10 @@ def reach(piece: Piece, size: float) -> float | None:
     rows = piece.op.shape[0]
     direction = np.random.default_rng(0).standard_normal(rows)
     direction[-1] = abs(direction[-1])
-    if piece.seed._degree:
+    if piece.about.degree:
         value = max(finite_value(piece, direction), finite_value(piece, -direction))
-        return (size / value) ** (1 / piece.seed._degree) if value else None
-    if piece.seed._indicator or _has_a_wall(unsmoothed(piece), direction):
+        return (size / value) ** (1 / piece.about.degree) if value else None
+    if piece.about.indicator or _has_a_wall(unsmoothed(piece), direction):
         return None
     base = finite_value(piece, 0 * direction)
 
@@ -105,7 +104,7 @@ def stiffnesses(form: NormalForm, pieces: list[Piece], size: float | None = None
             if length is not None:
                 known[piece] = size / (piece.op.shape[0] * length**2)
     # A constraint has no scale of its own, so it matches the rest of the model.
-    pull = sum(weight * piece.op._typical_gain**2 for piece, weight in known.items()) if size else 0.0
+    pull = sum(weight * piece.op.about.typical_gain**2 for piece, weight in known.items()) if size else 0.0
     if size and not pull:
         pull = 1.0 if form.linear is None else norm(form.linear) ** 2 / size
-    return [known[p] if p in known else pull / (p.op._typical_gain**2 or 1.0) for p in pieces]
+    return [known[p] if p in known else pull / (p.op.about.typical_gain**2 or 1.0) for p in pieces]

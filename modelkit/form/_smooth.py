@@ -10,17 +10,17 @@ import numpy as np
 
 from .._arrays import Array, norm
 from ..ops._spectrum import lanczos
-from ._normal import NormalForm, Piece
+from ._piece import Piece
 
 
 def summed_norm(weighted: Sequence[tuple[float, Piece]]) -> float:
     """An estimate from above of λmax(Σ weight·KᵀK)."""
-    bound = sum(weight * piece.op._spectrum.estimate for weight, piece in weighted)
-    if sum(not piece.op._isometry for _, piece in weighted) < 2:
+    bound = sum(weight * piece.op.about.spectrum.estimate for weight, piece in weighted)
+    if sum(not piece.op.about.isometry for _, piece in weighted) < 2:
         return bound
 
     def apply(x: Array) -> Array:
-        return np.sum([weight * piece.op._adjoint(piece.op._apply(x)) for weight, piece in weighted], axis=0)
+        return np.sum([weight * piece.op.adjoint(piece.op.apply(x)) for weight, piece in weighted], axis=0)
 
     return min(bound, 1.02 * lanczos(apply, weighted[0][1].op.shape[1], 30)[1])
 
@@ -28,9 +28,17 @@ def summed_norm(weighted: Sequence[tuple[float, Piece]]) -> float:
 class SmoothPart:
     """Works on the pieces' arguments, so that an algorithm can reuse them or combine them linearly."""
 
-    def __init__(self, form: NormalForm) -> None:
-        self.pieces = [*form.quadratics, *form.smooth, *(replace(p, weight=-p.weight) for p in form.concave)]
-        self.size, self.linear, self.constant, self.load = form.size, form.linear, form.constant, form._load
+    def __init__(
+        self,
+        added: Sequence[Piece],
+        subtracted: Sequence[Piece],
+        linear: Array | None,
+        constant: float,
+        size: int,
+        load: float,
+    ) -> None:
+        self.pieces = [*added, *(replace(piece, weight=-piece.weight) for piece in subtracted)]
+        self.size, self.linear, self.constant, self.load = size, linear, constant, load
 
     def arguments(self, x: Array) -> list[Array]:
         return [piece.argument(x) for piece in self.pieces]
@@ -48,7 +56,7 @@ class SmoothPart:
         size = 0.0 if self.linear is None else norm(self.linear)
         for piece, argument, reach in zip(self.pieces, arguments, self._reaches):
             dual = piece.gradient(argument)
-            pull = piece.op._adjoint(dual)
+            pull = piece.op.adjoint(dual)
             gradient = gradient + pull
             # A term can be at rest by itself, its rows cancelling one another, so count a little of each.
             size += norm(pull) + 1e-3 * reach * norm(dual)
@@ -56,19 +64,19 @@ class SmoothPart:
 
     @cached_property
     def _reaches(self) -> list[float]:
-        return [piece.op._typical_gain for piece in self.pieces]
+        return [piece.op.about.typical_gain for piece in self.pieces]
 
     @cached_property
     def curvature(self) -> float:
         """The order of size of the Hessian, which sets the rounding error in the gradient."""
-        return sum(piece._smoothness * reach**2 for piece, reach in zip(self.pieces, self._reaches))
+        return sum(piece.smoothness * reach**2 for piece, reach in zip(self.pieces, self._reaches))
 
     @cached_property
     def lipschitz(self) -> float:
         """When the model is convex the envelopes only take curvature away, and do not count."""
-        upward = summed_norm([(piece._smoothness, piece) for piece in self.pieces if piece.weight > 0])
+        upward = summed_norm([(piece.smoothness, piece) for piece in self.pieces if piece.weight > 0])
         if self.load <= 1 + 1e-6:
             return upward
         return max(
-            upward, summed_norm([(piece._smoothness, piece) for piece in self.pieces if piece.weight < 0])
+            upward, summed_norm([(piece.smoothness, piece) for piece in self.pieces if piece.weight < 0])
         )

@@ -11,14 +11,14 @@ import numpy as np
 
 from .._arrays import EPS, Array, norm
 from ..ops._noise import column_lengths
-from ..seeds._sets import Box, Indicator
-from ._normal import NormalForm, Piece
-from ._scales import finite_value, level, magnitude
+from ._normal import NormalForm
+from ._piece import Piece
+from ._scales import finite_value, level
 
 # The default for both: a constraint's relative error, and the objective's relative distance from the minimum.
 TOLERANCE = 1e-6
 # An objective that a relative change of this size in its terms' arguments would swamp counts as zero.
-_EXACT_FIT = 1e-9
+_EXACT_FIT = 1e-10
 # Differences from such a zero are relative to this share of the objective at the start.
 ZERO_SHARE = 1e-4
 
@@ -26,7 +26,7 @@ ZERO_SHARE = 1e-4
 def summed(piece: Piece, x: Array) -> float:
     """The size of the numbers that are added up in a piece's argument, which sets its rounding error."""
     live = np.flatnonzero(x)
-    return piece._offset_norm + norm(column_lengths(piece.op, live) * x[live])
+    return piece.offset_norm + norm(column_lengths(piece.op, live) * x[live])
 
 
 def sensitivity(form: NormalForm, x: Array, digits: float, extent: float = 0.0) -> float:
@@ -36,10 +36,10 @@ def sensitivity(form: NormalForm, x: Array, digits: float, extent: float = 0.0) 
     """
     change = 0.0 if form.linear is None else digits * float(np.abs(form.linear) @ np.abs(x))
     for piece in form.quadratics + form.smooth + form.nonsmooth:
-        if not piece.seed._indicator:
+        if not piece.about.indicator:
             z = piece.argument(x)
             shift = np.copysign(
-                digits * (summed(piece, x) + extent * piece.op._typical_gain) / len(z) ** 0.5, z
+                digits * (summed(piece, x) + extent * piece.op.about.typical_gain) / len(z) ** 0.5, z
             )
             here = finite_value(piece, z)
             change += max(abs((finite_value(piece, z + sign * shift) or here) - here) for sign in (1, -1))
@@ -55,12 +55,32 @@ def yardstick(form: NormalForm, optimum: float, x: Array, achieved: Iterable[flo
     values = [abs(value - form.constant) for value in (optimum, *achieved) if not np.isnan(value)]
     start, x = level(form), np.nan_to_num(x)
     size = max(plain_size(form, optimum, x), 10 * EPS / TOLERANCE * abs(form.constant))
-    if magnitude(form, x) > ZERO_SHARE * start:
+    cancelled = cancelling(form, x)
+    if min(values, default=0.0) + cancelled > ZERO_SHARE * start:
         return size
-    if min(values, default=0.0) > sensitivity(form, x, _EXACT_FIT, norm(x) + typical_length(form)):
+    extent = norm(x) + typical_length(form)
+    resolution = sensitivity(form, x, _EXACT_FIT, extent)
+    for piece in form.smooth + form.nonsmooth:
+        # A term that is flat at x, such as a hinge, is still known only to the rounding of its size elsewhere.
+        far = np.full(piece.op.shape[0], 1 + summed(piece, x) / piece.op.shape[0] ** 0.5)
+        resolution += min(
+            1e3 * EPS * max(finite_value(piece, far), finite_value(piece, -far)), 1e3 * EPS * start
+        )
+    if min(values, default=0.0) > resolution or ZERO_SHARE * cancelled > resolution:
         return size
     # An exact fit can be no more exact than the rounding in its terms.
     return max(size, float(np.clip(sensitivity(form, x, 10 * EPS) / TOLERANCE, ZERO_SHARE * start, start)))
+
+
+def cancelling(form: NormalForm, x: Array) -> float:
+    """The size of what may cancel in the objective. If that is large, a small objective is no exact fit."""
+    enhanced = [
+        piece
+        for piece in form.nonsmooth + form.smooth
+        if any(piece.term == other.term for other in form.concave)
+    ]
+    linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
+    return linear + sum(finite_value(piece, piece.argument(x)) for piece in enhanced)
 
 
 def plain_size(form: NormalForm, objective: float, x: Array) -> float:
@@ -72,35 +92,35 @@ def plain_size(form: NormalForm, objective: float, x: Array) -> float:
 def typical_length(form: NormalForm) -> float:
     """A small share of the length that x would need to offset the data, for when the answer is zero."""
     lengths = [
-        piece._offset_norm / piece.op._typical_gain for piece in form._pieces if piece.op._typical_gain
+        piece.offset_norm / piece.op.about.typical_gain
+        for piece in form.pieces
+        if piece.op.about.typical_gain
     ]
-    curvature = sum(piece.weight * piece.op._typical_gain**2 for piece in form.quadratics)
+    curvature = sum(piece.weight * piece.op.about.typical_gain**2 for piece in form.quadratics)
     otherwise = norm(form.linear) / curvature if form.linear is not None and curvature else 1.0
     return 1e-3 * (max(lengths, default=0.0) or otherwise) / form.size**0.5
 
 
 def violation(form: NormalForm, x: Array) -> float:
     """The worst error in a constraint, relative to the numbers in it."""
-    return float(np.max([violation_of(form, piece, x) for piece in form._constraints], initial=0.0))
+    return float(np.max([violation_of(form, piece, x) for piece in form.constraints], initial=0.0))
 
 
 def violation_of(form: NormalForm, piece: Piece, x: Array) -> float:
-    seed, z = piece.seed, piece.argument(x)
-    inside = (
-        seed._nearest(z.reshape(piece.shape)).ravel() if isinstance(seed, Indicator) else piece.prox(z, 1.0)
-    )
+    z = piece.argument(x)
+    inside = piece.nearest(z)
     error = np.abs(z - inside)
     if not error.any():
         return 0.0
     floor = typical_length(form) + 1e-2 * norm(x) / len(x) ** 0.5
-    if not isinstance(seed, Box):
-        return norm(error) / (summed(piece, x) + norm(inside) + floor * piece.op._typical_gain or 1e-300)
+    if piece.about.bounds is None:
+        return norm(error) / (summed(piece, x) + norm(inside) + floor * piece.op.about.typical_gain or 1e-300)
     # Each row of a comparison has units of its own.
     rows: Array | float
     moving: Array | float
-    if piece.op._storage == "free":
-        rows, moving = piece.op._typical_gain, piece.op._typical_gain * norm(x)
+    if piece.op.about.storage == "free":
+        rows, moving = piece.op.about.typical_gain, piece.op.about.typical_gain * norm(x)
     else:
-        rows, moving = np.sqrt(piece.op.T._column_squares), abs(piece.op._matrix()) @ np.abs(x)
+        rows, moving = np.sqrt(piece.op.T.about.column_squares), abs(piece.op.about.matrix()) @ np.abs(x)
     fixed = np.abs(inside) + np.abs(0.0 if piece.offset is None else piece.offset)
     return float(np.max(error / (moving + np.where(fixed > 0, fixed, rows * floor) + 1e-300)))

@@ -16,10 +16,12 @@ from ..ops._blocks import Column
 from ..ops._elementary import Diagonal, Identity
 from ..ops._noise import without_noise
 from ..ops._subspaces import Unpenalised
-from ..seeds import half_squares
-from ..seeds._envelope import Enhanced, Envelope, GeneralEnvelope
+from ..seeds import Seed, half_squares
+from ..seeds._about import about
+from ..seeds._envelope import GeneralEnvelope
 from ._layout import Layout
-from ._normal import NormalForm, Piece
+from ._normal import NormalForm
+from ._piece import Piece
 
 Tagged = tuple[int, Term]
 
@@ -59,21 +61,21 @@ class SymbolicForm:
         if seed is None:
             self.linear.append(term)
         elif term.weight.number < 0:
-            if not isinstance(seed, Envelope | GeneralEnvelope):
+            if not (about(seed).envelope or about(seed).matrix_envelope):
                 raise ValueError(
                     f"{term.show(False)} is subtracted, and only an envelope may be. Subtract "
                     "mk.envelope(seed, gamma)(z) instead, or use mk.enhance(seed, gamma)."
                 )
-            ignored = seed._ignored(argument.shape)
+            ignored = about(seed).ignored(argument.shape)
             if ignored is not None:
                 seed, argument = _without_ignored(seed, argument, ignored)
             self.concave.append((tag, Term(-term.weight, seed, argument)))
-        elif isinstance(seed, Enhanced):
-            self._sort(tag, replace(term, seed=seed.seed))
-            if seed.over is not None:
-                argument = argument._mapped(*seed.inner_map(argument.shape), argument._text)
-            self._sort(tag, Term(-term.weight, seed.envelope, argument))
-        elif (weights := seed._quadratic_weights()) is None:
+        elif (parts := about(seed).enhancement) is not None:
+            self._sort(tag, replace(term, seed=parts.seed))
+            if parts.over is not None:
+                argument = argument.mapped(*parts.inner_map(argument.shape), argument.text)
+            self._sort(tag, Term(-term.weight, parts.envelope, argument))
+        elif (weights := about(seed).quadratic_weights) is None:
             self.convex.append((tag, term))
         elif np.ndim(weights):
             self.quadratics.append(
@@ -89,12 +91,12 @@ class SymbolicForm:
 
         linear, constant = np.zeros(self.layout.size), 0.0
         for term in self.linear:
-            weight, offset = term.weight.evaluate(values), term.argument._offset(values)
+            weight, offset = term.weight.evaluate(values), term.argument.offset(values)
             constant += 0.0 if offset is None else weight * float(offset[0])
-            for name, (_, op) in term.argument._blocks.items():
-                linear[self.layout.places[name]] += weight * op._bind(values)._adjoint(np.ones(1))
+            for name, (_, op) in term.argument.blocks.items():
+                linear[self.layout.places[name]] += weight * op.about.bind(values).adjoint(np.ones(1))
         convex = pieces(self.convex)
-        smooth = tuple(p for p in convex if p._differentiable)
+        smooth = tuple(p for p in convex if p.differentiable)
         nonsmooth = tuple(piece for piece in convex if piece not in smooth)
         quadratics, concave = pieces(self.quadratics), pieces(self.concave)
         return NormalForm(
@@ -113,27 +115,25 @@ class SymbolicForm:
         weight, argument = term.weight.evaluate(values), term.argument
         if weight < 0:
             raise ValueError(f"the weight {term.weight} is {weight:g}. Choose values that keep it positive.")
-        blocks = {name: without_noise(op._bind(values)) for name, (_, op) in argument._blocks.items()}
+        blocks = {name: without_noise(op.about.bind(values)) for name, (_, op) in argument.blocks.items()}
         op = self.layout.spread(blocks)
-        offset, shape = argument._offset(values), argument.shape
+        offset, shape = argument.offset(values), argument.shape
         if term.scale is not None:
             op = Column([op, self.layout.spread({term.scale.name: Identity((1,))})])
             offset, shape = None if offset is None else np.append(offset, 0.0), (op.shape[0],)
-        return Piece(weight, term.seed._bind(values), op, offset, shape, tag)
+        return Piece(weight, about(term.seed).bind(values), op, offset, shape, tag)
 
 
-def _without_ignored(
-    envelope: Envelope | GeneralEnvelope, argument: Affine, ignored: np.ndarray
-) -> tuple[Envelope | GeneralEnvelope, Affine]:
+def _without_ignored(envelope: Seed, argument: Affine, ignored: np.ndarray) -> tuple[Seed, Affine]:
     """The same term, written so that it shows no curvature along entries that its seed ignores."""
-    if isinstance(envelope, GeneralEnvelope):
-        scalar, B = unscaled(envelope.B)
-        if B._symbols():
+    if (general := about(envelope).matrix_envelope) is not None:
+        scalar, B = unscaled(general.B)
+        if B.about.symbols():
             return envelope, argument
-        if B._picks() is None:
-            return GeneralEnvelope(envelope.seed, Unpenalised(B, ignored.ravel()) * scalar), argument
+        if B.about.picks() is None:
+            return GeneralEnvelope(general.seed, Unpenalised(B, ignored.ravel()) * scalar), argument
     return envelope, _rows_scaled(argument, 1.0 - ignored)
 
 
 def _rows_scaled(argument: Affine, factors: np.ndarray) -> Affine:
-    return argument._mapped(Diagonal(factors), argument.shape, argument._text)
+    return argument.mapped(Diagonal(factors), argument.shape, argument.text)

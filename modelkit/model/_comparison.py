@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 def quiet_solve(model: Model, method: Any, *, allow_nonconvex: bool = False, **options: Any) -> Fit:
     """A solve whose status the caller reports itself. `auto` keeps to the dedicated methods, if there are any."""
-    model._checked_form(allow_nonconvex)
+    model._checked_form(allow_nonconvex)  # noqa: SLF001
     with statuses_unannounced(), interrupts_propagate():
-        return model._solve({}, True, method, **options)
+        return model._solve({}, True, method, **options)  # noqa: SLF001
 
 
 def relative_to(form: NormalForm, optimum: float, x: Array, achieved: Iterable[float] = ()) -> float:

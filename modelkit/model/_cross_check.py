@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import norm
+from .._obstacle import TooLarge
 from .._text import Judgement
 from ..form._standards import typical_length, violation
 from ..reference import _solve as reference
@@ -101,10 +102,10 @@ class CrossCheck(Judgement):
 
 
 def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, Any]) -> CrossCheck:
-    form, named = model._checked_form(), methods is not None
+    form, named = model._checked_form(), methods is not None  # noqa: SLF001
     reason = reference.obstacle(form)
     if reason is not None:
-        if "limited to" in reason:
+        if isinstance(reason, TooLarge):
             reference.require(form)
         return CrossCheck(None, [], f"there is no reference, because {reason}", rtol)
     if not named:
@@ -125,9 +126,12 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
     size, length = np.nan, typical_length(form)
     if np.isfinite(optimum):
         size = relative_to(
-            form, optimum, truth._x, [fit.objective for _, fit in fits if violation(form, fit._x) <= rtol]
+            form,
+            optimum,
+            truth._x,  # noqa: SLF001
+            [fit.objective for _, fit in fits if violation(form, fit._x) <= rtol],  # noqa: SLF001
         )
-        written = model._evaluate(truth.point) if fits else optimum
+        written = model._evaluate(truth.point) if fits else optimum  # noqa: SLF001
         if not problem and not abs(written - optimum) <= 10 * rtol * size and np.isfinite(written):
             problem = (
                 f"the reference's optimum is {optimum:.10g}, but the objective as written is {written:.10g} "
@@ -135,7 +139,7 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
             )
 
     def row(method: Any, fit: Fit) -> Row:
-        difference, error = (fit.objective - optimum) / size, violation(form, fit._x)
+        difference, error = (fit.objective - optimum) / size, violation(form, fit._x)  # noqa: SLF001
         hedged = fit.status in ("max_iter", "time_limit") or fit.optimality == "local"
         if truth.status != "converged":
             verdict = NO_CLAIM
@@ -143,7 +147,7 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
             verdict = AGREES
         else:
             verdict = NO_CLAIM if hedged and not named and (difference > 0 or error > rtol) else DIFFERS
-        distance = norm(fit._x - truth._x) / (max(norm(truth._x), length) or 1.0)
+        distance = norm(fit._x - truth._x) / (max(norm(truth._x), length) or 1.0)  # noqa: SLF001
         return Row(
             f"auto ({fit.method})" if method == "auto" else fit.method,
             fit,

@@ -84,7 +84,7 @@ class Fit(Tabular):
         self.iterations, self.residual, self.seconds = iterations, residual, seconds
         self.history, self.info = History(records), dict(info or {})
         self._x = np.full(model.form.size, np.nan) if x is None else x.copy()
-        scales = model.form._scale_entries
+        scales = model.form.scale_entries
         self._x[scales] = np.maximum(self._x[scales], 0.0)  # a scale of zero may be missed by rounding
         self._duals, self._value = duals or {}, value
         self.point = model.form.split(self._x)
@@ -97,14 +97,14 @@ class Fit(Tabular):
 
     @cached_property
     def optimality(self) -> str:
-        return "global" if self.model.convexity()._proved else "local"
+        return "global" if self.model.convexity()._proved else "local"  # noqa: SLF001
 
     @cached_property
     def objective(self) -> float:
         """The objective as written, at the point. It is ∞ if infeasible, and −∞ if unbounded."""
         if np.isnan(self._x).any():
             return {"infeasible": np.inf, "unbounded": -np.inf}.get(self.status, np.nan)
-        return self.model._evaluate(self.model.form.split(self._x)) if self._value is None else self._value
+        return self.model._evaluate(self.model.form.split(self._x)) if self._value is None else self._value  # noqa: SLF001
 
     @cached_property
     def gap(self) -> float | None:
@@ -113,7 +113,7 @@ class Fit(Tabular):
 
     @cached_property
     def _lower_bound(self) -> float | None:
-        if not np.isfinite(self._x).all() or not self.model.convexity()._proved:
+        if not np.isfinite(self._x).all() or not self.model.convexity()._proved:  # noqa: SLF001
             return None
         converged = self.status == "converged" and np.isfinite(self.objective)
         return lower_bound(self.model.form, self._x, self._duals, self.objective if converged else None)

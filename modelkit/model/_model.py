@@ -47,7 +47,7 @@ class Model(Typeset):
         for constraint in self._constraints:
             if not isinstance(constraint, Constraint):
                 raise TypeError(f"a constraint compares expressions, as x >= 0 does, but got {constraint!r}.")
-        self._terms = (*self._objective._terms, *(constraint._term for constraint in self._constraints))
+        self._terms = (*self._objective.terms, *(constraint.term for constraint in self._constraints))
         self._symbolic = SymbolicForm(self._terms)
         self._derivation = Derivation(self._symbolic)
         self._values = {
@@ -78,7 +78,7 @@ class Model(Typeset):
             name = parameter_name(parameter, self._symbolic.symbols)
             changed[name] = as_positive(value, f"the parameter {name}")
         twin = copy.copy(self)
-        twin._values = changed
+        twin._values = changed  # noqa: SLF001
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -90,7 +90,7 @@ class Model(Typeset):
         A strength of 1 is the boundary of convexity.
         """
         name = parameter_name(parameter, self._symbolic.symbols)
-        return self.at({name: self.convexity()._calibrated(name, as_positive(strength, "strength"))})
+        return self.at({name: self.convexity()._calibrated(name, as_positive(strength, "strength"))})  # noqa: SLF001
 
     def objective(self, point: Any) -> float:
         """The terms as written, at a point: a dict by variable name, a fit, or the one variable's array.
@@ -100,7 +100,7 @@ class Model(Typeset):
         return self._evaluate(self._symbolic.layout.read(point))
 
     def _evaluate(self, point: Mapping[str, Array]) -> float:
-        return float(sum(term.evaluate(point, self._values) for term in self._objective._terms))
+        return float(sum(term.evaluate(point, self._values) for term in self._objective.terms))
 
     def convexity(self) -> Certificate:
         """The convexity condition, and the verdict at the present parameter values."""
@@ -120,11 +120,11 @@ class Model(Typeset):
 
     def _checked_form(self, allow_nonconvex: bool = False) -> NormalForm:
         form = self.form
-        borrowed = {id(op): op for piece in form._pieces for op in piece.op._walk()}
+        borrowed = {id(op): op for piece in form.pieces for op in piece.op.about.walk()}
         for op in borrowed.values():
-            op._require_unchanged()
+            op.about.require_unchanged()
         if not allow_nonconvex:
-            self.convexity()._require()
+            self.convexity()._require()  # noqa: SLF001
         return form
 
     def methods(self) -> Methods:
@@ -227,9 +227,9 @@ class Model(Typeset):
         models = [self.at({name: float(value)}) for value in as_vector(values, "values")]
         if calibrate is not None:
             models = [model.calibrate(calibrate, self.convexity().strength or 0.9) for model in models]
-        models[0]._checked_form(allow_nonconvex=True)
+        models[0]._checked_form(allow_nonconvex=True)  # noqa: SLF001
         for model in () if options.pop("allow_nonconvex", False) else models:
-            model.convexity()._require()
+            model.convexity()._require()  # noqa: SLF001
         if progress:
             from tqdm.auto import tqdm
 
@@ -237,8 +237,8 @@ class Model(Typeset):
         fits, start = [], options.pop("x0", None)
         workspace: dict[str, Any] = {}
         for model in models:
-            fits.append(model._solve(workspace, False, x0=start, **options))
-            start = fits[-1] if np.isfinite(fits[-1]._x).all() else None
+            fits.append(model._solve(workspace, False, x0=start, **options))  # noqa: SLF001
+            start = fits[-1] if np.isfinite(fits[-1]._x).all() else None  # noqa: SLF001
             if fits[-1].status == "interrupted":
                 break
         return fits
@@ -257,14 +257,14 @@ class Model(Typeset):
         """
         return verify(self, point, as_positive(rtol, "rtol"))
 
-    def _show(self, latex: bool) -> str:
+    def typeset(self, latex: bool) -> str:
         known = [
             (show_name(name, latex), value) for name, value in self.parameters.items() if value is not None
         ]
         lines = [
-            ("minimise", self._objective._show(latex)),
+            ("minimise", self._objective.typeset(latex)),
             ("over", ", ".join(_declaration(variable, latex) for variable in self.variables.values())),
-            ("subject to", ", ".join(constraint._show(latex) for constraint in self._constraints)),
+            ("subject to", ", ".join(constraint.typeset(latex) for constraint in self._constraints)),
             ("with", ", ".join(f"{name} = {show_number(value, latex)}" for name, value in known)),
         ]
         if not latex:
@@ -276,5 +276,5 @@ class Model(Typeset):
 def _declaration(variable: Variable, latex: bool) -> str:
     sides = (r" \times " if latex else "×").join(map(str, variable.shape))
     if latex:
-        return rf"{variable._show(True)} \in \mathbb{{R}}^{{{sides}}}"
+        return rf"{variable.typeset(True)} \in \mathbb{{R}}^{{{sides}}}"
     return f"{variable} ∈ ℝ" + (f"^{sides}" if sides else "")

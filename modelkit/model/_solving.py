@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Array
-from .._errors import MissingMethodError, TooLargeError
+from .._errors import TooLargeError
 from .._text import Tabular
 from ..form import NormalForm
 from ..reference import _solve as reference
+from ..solvers._choice import METHODS, find, first_choice
 from ..solvers._driver import (
     Controls,
     Iterate,
@@ -27,7 +28,6 @@ from ..solvers._driver import (
     users_method,
 )
 from ..solvers._method import Method
-from ..solvers._registry import METHODS, find, first_choice
 from ..solvers.judge._domain import into_domain, is_finite
 from ..solvers.judge._watch import Watch
 from ._fit import Fit
@@ -61,7 +61,7 @@ class Methods(Tabular, Mapping[str, Applicability]):
     def __init__(self, form: NormalForm) -> None:
         found = [(method.name, method.obstacle(form), method.summary) for method in METHODS]
         found.append(("cvxpy", reference.obstacle(form), "the exact reference"))
-        self._entries = {name: Applicability(name, no is None, no or yes) for name, no, yes in found}
+        self._entries = {name: Applicability(name, no is None, str(no or yes)) for name, no, yes in found}
         choice = first_choice(form)
         self.auto = choice.name if choice else "cvxpy" if self._entries["cvxpy"].applies else None
 
@@ -87,7 +87,7 @@ class Methods(Tabular, Mapping[str, Applicability]):
 
 def solve(model: Model, method: Any, x0: Any, controls: Controls, options: dict[str, Any]) -> Fit:
     form = model.form
-    start = None if x0 is None else form._layout.join(form._layout.read(x0, "x0", partial=True))
+    start = None if x0 is None else form.layout.join(form.layout.read(x0, "x0", partial=True))
     automatic = isinstance(method, str) and method == "auto"
     chosen = _choose(form, method, options)
     if chosen is None:
@@ -118,7 +118,7 @@ def _rescue(model: Model, run: Run) -> Fit | None:
     """The reference's answer where the dedicated methods have failed, if it has one."""
     limit, spent = run.controls.time_limit, time.perf_counter() - run.began
     if (
-        not model.convexity()._holds
+        not model.convexity()._holds  # noqa: SLF001
         or reference.obstacle(model.form) is not None
         or (limit or np.inf) <= spent
     ):
@@ -155,14 +155,7 @@ def _choose(form: NormalForm, method: Any, options: Mapping[str, Any]) -> Method
     reason = chosen.obstacle(form)
     if reason is not None:
         others = ", ".join(name for name, entry in Methods(form).items() if entry.applies) or "none"
-        kind = (
-            MissingMethodError
-            if "does not define" in reason
-            else TooLargeError
-            if "limit" in reason
-            else ValueError
-        )
-        raise kind(f"the method {method} does not apply, because {reason}. Those that do: {others}.")
+        raise reason.error(f"the method {method} does not apply, because {reason}. Those that do: {others}.")
     return chosen
 
 
@@ -170,7 +163,7 @@ def _by_reference(
     model: Model, x0: Array | None, controls: Controls, options: dict[str, Any], note: str
 ) -> Fit:
     require_options("cvxpy", ("lp_form", "solver"), options)
-    model.convexity()._require()
+    model.convexity()._require()  # noqa: SLF001
     form, began = model.form, time.perf_counter()
     try:
         with progress_bar("cvxpy", controls.progress) as bar:
@@ -190,7 +183,7 @@ def _by_reference(
         model,
         answer.x,
         status=answer.status,
-        optimality="global" if form._declared_nonconvex else None,
+        optimality="global" if form.declared_nonconvex else None,
         method="cvxpy",
         iterations=answer.iterations,
         residual=np.nan,
@@ -204,7 +197,7 @@ def _by_reference(
 
 def _judged(form: NormalForm, answer: reference.Answer) -> reference.Answer:
     """The conic solver's claims, checked on the model as written wherever its seeds have values."""
-    if not all(piece._valued for piece in form._pieces):
+    if not all(piece.valued for piece in form.pieces):
         return answer
     if answer.x is not None:
         x = into_domain(form, answer.x)

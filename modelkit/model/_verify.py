@@ -15,7 +15,8 @@ from .._text import Judgement
 from ..dsl import Objective
 from ..form._standards import violation, violation_of
 from ..reference import _solve as reference
-from ..solvers._optimality import prox_gradient_residual
+from ..seeds._about import about
+from ..solvers._residuals import prox_gradient_residual
 from ._comparison import quiet_solve, relative_to
 from ._fit import Fit
 
@@ -40,6 +41,7 @@ class Verification(Judgement):
     source : where the optimum comes from.
     factor : the multiple of one term's weight for which the point would be optimal, if one was found.
     findings : what is off, in words.
+    undecided : nothing better was found, but no tight bound proves the point optimal.
     """
 
     ok: bool
@@ -52,6 +54,7 @@ class Verification(Judgement):
     source: str
     factor: float | None = None
     findings: tuple[str, ...] = ()
+    undecided: bool = False
 
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
         numbers = [("objective", self.objective, ".10g"), ("optimum", self.optimum, ".10g")]
@@ -69,8 +72,8 @@ def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[flo
     available = use_reference and reference.obstacle(form) is None
     if (
         available
-        and not form._declared_nonconvex
-        and sum(p.op._entries() for p in form._pieces) <= _QUICK_REFERENCE
+        and not form.declared_nonconvex
+        and sum(p.op.about.entries() for p in form.pieces) <= _QUICK_REFERENCE
     ):
         try:
             fit = quiet_solve(model, "cvxpy")
@@ -80,10 +83,10 @@ def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[flo
             pass
         available = False
     fit = quiet_solve(model, "auto")
-    bound = fit._lower_bound
-    if bound is not None and fit.objective - bound <= 0.5 * rtol * relative_to(form, bound, fit._x):
+    bound = fit._lower_bound  # noqa: SLF001
+    if bound is not None and fit.objective - bound <= 0.5 * rtol * relative_to(form, bound, fit._x):  # noqa: SLF001
         return bound, fit, "a duality gap"
-    if fit.status == "converged" and fit.optimality == "global" and form._declared_nonconvex:
+    if fit.status == "converged" and fit.optimality == "global" and form.declared_nonconvex:
         return fit.objective, fit, f"the {fit.method} search"
     if available and (truth := quiet_solve(model, "cvxpy")).status == "converged":
         return truth.info["optimal_value"], truth, "the CVXPY reference"
@@ -100,9 +103,9 @@ def _completed(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
     if len(given) == len(model.variables):
         return dict(given)
     pins = [model.variables[name] == value for name, value in given.items()]
-    kept = [c for c in model._constraints if not set(c._term.argument._blocks) <= set(given)]
-    pinned = type(model)(model._objective, [*kept, *pins])
-    pinned = pinned.at({name: model._values[name] for name in pinned.parameters})
+    kept = [c for c in model._constraints if not set(c.term.argument.blocks) <= set(given)]  # noqa: SLF001
+    pinned = type(model)(model._objective, [*kept, *pins])  # noqa: SLF001
+    pinned = pinned.at({name: model._values[name] for name in pinned.parameters})  # noqa: SLF001
     return {
         **{name: np.nan_to_num(value) for name, value in quiet_solve(pinned, "auto", x0=given).point.items()},
         **given,
@@ -110,15 +113,18 @@ def _completed(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Verification:
-    form = model._checked_form()
-    full = _completed(model, form._layout.read(point, partial=True))
-    x, value = form._layout.join(full), model._evaluate(full)
+    form = model._checked_form()  # noqa: SLF001
+    full = _completed(model, form.layout.read(point, partial=True))
+    x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001
     optimum, best, source = _optimum(model, rtol)
-    error, findings, factor = violation(form, x), [], None
+    error, findings, factor, undecided = violation(form, x), [], None, False
 
     def unit() -> float:
         return relative_to(
-            form, best.objective if optimum is None else optimum, best._x, [value] * (error <= rtol)
+            form,
+            best.objective if optimum is None else optimum,
+            best._x,  # noqa: SLF001
+            [value] * (error <= rtol),
         )
 
     if optimum is not None and error <= rtol and value < optimum - 10 * rtol * unit():
@@ -126,9 +132,9 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
     size = unit()
     excess = None if optimum is None else (value - optimum) / size
     if error > rtol:
-        pieces = sorted(form._constraints, key=lambda piece: violation_of(form, piece, x))
-        number = pieces[-1]._term - len(model._objective._terms)
-        broken = model._constraints[number] if number >= 0 else model._terms[pieces[-1]._term].show(False)
+        pieces = sorted(form.constraints, key=lambda piece: violation_of(form, piece, x))
+        number = pieces[-1].term - len(model._objective.terms)  # noqa: SLF001
+        broken = model._constraints[number] if number >= 0 else model._terms[pieces[-1].term].show(False)  # noqa: SLF001
         findings.append(f"It is infeasible: {broken} is off by {error:.2e}, relatively.")
     elif value - best.objective > rtol * size:
         findings.append(
@@ -136,17 +142,28 @@ def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Veri
         )
         if diagnose and np.isfinite(value):
             factor, hint = _rescaled_weight(model, full, rtol, best)
-            findings += [hint or _resemblance(x, best._x)]
+            findings += [hint or _resemblance(x, best._x)]  # noqa: SLF001
     elif excess is not None and excess < -10 * rtol:
         findings.append("Its objective is below the minimum, so it gains from bending a constraint.")
     elif excess is None or not excess <= rtol:
+        undecided = True
         findings.append(
             "No better point was found, but there is no tight bound on the minimum to prove it optimal."
         )
     residual = prox_gradient_residual(form, x)
     excess = excess if excess is None or error > rtol else max(excess, 0.0)
     return Verification(
-        not findings, value, optimum, excess, error, error <= rtol, residual, source, factor, tuple(findings)
+        not findings,
+        value,
+        optimum,
+        excess,
+        error,
+        error <= rtol,
+        residual,
+        source,
+        factor,
+        tuple(findings),
+        undecided,
     )
 
 
@@ -163,14 +180,16 @@ def _rescaled_weight(
     model: Model, point: Mapping[str, Array], rtol: float, best: Fit
 ) -> tuple[float | None, str]:
     """Looks for a factor on one term that makes the point optimal."""
-    terms = model._objective._terms
+    terms = model._objective.terms  # noqa: SLF001
     numbers = [
-        k for k, term in enumerate(terms) if term.variables() and not (term.seed and term.seed._indicator)
+        k
+        for k, term in enumerate(terms)
+        if term.variables() and not (term.seed and about(term.seed).indicator)
     ]
-    if len(numbers) < 2 or model.form._declared_nonconvex or best.seconds > 5:
+    if len(numbers) < 2 or model.form.declared_nonconvex or best.seconds > 5:
         return None, ""
     rows = max(
-        (t.argument.size for t in terms if t.argument._offsets), default=terms[numbers[0]].argument.size
+        (t.argument.size for t in terms if t.argument.offsets), default=terms[numbers[0]].argument.size
     )
     named = {
         2.0: "2: a lost ½",
@@ -186,7 +205,7 @@ def _rescaled_weight(
     for number in numbers[:0:-1] + (numbers[:1] if len(numbers) > 2 else []):
         factor = _factor(model, number, point, list(named), rtol, best)
         if factor is not None:
-            more = "" if terms[number].evaluate(point, model._values) else " or more"
+            more = "" if terms[number].evaluate(point, model._values) else " or more"  # noqa: SLF001
             meaning = next(
                 (f" That factor is {text}." for value, text in named.items() if value == factor), ""
             )
@@ -201,8 +220,8 @@ def _factor(
     model: Model, number: int, point: Mapping[str, Array], usual: list[float], rtol: float, best: Fit
 ) -> float | None:
     """The point's suboptimality is convex in the factor, and its slope is the term's excess at the point."""
-    terms = model._objective._terms
-    own = terms[number].evaluate(point, model._values)
+    terms = model._objective.terms  # noqa: SLF001
+    own = terms[number].evaluate(point, model._values)  # noqa: SLF001
 
     def trial(factor: float) -> tuple[bool, float]:
         changed = (
@@ -210,16 +229,16 @@ def _factor(
             replace(terms[number], weight=terms[number].weight * factor),
             *terms[number + 1 :],
         )
-        other = type(model)(Objective(changed), model._constraints).at(model._values)
+        other = type(model)(Objective(changed), model._constraints).at(model._values)  # noqa: SLF001
         fit = quiet_solve(other, "auto", x0=point, allow_nonconvex=True, time_limit=1 + 20 * best.seconds)
         if not np.isfinite(fit.objective):
             return False, np.nan
-        excess = other._evaluate(point) - fit.objective
-        original = model._evaluate(point) - best.objective
+        excess = other._evaluate(point) - fit.objective  # noqa: SLF001
+        original = model._evaluate(point) - best.objective  # noqa: SLF001
         optimal = fit.status == "converged" and excess <= min(rtol * abs(fit.objective), 1e-2 * original)
-        return optimal, own - terms[number].evaluate(fit.point, model._values)
+        return optimal, own - terms[number].evaluate(fit.point, model._values)  # noqa: SLF001
 
-    upward = own < terms[number].evaluate(best.point, model._values)
+    upward = own < terms[number].evaluate(best.point, model._values)  # noqa: SLF001
     for factor in usual if own else ():
         if (factor > 1) == upward and trial(factor)[0]:
             return factor

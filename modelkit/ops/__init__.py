@@ -1,5 +1,6 @@
 """Linear operators, each declaring the structure and the spectrum that it knows."""
 
+from . import _matmul  # noqa: F401  (registers what @ does)
 from ._base import Operator
 from ._blocks import hstack, vstack
 from ._differences import diff, gradient, graph_diff

@@ -14,8 +14,8 @@ from ._blocks import Column, Row
 def side_labels(op: Operator) -> tuple[Axis | None, Axis | None]:
     """The labels of the rows and of the columns. Raises where the parts' labels disagree."""
     if not isinstance(op, Adjoint | Scaled | Product | Sum | Row | Column):
-        return on_axis(op._labels, 0), on_axis(op._labels, 1)
-    rows, columns = zip(*map(side_labels, op._parts))
+        return on_axis(op.origin.labels, 0), on_axis(op.origin.labels, 1)
+    rows, columns = zip(*map(side_labels, op.about.parts))
     if not isinstance(op, Scaled | Product):
         rows = loosened(rows)
     if isinstance(op, Adjoint):
@@ -35,7 +35,7 @@ def own_shapes(op: Operator) -> tuple[Shape, Shape]:
     if isinstance(op, Adjoint):
         return own_shapes(op.op)[::-1]
     if isinstance(op, Product):
-        return own_shapes(op._parts[0])[0], own_shapes(op._parts[-1])[1]
+        return own_shapes(op.about.parts[0])[0], own_shapes(op.about.parts[-1])[1]
     if isinstance(op, Scaled | Sum):
-        return own_shapes(op._parts[0])
-    return op._own_shapes or (op._out_shape, op._in_shape)
+        return own_shapes(op.about.parts[0])
+    return op.origin.own_shapes or (op.out_shape, op.in_shape)

@@ -1,75 +1,95 @@
-"""The linear operator: how it is applied, what it declares, and how it combines with others."""
+"""The linear operator: how it is applied, and how it combines with others."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, Shape, as_array, frozen, norm
+from .._arrays import Array, Shape, as_shape
 from .._interop import SHAPE_FUNCTIONS, Symbolic, defer_matmul
-from .._labels import Labels, common_labels, labels_of
-from .._scalars import ONE, Scalar, Symbol, Values, as_scalar, is_scalar
+from .._labels import Labels
+from .._scalars import Factor, Scalar, as_scalar, is_scalar
 from .._text import Typeset, Unnamed, show_given
-from . import _storage
+from ._about import AboutOperator
+from ._traits import OperatorTraits
 
-if TYPE_CHECKING:
-    from ._spectrum import Spectrum
 
-Index = slice | Array
+@dataclass(frozen=True)
+class Origin:
+    """What users' data came with. `_axes.py` follows it through sums, products and adjoints."""
+
+    named: bool = False
+    labels: Labels = ()
+    own_shapes: tuple[Shape, Shape] | None = None
+    by_columns: bool = False
 
 
 class Operator(Typeset, Symbolic):
-    """A real linear map, following SciPy's `LinearOperator` protocol.
+    """A real linear map K on arrays flattened in C order, following SciPy's `LinearOperator` protocol.
 
-    It acts on arrays flattened in C order. Make one with `mk.operator` or a function in `mk.ops`, and
-    combine them with `.T`, `@`, `+`, scaling, `mk.ops.vstack` and `mk.ops.hstack`.
+    Make one with `mk.operator` or a function in `mk.ops`, and combine them with `.T`, `@`, `+`, scaling,
+    `mk.ops.vstack` and `mk.ops.hstack`. For one of your own, subclass this with `apply` and `adjoint`, and
+    return what it knows from `__traits__`.
+
+    Parameters
+    ----------
+    out_shape, in_shape : the shapes of K x and of x.
+    name : how it prints.
+
+    Examples
+    --------
+    >>> class RunningSum(mk.ops.Operator):
+    ...     def apply(self, x):
+    ...         return np.cumsum(x, axis=0)
+    ...     def adjoint(self, y):
+    ...         return np.cumsum(y[::-1], axis=0)[::-1]
+    >>> RunningSum(3, 3) @ [1, 2, 3]
+    array([1., 3., 6.])
     """
 
     _noun = "operator"
     _advice = "Use @, .T, +, mk.ops.vstack and mk.ops.hstack. Its matrix is K @ np.eye(K.shape[1])."
     _numpy_functions = {**SHAPE_FUNCTIONS, np.transpose: lambda a: a.T}
-
     dtype = np.dtype(float)
     ndim = 2
+    origin = Origin()
 
-    # Declared structure. The checker's proofs rest on it, and `check_operator` tests it.
-    _isometry = False  # KᵀK = I
-    _coisometry = False  # KKᵀ = I
-    _symmetric = False
-    _storage = "free"  # or "dense" or "sparse", when `_matrix` is cheap
-    _parts: tuple[Operator, ...] = ()
-
-    _named = False  # by the user
-
-    # What users' data came with. Read them through `_axes.py`, which follows them through composites.
-    _labels: Labels = ()
-    _own_shapes: tuple[Shape, Shape] | None = None
-
-    def __init__(self, out_shape: Shape, in_shape: Shape, name: str) -> None:
-        self._out_shape, self._in_shape, self.name = out_shape, in_shape, name
-        self.shape = (math.prod(out_shape), math.prod(in_shape))
+    def __init__(self, out_shape: int | Shape, in_shape: int | Shape, name: str = "K") -> None:
+        self.out_shape = out_shape if type(out_shape) is tuple else as_shape(out_shape, "out_shape")
+        self.in_shape = in_shape if type(in_shape) is tuple else as_shape(in_shape, "in_shape")
+        self.shape, self.name = (math.prod(self.out_shape), math.prod(self.in_shape)), name
         defer_matmul()
 
-    def _apply(self, x: Array) -> Array:
-        """K x for a vector, or for each column of a matrix. The result may alias `x`."""
-        raise NotImplementedError
+    def apply(self, x: Array) -> Array:
+        """K x for a flat vector, or for each column of a matrix. It leaves `x` alone, and may return it."""
+        raise NotImplementedError(f"{type(self).__name__} does not define apply(x).")
 
-    def _adjoint(self, y: Array) -> Array:
-        if not self._symmetric:
-            raise NotImplementedError
-        return self._apply(y)
+    def adjoint(self, y: Array) -> Array:
+        """Kᵀ y, as `apply`. An operator that is declared symmetric need not define it."""
+        if not self.about.symmetric:
+            raise NotImplementedError(f"{type(self).__name__} does not define adjoint(y).")
+        return self.apply(y)
 
-    def matvec(self, x: Any) -> Array:
-        """K x."""
+    def __traits__(self) -> OperatorTraits:
+        """What this operator knows of itself."""
+        return OperatorTraits()
+
+    @cached_property
+    def about(self) -> AboutOperator:
+        """For the library's own use: the traits, with a default for each that is left out."""
+        return AboutOperator(self)
+
+    def matvec(self, x: ArrayLike) -> Array:
+        """K x, for an array `x` of the input's shape or its flattening."""
         return self @ x
 
-    def rmatvec(self, y: Any) -> Array:
-        """Kᵀ y."""
+    def rmatvec(self, y: ArrayLike) -> Array:
+        """Kᵀ y, for an array `y` of the output's shape or its flattening."""
         return self.T @ y
 
     matmat, rmatmat = matvec, rmatvec
@@ -77,200 +97,71 @@ class Operator(Typeset, Symbolic):
     @cached_property
     def T(self) -> Operator:
         """The adjoint."""
-        from ._algebra import Adjoint
+        return self if self.about.symmetric else transposed(self)
 
-        return self if self._symmetric else Adjoint(self)
-
-    def __matmul__(self, other: Any) -> Any:
-        from ._algebra import product
-        from ._axes import own_shapes, side_labels
-        from ._matrix import is_operator_like, operator
-
-        if hasattr(other, "_premultiplied"):
+    def __matmul__(self, other: object) -> Any:
+        if isinstance(other, Symbolic) and not isinstance(other, Operator):
             return NotImplemented
-        if is_operator_like(other):
-            return product(self, operator(other))
-        x = as_array(other, f"the array that {self._show(False)} is applied to", copy=False)
-        if labels := labels_of(other):
-            common_labels(side_labels(self)[1:], labels)
-        if x.shape == self._in_shape:
-            return np.array(self._apply(x.ravel())).reshape(self._out_shape)
-        if x.ndim in (1, 2) and len(x) == self.shape[1]:
-            return np.array(self._apply(x))
-        out_shape, in_shape = own_shapes(self)
-        if x.shape == in_shape:
-            return np.array(self._apply(x.ravel())).reshape(out_shape)
-        raise ValueError(f"{self} takes an array of shape {self._in_shape}, but got one of shape {x.shape}.")
+        return multiplied(self, other)
 
-    def __rmatmul__(self, other: Any) -> Any:
-        from ._matrix import operator
+    def __rmatmul__(self, other: ArrayLike) -> Any:
+        return self.T @ other if np.ndim(other) == 1 else converted(other) @ self
 
-        return self.T @ other if np.ndim(other) == 1 else operator(other) @ self
-
-    def __mul__(self, factor: Any) -> Any:
-        from ._algebra import scaled
-
-        return scaled(self, as_scalar(factor)) if is_scalar(factor) else NotImplemented
+    def __mul__(self, factor: Factor) -> Operator:
+        return scaled_by(self, as_scalar(factor)) if is_scalar(factor) else NotImplemented
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Any:
+    def __truediv__(self, divisor: Factor) -> Operator:
         return self * as_scalar(divisor) ** -1 if is_scalar(divisor) else NotImplemented
 
     def __neg__(self) -> Operator:
         return self * -1.0
 
-    def __add__(self, other: Any) -> Operator:
-        from ._algebra import added
-        from ._matrix import operator
-
-        return added(self, operator(other))
+    def __add__(self, other: object) -> Operator:
+        return summed(self, converted(other))
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Operator:
-        from ._matrix import operator
+    def __sub__(self, other: object) -> Operator:
+        return self + -converted(other)
 
-        return self + -operator(other)
-
-    def __rsub__(self, other: Any) -> Operator:
+    def __rsub__(self, other: object) -> Operator:
         return -self + other
 
-    def _show(self, latex: bool) -> str:
-        return show_given(self.name, latex) if self._named else self._unnamed()._show(latex)
+    def typeset(self, latex: bool) -> str:
+        return show_given(self.name, latex) if self.origin.named else self._notation(latex)
+
+    def _notation(self, latex: bool) -> str:
+        return self._unnamed().typeset(latex)
 
     def _unnamed(self) -> Unnamed:
         return Unnamed(self.name, self)
 
-    # Structure
 
-    def _definition(self) -> tuple[Any, ...] | None:
-        """With the type and the parts, all that fixes this operator; None if only identity does."""
-        return None
+# The results of these are operators themselves, so the modules that define them register the implementations.
 
-    def _same(self, other: Operator) -> bool:
-        if self is other:
-            return True
-        if (
-            type(self) is not type(other)
-            or self.shape != other.shape
-            or len(self._parts) != len(other._parts)
-        ):
-            return False
-        mine, theirs = self._definition(), other._definition()
-        if mine is None or theirs is None:
-            return False
-        return all(map(_storage.equal, mine, theirs)) and all(map(Operator._same, self._parts, other._parts))
 
-    def _factors(self) -> tuple[Scalar, tuple[Operator, ...]]:
-        """This operator as a scalar times a product."""
-        return ONE, (self,)
+@singledispatch
+def converted(data: object) -> Operator:
+    raise NotImplementedError
 
-    def _row_space_of(self) -> Operator | None:
-        """The operator onto whose row space this one projects, if it is such a projector."""
-        return None
 
-    def _dominated_by(self) -> tuple[Operator, Operator] | None:
-        """(K, A) such that ‖self K x‖ ≤ ‖A x‖ for every x, by construction."""
-        return None
+@singledispatch
+def transposed(op: object) -> Operator:
+    raise NotImplementedError
 
-    def _picks(self) -> tuple[Index, float | Array] | None:
-        """(index, factor) if this operator is x ↦ factor * x[index], with no repeats and no zero factor."""
-        return None
 
-    def _eigenvalues(self) -> Array | None:
-        """All eigenvalues of KᵀK, where a closed form gives them. Zeros are exact."""
-        return None
+@singledispatch
+def scaled_by(op: object, scalar: Scalar) -> Operator:
+    raise NotImplementedError
 
-    def _norm_bound(self) -> float:
-        """A proved upper bound on the norm that is cheap to find, or infinity."""
-        return 1.0 if self._isometry or self._coisometry else np.inf
 
-    def _shifted_solver(self, shift: float) -> Any:
-        """A function that solves (KᵀK + shift·I) x = b quickly, if structure gives one."""
-        raise NotImplementedError
+@singledispatch
+def summed(left: object, right: Operator) -> Operator:
+    raise NotImplementedError
 
-    def _has_shifted_solver(self) -> bool:
-        return type(self)._shifted_solver is not Operator._shifted_solver
 
-    def _inverse(self) -> tuple[Array, Operator] | None:
-        """An orthonormal basis of the null space and the pseudo-inverse, where structure gives them."""
-        return (np.zeros((self.shape[1], 0)), self.T) if self._isometry else None
-
-    @cached_property
-    def _spectrum(self) -> Spectrum:
-        from ._spectrum import Spectrum
-
-        return Spectrum(self)
-
-    # Parameters
-
-    def _walk(self) -> Iterator[Operator]:
-        yield self
-        for part in self._parts:
-            yield from part._walk()
-
-    def _symbols(self) -> list[Symbol]:
-        return [symbol for part in self._parts for symbol in part._symbols()]
-
-    def _with_parts(self, parts: list[Operator]) -> Operator:
-        raise NotImplementedError
-
-    def _bind(self, values: Values) -> Operator:
-        """This operator with numbers for its parameters. Without any it is itself, caches and all."""
-        return self._with_parts([part._bind(values) for part in self._parts]) if self._symbols() else self
-
-    def _require_unchanged(self) -> None:
-        """Raise if borrowed data has been written to."""
-
-    # Explicit forms
-
-    def _entries(self) -> int:
-        """An upper estimate of the entries that `_matrix` stores."""
-        return self.shape[0] * self.shape[1]
-
-    def _matrix(self) -> Any:
-        """An array or a CSR array. For a matrix-free operator this takes one product per column or row."""
-        if self.shape[0] < self.shape[1]:
-            return sp.vstack([sp.csr_array(self._adjoint(e).T) for e in _storage.units(*self.shape)], "csr")
-        return sp.hstack([sp.csr_array(self._apply(e)) for e in _storage.units(*self.shape[::-1])], "csr")
-
-    def _columns(self, index: Array) -> Any:
-        if self._storage == "sparse":
-            return self._matrix()[:, index]
-        return np.hstack([self._apply(e) for e in _storage.units(*self.shape[::-1], index)])
-
-    def _weighted_gram(self, weights: Array | None) -> Array:
-        """Kᵀ diag(weights) K, dense."""
-        if self._storage != "free":
-            return _storage.dense(_storage.gram(self._matrix(), weights))
-        scale = 1.0 if weights is None else weights[:, None]
-        gram = np.hstack([self._adjoint(scale * self._apply(e)) for e in _storage.units(*self.shape[::-1])])
-        return (gram + gram.T) / 2
-
-    @cached_property
-    def _gram(self) -> Array:
-        return frozen(self._weighted_gram(None))
-
-    @cached_property
-    def _typical_gain(self) -> float:
-        """The root mean square of the columns' lengths, roughly: a cheap sense of the operator's units."""
-        if self._storage != "free" and self._entries() <= 2**16 or "_column_squares" in self.__dict__:
-            return float(self._column_squares.mean()) ** 0.5
-        signs = np.random.default_rng(0).standard_normal(self.shape[1])
-        return norm(self._apply(signs)) / norm(signs)
-
-    @cached_property
-    def _column_squares(self) -> Array:
-        """The diagonal of KᵀK. Large matrix-free operators give an estimate from random probes."""
-        if self._isometry:
-            return np.ones(self.shape[1])
-        if "_gram" in self.__dict__ or (self._storage == "free" and self.shape[1] <= 64):
-            return np.diag(self._gram)
-        if self._storage != "free":
-            return _storage.column_squares(self._matrix())
-        rng = np.random.default_rng(0)
-        squares = np.zeros(self.shape[1])
-        for _ in range(16):
-            squares += self._adjoint(rng.standard_normal(self.shape[0])) ** 2 / 16
-        return squares
+@singledispatch
+def multiplied(op: object, other: object) -> Operator | Array:
+    raise NotImplementedError

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -13,9 +14,10 @@ import scipy.sparse as sp
 from .._arrays import Array, Shape, as_count, as_shape, as_weights
 from .._labels import Axis
 from ._algebra import product
-from ._base import Operator
+from ._base import Operator, Origin
 from ._elementary import Diagonal
 from ._matrix import Matrix
+from ._traits import Diagonalised, OperatorTraits
 from ._transforms import Cosine
 
 EdgeWeight = str | Callable[[Hashable, Hashable, Mapping[str, Any]], float | None] | None
@@ -34,6 +36,9 @@ def factorised(matrix: Any) -> Any:
 
 
 class _SparseDifference(Matrix):
+    def __traits__(self) -> OperatorTraits:
+        return replace(super().__traits__(), shifted_solver=self._shifted_solver)
+
     def _shifted_solver(self, shift: float) -> Any:
         return factorised(self.matrix.T @ self.matrix + shift * sp.eye_array(self.shape[1])).solve
 
@@ -43,6 +48,14 @@ class Difference(_SparseDifference):
         stencil = [(-1.0) ** (order - k) * math.comb(order, k) for k in range(order + 1)]
         super().__init__(sp.diags_array(stencil, offsets=range(order + 1), shape=(n - order, n)).tocsr(), "D")
         self.order = order
+
+    def __traits__(self) -> OperatorTraits:
+        return replace(
+            super().__traits__(),
+            eigenvalues=self._eigenvalues,
+            norm_bound=self._norm_bound,
+            inverse=self._inverse,
+        )
 
     def _eigenvalues(self) -> Array | None:
         return _path_eigenvalues(self.shape[1]) if self.order == 1 else None
@@ -62,12 +75,12 @@ class _Integral(Operator):
         super().__init__((len(null),), (len(null) - order,), "D⁺")
         self.null, self.order = null, order
 
-    def _apply(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         for _ in range(self.order):
             x = np.concatenate([np.zeros((1, *x.shape[1:])), np.cumsum(x, axis=0)])
         return x - self.null @ (self.null.T @ x)
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         y = y - self.null @ (self.null.T @ y)
         for _ in range(self.order):
             y = np.cumsum(y[:0:-1], axis=0)[::-1]
@@ -75,13 +88,23 @@ class _Integral(Operator):
 
 
 class Gradient(Operator):
-    _storage = "sparse"
-
     def __init__(self, shape: Shape) -> None:
         super().__init__((len(shape), *shape), shape, "D")
         self._strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
 
-    def _apply(self, x: Array) -> Array:
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            storage="sparse",
+            diagonalised=self._diagonalised,
+            shifted_solver=self._shifted_solver,
+            inverse=self._inverse,
+            matrix=self._matrix,
+            entries=self._entries,
+            column_squares=self._column_squares,
+            definition=self._definition,
+        )
+
+    def apply(self, x: Array) -> Array:
         result = np.empty((len(self._strides), *x.shape))
         for axis, stride in enumerate(self._strides):
             # One flat pass, and then the differences that wrapped round an edge are cleared.
@@ -89,7 +112,7 @@ class Gradient(Operator):
             self._last(result[axis], axis)[...] = 0.0
         return result.reshape(-1, *x.shape[1:])
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         layers = y.reshape(len(self._strides), -1, *y.shape[1:])
         result = np.zeros(layers.shape[1:])
         for axis, stride in enumerate(self._strides):
@@ -102,20 +125,17 @@ class Gradient(Operator):
         return result
 
     def _last(self, layer: Array, axis: int) -> Array:
-        return layer.reshape(*self._in_shape, -1)[(slice(None),) * axis + (-1,)]
+        return layer.reshape(*self.in_shape, -1)[(slice(None),) * axis + (-1,)]
 
     def _definition(self) -> tuple[Any, ...]:
-        return (self._in_shape,)
-
-    def _eigenvalues(self) -> Array:
-        return reduce(np.add.outer, map(_path_eigenvalues, self._in_shape)).ravel()
+        return (self.in_shape,)
 
     def _shifted_solver(self, shift: float) -> Any:
-        cosine, inverse = Cosine(self._in_shape), 1 / (self._eigenvalues() + shift)
-        return lambda b: cosine._adjoint(cosine._apply(b) * inverse)
+        cosine, inverse = Cosine(self.in_shape), 1 / (self._diagonalised().eigenvalues.ravel() + shift)
+        return lambda b: cosine.adjoint(cosine.apply(b) * inverse)
 
     def _inverse(self) -> tuple[Array, Operator]:
-        values, cosine, n = self._eigenvalues(), Cosine(self._in_shape), self.shape[1]
+        values, cosine, n = self._diagonalised().eigenvalues.ravel(), Cosine(self.in_shape), self.shape[1]
         inverse = np.divide(1.0, values, out=np.zeros(n), where=values > 0)
         return np.full((n, 1), n**-0.5), product(cosine.T, Diagonal(inverse), cosine, self.T)
 
@@ -135,13 +155,19 @@ class Gradient(Operator):
             blocks.append(sp.diags_array(inside) @ ahead)
         return sp.vstack(blocks, format="csr")
 
-    @cached_property
     def _column_squares(self) -> Array:
-        degrees = [2.0 - (np.arange(n) == 0) - (np.arange(n) == n - 1) for n in self._in_shape]
+        degrees = [2.0 - (np.arange(n) == 0) - (np.arange(n) == n - 1) for n in self.in_shape]
         return reduce(np.add.outer, degrees).ravel()
+
+    def _diagonalised(self) -> Diagonalised:
+        eigenvalues = reduce(np.add.outer, map(_path_eigenvalues, self.in_shape))
+        return Diagonalised("cosine", eigenvalues, tuple(range(eigenvalues.ndim)))
 
 
 class GraphDifference(_SparseDifference):
+    def __traits__(self) -> OperatorTraits:
+        return replace(super().__traits__(), inverse=self._inverse)
+
     def _inverse(self) -> tuple[Array, Operator]:
         from scipy.sparse.csgraph import connected_components
 
@@ -153,19 +179,20 @@ class GraphDifference(_SparseDifference):
 
 
 class _LaplacianInverse(Operator):
-    _symmetric = True
-
     def __init__(self, laplacian: Any, null: Array) -> None:
         super().__init__((len(null),), (len(null),), "L⁺")
         ground = np.zeros(len(null))
         ground[null.argmax(axis=0)] = laplacian.diagonal().max() or 1.0  # one node in each component
         self.grounded, self.null = laplacian + sp.diags_array(ground), null
 
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(symmetric=True)
+
     @cached_property
     def _factor(self) -> Any:
         return factorised(self.grounded)
 
-    def _apply(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         solution = self._factor.solve(x - self.null @ (self.null.T @ x))
         return solution - self.null @ (self.null.T @ solution)
 
@@ -221,5 +248,5 @@ def differences_over(graph: Any, nodes: Sequence[Hashable], weight: EdgeWeight =
     weights, rows = as_weights(raw, "the list of edge weights"), np.tile(np.arange(len(edges)), 2)
     entries = (np.concatenate([-weights, weights]), (rows, np.concatenate([tails, heads])))
     op = GraphDifference(sp.csr_array(entries, shape=(len(edges), len(position))), "D")
-    op._labels = (None, Axis(nodes))
+    op.origin = Origin(labels=(None, Axis(nodes)))
     return op

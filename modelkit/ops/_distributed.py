@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array, as_array, masked_value, not_finite
 from . import _storage
 from ._base import Operator
+from ._traits import OperatorTraits
 
 
 def _survey(block: Array) -> tuple[Array, tuple[Array, float | None] | None]:
@@ -48,10 +49,20 @@ class RowBlocks(Operator):
             if bad is not None:
                 place = (bad[0][0] + start, bad[0][1])
                 raise masked_value(name, place) if bad[1] is None else not_finite(name, bad[1], place)
-        if isinstance(self.array._meta, np.ma.MaskedArray):
+        if isinstance(self.array._meta, np.ma.MaskedArray):  # noqa: SLF001
             self.array = self.array.map_blocks(np.asarray, meta=np.empty((0, 0)))
             del self._blocks
-        self.__dict__["_column_squares"] = np.sum([squares for squares, _ in surveys], axis=0)
+        self._squares = np.sum([squares for squares, _ in surveys], axis=0)
+
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            triangle=self._triangle,
+            times=self._times,
+            column_squares=lambda: self._squares,
+            matrix=self._matrix,
+            weighted_gram=self._weighted_gram,
+            definition=self._definition,
+        )
 
     @cached_property
     def _blocks(self) -> list[Any]:
@@ -66,10 +77,10 @@ class RowBlocks(Operator):
     def _split(self, rows: Array | None) -> list[Any]:
         return [None] * len(self._ends) if rows is None else np.split(rows, self._ends[:-1])
 
-    def _apply(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         return np.concatenate(self._each(np.matmul, [x] * len(self._ends)))
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         return np.sum(self._each(_transposed_product, self._split(y)), axis=0)
 
     def _definition(self) -> tuple[Any, ...]:
@@ -78,13 +89,13 @@ class RowBlocks(Operator):
     def _weighted_gram(self, weights: Array | None) -> Array:
         return np.sum(self._each(_storage.gram, self._split(weights)), axis=0)
 
-    def times(self, matrix: Array) -> RowBlocks:
+    def _times(self, matrix: Array) -> RowBlocks:
         product = self.array.map_blocks(
             np.matmul, matrix, chunks=(self.array.chunks[0], matrix.shape[1:]), dtype=float
         )
         return RowBlocks(product, self.name)
 
-    def triangle(self) -> Array:
+    def _triangle(self) -> Array:
         """The R of a QR factorisation, from each block's own."""
         return _triangle(np.vstack(self._each(_triangle)))
 
@@ -93,7 +104,3 @@ class RowBlocks(Operator):
             f"{self.name} is a Dask array, and this would gather it in one place. "
             f"For the CVXPY reference, build the model on a sample: {self.name}[:1000].compute()."
         )
-
-
-def is_distributed(op: Operator) -> bool:
-    return any(isinstance(part, RowBlocks) for part in op._walk())

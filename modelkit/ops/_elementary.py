@@ -11,18 +11,29 @@ import scipy.sparse as sp
 from .._arrays import Array, Shape, as_array, as_shape
 from .._labels import labels_of
 from .._scalars import ONE, Scalar
-from ._base import Index, Operator
+from ._base import Operator, Origin
 from ._storage import per_row
+from ._traits import Index, OperatorTraits
 
 
 class Identity(Operator):
-    _isometry = _coisometry = _symmetric = True
-    _storage = "sparse"
-
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape, shape, "I")
 
-    def _apply(self, x: Array) -> Array:
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            isometry=True,
+            coisometry=True,
+            symmetric=True,
+            storage="sparse",
+            picks=self._picks,
+            matrix=self._matrix,
+            entries=self._entries,
+            definition=self._definition,
+            factors=self._factors,
+        )
+
+    def apply(self, x: Array) -> Array:
         return x
 
     def _definition(self) -> tuple[Any, ...]:
@@ -42,14 +53,22 @@ class Identity(Operator):
 
 
 class Diagonal(Operator):
-    _symmetric = True
-    _storage = "sparse"
-
     def __init__(self, diagonal: Array, name: str = "W") -> None:
         super().__init__(diagonal.shape, diagonal.shape, name)
         self.diagonal = diagonal.ravel()
 
-    def _apply(self, x: Array) -> Array:
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            symmetric=True,
+            storage="sparse",
+            picks=self._picks,
+            eigenvalues=self._eigenvalues,
+            matrix=self._matrix,
+            entries=self._entries,
+            definition=self._definition,
+        )
+
+    def apply(self, x: Array) -> Array:
         return per_row(self.diagonal, x) * x
 
     def _definition(self) -> tuple[Any, ...]:
@@ -71,19 +90,28 @@ class Diagonal(Operator):
 class Select(Operator):
     """x ↦ x[index], on flat indices. Repeats are allowed, so it also broadcasts."""
 
-    _storage = "sparse"
-
     def __init__(self, index: Array, in_shape: Shape, name: str = "S") -> None:
         super().__init__(index.shape, in_shape, name)
         self.index = index.ravel()
         self.counts = np.bincount(self.index, minlength=self.shape[1]).astype(float)
-        self._coisometry = bool(self.counts.max() == 1)
-        self._isometry = self._coisometry and bool(self.counts.min() == 1)
+        self._distinct = bool(self.counts.max() == 1)
 
-    def _apply(self, x: Array) -> Array:
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            storage="sparse",
+            coisometry=self._distinct,
+            isometry=self._distinct and bool(self.counts.min() == 1),
+            picks=self._picks,
+            eigenvalues=self._eigenvalues,
+            matrix=self._matrix,
+            entries=self._entries,
+            definition=self._definition,
+        )
+
+    def apply(self, x: Array) -> Array:
         return x[self.index]
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         if y.ndim == 1:
             return np.bincount(self.index, weights=y, minlength=self.shape[1])
         return self._matrix().T @ y
@@ -92,7 +120,7 @@ class Select(Operator):
         return (self.index,)
 
     def _picks(self) -> tuple[Index, float] | None:
-        return (self.index, 1.0) if self._coisometry else None
+        return (self.index, 1.0) if self._distinct else None
 
     def _eigenvalues(self) -> Array:
         return self.counts
@@ -117,7 +145,7 @@ def identity(shape: int | Shape) -> Operator:
 def diag(diagonal: Any) -> Operator:
     """Entrywise multiplication by an array."""
     op = Diagonal(as_array(diagonal, "diagonal"))
-    op._labels = 2 * labels_of(diagonal) if len(op._in_shape) == 1 else ()
+    op.origin = Origin(labels=2 * labels_of(diagonal) if len(op.in_shape) == 1 else ())
     return op
 
 
@@ -132,5 +160,5 @@ def mask(keep: Any) -> Operator:
     if not flags.any():
         raise ValueError("keep is false everywhere, so the result would be empty. Keep at least one entry.")
     op = Select(np.flatnonzero(flags), flags.shape, "M")
-    op._labels = (None, *labels_of(keep)) if flags.ndim == 1 else ()
+    op.origin = Origin(labels=(None, *labels_of(keep)) if flags.ndim == 1 else ())
     return op

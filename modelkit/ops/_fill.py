@@ -17,8 +17,8 @@ _PATTERN_ENTRIES = 5e7
 def factorisation_work(ops: Sequence[Operator]) -> float:
     """Roughly, from above, the multiplications in a Cholesky factorisation of Σ KᵀK."""
     size = ops[0].shape[1]
-    sparse = [sp.csr_array(op._matrix()) for op in ops if op._storage == "sparse"]
-    wide = sum(op.shape[0] for op in ops if op._storage != "sparse")
+    sparse = [sp.csr_array(op.about.matrix()) for op in ops if op.about.storage == "sparse"]
+    wide = sum(op.shape[0] for op in ops if op.about.storage != "sparse")
     if not sparse:
         return float(size) * wide * min(size, wide)
     matrix, crowded = sp.csr_array(sp.vstack(sparse) != 0), _CROWDED * size**0.5

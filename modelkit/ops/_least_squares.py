@@ -15,7 +15,7 @@ def least_squares(ops: list[Operator], targets: list[Array]) -> Array:
     """An x that brings each op @ x as near to its target as it can."""
     from scipy.sparse.linalg import lsqr
 
-    gains = [op._typical_gain or 1.0 for op in ops]
+    gains = [op.about.typical_gain or 1.0 for op in ops]
     op, target = (
         Column([op / gain for op, gain in zip(ops, gains)]),
         np.concatenate([t / g for t, g in zip(targets, gains)]),
@@ -23,5 +23,5 @@ def least_squares(ops: list[Operator], targets: list[Array]) -> Array:
     if not target.any():
         return np.zeros(op.shape[1])
     if is_small(op):
-        return np.linalg.lstsq(dense(op._matrix()), target)[0]
+        return np.linalg.lstsq(dense(op.about.matrix()), target)[0]
     return lsqr(op, target / norm(target), atol=1e-13, btol=1e-13, iter_lim=500)[0] * norm(target)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,12 @@ from .._arrays import (
     require_finite,
 )
 from .._labels import labels_of
-from .._scalars import ScaledArray
-from .._text import Unnamed, show_given
-from ._base import Index, Operator
+from .._scalars import Scalar, ScaledArray, times_matrix
+from .._text import Unnamed
+from ._base import Operator, Origin, converted
+from ._distributed import RowBlocks
 from ._storage import stored
-
+from ._traits import Index, OperatorTraits
 
 # In a matrix of this many entries, a vector with one nonzero in so many is applied through their columns.
 _LARGE, _FEW = 200_000, 25
@@ -36,17 +38,24 @@ _LARGE, _FEW = 200_000, 25
 class Matrix(Operator):
     """A float64 array or compressed sparse array that nobody else writes to."""
 
-    # The last product with a large, wide matrix's transpose. The judge often needs the same one again.
-    _last_pull: tuple[Array, Array] | None = None
-
-    _came_by_columns = False
-
     def __init__(self, matrix: Any, name: str = "A") -> None:
         super().__init__(matrix.shape[:1], matrix.shape[1:], name)
         self.matrix, self._transposed = matrix, matrix.T
-        self._storage = "sparse" if sp.issparse(matrix) else "dense"
+        self._sparse = sp.issparse(matrix)
 
-    def _apply(self, x: Array) -> Array:
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            storage="sparse" if self._sparse else "dense",
+            array=self.matrix,
+            picks=self._picks,
+            norm_bound=self._norm_bound,
+            matrix=self._matrix,
+            entries=self._entries,
+            columns=self._columns,
+            definition=self._definition,
+        )
+
+    def apply(self, x: Array) -> Array:
         if (
             self._is_large
             and x.ndim == 1
@@ -57,10 +66,10 @@ class Matrix(Operator):
             return self._columns(live) @ x[live]
         return self.matrix @ x
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         pull = self._transposed @ y
         if self._is_large and y.ndim == 1 and len(y) < len(pull):
-            self._last_pull = y.copy(), pull.copy()
+            self.about.last_pull = y.copy(), pull.copy()
         return pull
 
     @cached_property
@@ -69,10 +78,10 @@ class Matrix(Operator):
 
     @property
     def _by_columns_is_cheap(self) -> bool:
-        return self._storage == "dense" or self.matrix.format == "csc"
+        return not self._sparse or self.matrix.format == "csc"
 
     def _unnamed(self) -> Unnamed:
-        return Unnamed(self.name, self.matrix, self._came_by_columns)
+        return Unnamed(self.name, self.matrix, self.origin.by_columns)
 
     def _definition(self) -> tuple[Any, ...]:
         return (self.matrix,)
@@ -83,9 +92,9 @@ class Matrix(Operator):
     @cached_property
     def _picked(self) -> tuple[Index, float | Array] | None:
         rows, columns = self.shape
-        if rows > columns or stored(self.matrix) > (rows if self._storage == "sparse" else 2**20):
+        if rows > columns or stored(self.matrix) > (rows if self._sparse else 2**20):
             return None
-        if self._storage == "dense" and np.count_nonzero(self.matrix[0]) != 1:
+        if not self._sparse and np.count_nonzero(self.matrix[0]) != 1:
             return None
         row, column = self._matrix().nonzero()
         if not np.array_equal(row, np.arange(rows)) or len(np.unique(column)) < rows:
@@ -94,7 +103,7 @@ class Matrix(Operator):
         return column, float(factor[0]) if (factor == factor[0]).all() else factor
 
     def _norm_bound(self) -> float:
-        if self._storage == "dense":
+        if not self._sparse:
             return norm(self.matrix)
         # Collatz–Wielandt on |A|ᵀ|A|: every positive vector gives a bound, and power steps tighten it.
         magnitudes, vector, best = abs(self.matrix), np.ones(self.shape[1]), np.inf
@@ -110,7 +119,7 @@ class Matrix(Operator):
         return stored(self.matrix)
 
     def _matrix(self) -> Any:
-        return self.matrix if self._storage == "dense" else self._by_rows
+        return self.matrix if not self._sparse else self._by_rows
 
     @cached_property
     def _by_rows(self) -> Any:
@@ -121,13 +130,13 @@ class Matrix(Operator):
         return self.matrix.tocsc()
 
     def _columns(self, index: Array) -> Any:
-        return (self.matrix if self._storage == "dense" else self._by_columns)[:, index]
+        return (self.matrix if not self._sparse else self._by_columns)[:, index]
 
     def __getstate__(self) -> dict[str, Any]:
         return {
             key: value
             for key, value in self.__dict__.items()
-            if key not in ("_transposed", "_by_rows", "_by_columns", "_last_pull")
+            if key not in ("_transposed", "_by_rows", "_by_columns")
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -143,7 +152,10 @@ class BorrowedMatrix(Matrix):
             self._checksum = self._probe()
         if not np.isfinite(self._checksum).all():
             require_finite(matrix, name, source)
-        self.__dict__["_typical_gain"] = norm(self._checksum) / norm(self._mixture)
+        self.about.typical_gain = norm(self._checksum) / norm(self._mixture)
+
+    def __traits__(self) -> OperatorTraits:
+        return replace(super().__traits__(), require_unchanged=self._require_unchanged)
 
     @cached_property
     def _mixture(self) -> Array:
@@ -172,7 +184,11 @@ class MatrixFree(Operator):
         super().__init__((rows,), (columns,), name)
         self.source, self._bound = source, bound
         if is_instance(source, "pylops", "LinearOperator"):
-            self._own_shapes = (rows,) if source.forceflat else as_shape(source.dimsd), as_shape(source.dims)
+            shapes = (rows,) if source.forceflat else as_shape(source.dimsd), as_shape(source.dims)
+            self.origin = Origin(own_shapes=shapes)
+
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(norm_bound=self._norm_bound, definition=self._definition)
 
     def _call(self, function: Any, x: Array, length: int) -> Array:
         if x.ndim == 2:
@@ -180,10 +196,10 @@ class MatrixFree(Operator):
         # Copies both ways: the function may work in place, or reuse its output buffer.
         return as_real(function(x.copy()), f"the output of {self.name}").reshape(length).copy()
 
-    def _apply(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         return self._call(self.source.matvec, x, self.shape[0])
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         return self._call(self.source.rmatvec, y, self.shape[1])
 
     def _definition(self) -> tuple[Any, ...]:
@@ -216,28 +232,26 @@ def operator(
         raise ValueError("norm= is for matrix-free code. modelkit finds the norm of this operator itself.")
     if isinstance(data, ScaledArray):
         result = operator(data.array, name, copy=copy)
-        result._labels = data.labels
+        result.origin = replace(result.origin, labels=data.labels)
         return result * data.scalar
     if not isinstance(data, Operator):
         result = _wrapped(data, name or "A", copy, norm)
-        result._named = name is not None
+        result.origin = replace(result.origin, named=name is not None)
         return result
     if copy and isinstance(data, BorrowedMatrix):
-        data._require_unchanged()
+        data.about.require_unchanged()
         result = _wrapped(data.matrix, data.name, copy, norm)
-        result._labels, result._named = data._labels, data._named
+        result.origin = data.origin
         data = result
-    return data if name is None or (data._named and name == data.name) else _renamed(data, name)
+    return data if name is None or (data.origin.named and name == data.name) else _renamed(data, name)
 
 
 def _wrapped(data: Any, name: str, copy: bool, norm: float | None) -> Operator:
     if is_instance(data, "dask.array", "Array"):
-        from ._distributed import RowBlocks
-
         return RowBlocks(data, name)
     if sp.issparse(data):
         result = Matrix(_checked_sparse(data, name), name)
-        result._came_by_columns = data.format == "csc"
+        result.origin = Origin(by_columns=data.format == "csc")
         return result
     if is_operator_like(data):
         return _checked_free(MatrixFree(data, name, np.inf if norm is None else as_positive(norm, "norm")))
@@ -255,8 +269,12 @@ def _wrapped(data: Any, name: str, copy: bool, norm: float | None) -> Operator:
         result = Matrix(frozen(np.array(array, order="C")), name)
     else:
         result = BorrowedMatrix(array, name, data)
-    result._labels, result._came_by_columns = labels_of(data, strict=True), not array.flags.c_contiguous
+    result.origin = Origin(labels=labels_of(data, strict=True), by_columns=not array.flags.c_contiguous)
     return result
+
+
+converted.register(object, operator)
+times_matrix.register(Scalar, lambda scalar, matrix: operator(matrix) * scalar)
 
 
 def named_by_default(data: Any, name: str) -> Operator:
@@ -268,8 +286,9 @@ def named_by_default(data: Any, name: str) -> Operator:
 
 def _renamed(op: Operator, name: str) -> Operator:
     twin = object.__new__(type(op))
-    twin.__dict__.update(op.__dict__, name=name, _named=True, _show=partial(show_given, name))
-    twin.__dict__.pop("T", None)
+    twin.__dict__.update({key: value for key, value in op.__dict__.items() if key not in ("T", "about")})
+    twin.name, twin.origin = name, replace(op.origin, named=True)
+    op.about.share_with(twin)
     return twin
 
 
@@ -295,9 +314,9 @@ def _checked_free(op: MatrixFree) -> Operator:
         raise ValueError(f"{op.name} is empty: its shape is {op.shape}.")
     rng = np.random.default_rng(0)
     x, y = rng.standard_normal(op.shape[1]), rng.standard_normal(op.shape[0])
-    image = op._apply(x)
+    image = op.apply(x)
     try:
-        back = op._adjoint(y)
+        back = op.adjoint(y)
     except (NotImplementedError, AttributeError) as error:
         raise ValueError(f"{op.name} has no adjoint. Give the operator an rmatvec.") from error
     require_finite(np.concatenate([image, back]), f"the output of {op.name}")
@@ -308,6 +327,8 @@ def _checked_free(op: MatrixFree) -> Operator:
             f"the adjoint of {op.name} is wrong: <Ax, y> = {left:.6g} but <x, Aᵀy> = {right:.6g} for random "
             "x and y. rmatvec must apply the transpose; mk.testing.check_operator shows a counterexample."
         )
-    if max(norm(image) / norm(x), norm(back) / norm(y)) > op._bound * (1 + 1e-9):
-        raise ValueError(f"norm = {op._bound:g} is below the norm of {op.name}. Give a true upper bound.")
+    if max(norm(image) / norm(x), norm(back) / norm(y)) > op.about.norm_bound() * (1 + 1e-9):
+        raise ValueError(
+            f"norm = {op.about.norm_bound():g} is below the norm of {op.name}. Give a true upper bound."
+        )
     return op

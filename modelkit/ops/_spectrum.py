@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
@@ -13,9 +14,10 @@ import scipy.linalg
 from .. import _limits
 from .._arrays import EPS, Array, norm
 from .._errors import TooLargeError
-from ._base import Operator
-from ._distributed import is_distributed
 from ._storage import dense
+
+if TYPE_CHECKING:
+    from ._base import Operator
 
 _MARGIN = 0.005
 _FAILURE_PROBABILITY = 1e-12
@@ -72,18 +74,18 @@ class Spectrum:
 
     @property
     def affordable(self) -> bool:
-        return min(self.op.shape) <= _limits.GRAM_SIDE[self.op._storage]
+        return min(self.op.shape) <= _limits.GRAM_SIDE[self.op.about.storage]
 
     @cached_property
-    def _declared(self) -> Array | None:
+    def declared(self) -> Array | None:
         rows, columns = self.op.shape
-        if self.op._isometry or self.op._coisometry:
+        if self.op.about.isometry or self.op.about.coisometry:
             return (np.arange(columns) < rows).astype(float)
-        return self.op._eigenvalues()
+        return self.op.about.eigenvalues()
 
     @property
     def _small_gram(self) -> Array:
-        return self.op._gram if self.op.shape[0] >= self.op.shape[1] else self.op.T._gram
+        return self.op.about.gram if self.op.shape[0] >= self.op.shape[1] else self.op.T.about.gram
 
     @cached_property
     def decomposition(self) -> tuple[Array, Array, bool]:
@@ -92,14 +94,14 @@ class Spectrum:
         if not self.affordable:
             raise TooLargeError(
                 f"{op} has shape {op.shape}, and decomposing it is limited to a shorter side of "
-                f"{_limits.GRAM_SIDE[op._storage]:,} for an operator stored this way. For an enhancement that "
+                f"{_limits.GRAM_SIDE[op.about.storage]:,} for an operator stored this way. For an enhancement that "
                 "needs no decomposition, use GMC: mk.enhance(seed, B=(strength / mu)**0.5 * A)."
             )
         values, vectors = np.linalg.eigh(self._small_gram)
-        within_reach = op._storage == "dense" or op.shape[0] * op.shape[1] <= _limits.DENSE_ENTRIES
-        if within_reach and values[0] < 1e-6 * values[-1] and not is_distributed(op):
+        within_reach = op.about.storage == "dense" or op.shape[0] * op.shape[1] <= _limits.DENSE_ENTRIES
+        if within_reach and values[0] < 1e-6 * values[-1] and not op.about.distributed:
             # A Gram matrix keeps only half the digits of a small singular value.
-            _, singular, rows = np.linalg.svd(dense(op._matrix()), full_matrices=False)
+            _, singular, rows = np.linalg.svd(dense(op.about.matrix()), full_matrices=False)
             keep = singular > singular[0] * EPS * max(op.shape)
             return singular[keep] ** 2, rows[keep].T, False
         keep = values > values[-1] * EPS * 10 * len(values)
@@ -108,29 +110,29 @@ class Spectrum:
     @cached_property
     def eigenvalues(self) -> Array | None:
         """All of them, zeros included; None if that would cost too much."""
-        if self._declared is not None or not self.affordable:
-            return self._declared
+        if self.declared is not None or not self.affordable:
+            return self.declared
         positive = self.decomposition[0]
         return np.concatenate([positive, np.zeros(self.op.shape[1] - len(positive))])
 
     @property
     def _source(self) -> str:
-        return "a dense eigendecomposition" if self._declared is None else "a closed form"
+        return "a dense eigendecomposition" if self.declared is None else "a closed form"
 
     @cached_property
     def _enclosure(self) -> tuple[Bound, Bound]:
-        return enclose(lambda x: self.op._adjoint(self.op._apply(x)), self.op.shape[1])
+        return enclose(lambda x: self.op.adjoint(self.op.apply(x)), self.op.shape[1])
 
     @cached_property
     def greatest(self) -> Bound:
-        if self._declared is not None:
-            return Bound(float(self._declared.max()), self._source)
+        if self.declared is not None:
+            return Bound(float(self.declared.max()), self._source)
         if "decomposition" in self.__dict__:
             return Bound(float(self.decomposition[0].max(initial=0.0)), self._source)
         if self.affordable:
             return Bound(max(float(np.linalg.eigvalsh(self._small_gram)[-1]), 0.0), self._source)
         proved = Bound(self.proved_norm**2, "an upper bound from the operator's structure", False)
-        if proved.value <= 1.02 * self._rough:
+        if proved.value <= 1.02 * self.rough:
             return proved
         return min(proved, self._enclosure[1], key=lambda bound: bound.value)
 
@@ -149,19 +151,19 @@ class Spectrum:
     @cached_property
     def proved_norm(self) -> float:
         """An upper bound on ‖K‖ that takes no iteration and no decomposition; it may be infinite."""
-        return float(self._declared.max()) ** 0.5 if self._declared is not None else self.op._norm_bound()
+        return float(self.declared.max()) ** 0.5 if self.declared is not None else self.op.about.norm_bound()
 
     @cached_property
-    def _rough(self) -> float:
-        return max(lanczos(lambda x: self.op._adjoint(self.op._apply(x)), self.op.shape[1], 30)[1], 0.0)
+    def rough(self) -> float:
+        return max(lanczos(lambda x: self.op.adjoint(self.op.apply(x)), self.op.shape[1], 30)[1], 0.0)
 
     @cached_property
     def estimate(self) -> float:
         """‖K‖², close enough for a step size. Never used in a proof."""
-        cheap = min(self.op.shape) <= (12 if self.op._storage == "free" else 100)
-        if cheap or self._declared is not None or {"greatest", "decomposition"} & self.__dict__.keys():
+        cheap = min(self.op.shape) <= (12 if self.op.about.storage == "free" else 100)
+        if cheap or self.declared is not None or {"greatest", "decomposition"} & self.__dict__.keys():
             return self.greatest.value
-        return 1.02 * self._rough
+        return 1.02 * self.rough
 
 
 class ScaledSpectrum(Spectrum):
@@ -175,8 +177,8 @@ class ScaledSpectrum(Spectrum):
         return replace(bound, value=bound.value * self.factor)
 
     @cached_property
-    def _declared(self) -> Array | None:
-        return None if self.base._declared is None else self.base._declared * self.factor
+    def declared(self) -> Array | None:
+        return None if self.base.declared is None else self.base.declared * self.factor
 
     @cached_property
     def greatest(self) -> Bound:

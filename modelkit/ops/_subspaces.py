@@ -13,32 +13,45 @@ from ._base import Operator
 from ._elementary import Identity
 from ._matrix import Matrix, named_by_default, operator
 from ._storage import dense, per_row
+from ._traits import OperatorTraits
 
 
 def row_basis(op: Operator) -> Operator:
     """An operator whose columns are an orthonormal basis of op's row space."""
-    values, vectors, of_rows = op._spectrum.decomposition
+    values, vectors, of_rows = op.about.spectrum.decomposition
     if not of_rows:
         return Matrix(vectors)
     mixing = vectors / np.sqrt(values)
-    return Matrix(op._adjoint(mixing)) if op._storage == "dense" else product(op.T, Matrix(mixing))
+    return Matrix(op.adjoint(mixing)) if op.about.storage == "dense" else product(op.T, Matrix(mixing))
 
 
 class RowSpace(Operator):
-    _symmetric = True
-
     def __init__(self, source: Operator) -> None:
-        super().__init__(source._in_shape, source._in_shape, "P")
-        self.source, self._parts = source, (source,)
-        self._storage = "dense" if source._storage == "dense" else "free"
+        super().__init__(source.in_shape, source.in_shape, "P")
+        self.source = source
+
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            symmetric=True,
+            parts=(self.source,),
+            storage="dense" if self.source.about.storage == "dense" else "free",
+            row_space_of=self._row_space_of,
+            eigenvalues=self._eigenvalues,
+            matrix=self._matrix,
+            entries=self._entries,
+            columns=self._columns,
+            column_squares=self._column_squares,
+            definition=self._definition,
+            with_parts=self._with_parts,
+        )
 
     @cached_property
     def basis(self) -> Operator | None:
         """None when the row space is everything."""
-        return None if self.source._spectrum.least.value > 0 else row_basis(self.source)
+        return None if self.source.about.spectrum.least.value > 0 else row_basis(self.source)
 
-    def _apply(self, x: Array) -> Array:
-        return x if self.basis is None else self.basis._apply(self.basis._adjoint(x))
+    def apply(self, x: Array) -> Array:
+        return x if self.basis is None else self.basis.apply(self.basis.adjoint(x))
 
     def _definition(self) -> tuple[Any, ...]:
         return ()
@@ -50,29 +63,31 @@ class RowSpace(Operator):
         rank = self.shape[1] if self.basis is None else self.basis.shape[1]
         return (np.arange(self.shape[1]) < rank).astype(float)
 
-    @cached_property
     def _column_squares(self) -> Array:
-        return np.ones(self.shape[1]) if self.basis is None else self.basis.T._column_squares
+        return np.ones(self.shape[1]) if self.basis is None else self.basis.T.about.column_squares
 
     def _entries(self) -> int:
-        return self.shape[0] if self.basis is None else super()._entries()
+        return self.shape[0] if self.basis is None else self.shape[0] ** 2
 
     def _matrix(self) -> Any:
-        return self._columns(np.arange(self.shape[1])) if self.basis is not None else super()._matrix()
+        return self.about.columns(np.arange(self.shape[1])) if self.basis is not None else None
 
     def _columns(self, index: Array) -> Any:
         if isinstance(self.basis, Matrix):
             return self.basis.matrix @ self.basis.matrix[index].T
-        return super()._columns(index)
+        return None
+
+    def _with_parts(self, parts: list[Operator]) -> Operator:
+        return RowSpace(parts[0])
 
 
 def row_space(A: Any) -> Operator:
     """The orthogonal projector P = A⁺A onto the row space of `A`, kept in factored form."""
     source = unscaled(operator(A))[1]
-    if source._symbols():
+    if source.about.symbols():
         raise ValueError(f"row_space needs an operator without parameters inside, but got {source}.")
-    if not source._spectrum.affordable and not source._isometry:
-        source._spectrum.decomposition  # noqa: B018  (refuses at once, with the limit)
+    if not source.about.spectrum.affordable and not source.about.isometry:
+        source.about.spectrum.decomposition  # noqa: B018  (refuses at once, with the limit)
     return RowSpace(source)
 
 
@@ -80,7 +95,7 @@ class Deflated(Operator):
     """(I − Π) K, where Π projects onto the span of some `images` of K. Any shorter than `noise` is zero."""
 
     def __init__(self, op: Operator, images: Array, noise: float, name: str) -> None:
-        super().__init__(op._out_shape, op._in_shape, name)
+        super().__init__(op.out_shape, op.in_shape, name)
         self.op, self._removed = op, images
         if images.shape[1]:
             left, singular, _ = np.linalg.svd(images, full_matrices=False)
@@ -89,11 +104,11 @@ class Deflated(Operator):
     def _deflated(self, y: Array) -> Array:
         return y - self._removed @ (self._removed.T @ y)
 
-    def _apply(self, x: Array) -> Array:
-        return self._deflated(self.op._apply(x))
+    def apply(self, x: Array) -> Array:
+        return self._deflated(self.op.apply(x))
 
-    def _adjoint(self, y: Array) -> Array:
-        return self.op._adjoint(self._deflated(y))
+    def adjoint(self, y: Array) -> Array:
+        return self.op.adjoint(self._deflated(y))
 
 
 class Unpenalised(Deflated):
@@ -102,24 +117,32 @@ class Unpenalised(Deflated):
     """
 
     def __init__(self, op: Operator, ignored: Array) -> None:
-        images = dense(op._columns(np.flatnonzero(ignored)))
+        images = dense(op.about.columns(np.flatnonzero(ignored)))
         lengths = np.linalg.norm(images, axis=0)
         super().__init__(
             op,
-            images / np.where(lengths > NOISE * op._typical_gain, lengths, np.inf),
+            images / np.where(lengths > NOISE * op.about.typical_gain, lengths, np.inf),
             EPS * max(op.shape),
             op.name,
         )
-        self._kept, self._storage = 1.0 - ignored, "dense" if op._storage == "dense" else "free"
+        self._kept = 1.0 - ignored
 
-    def _apply(self, x: Array) -> Array:
-        return super()._apply(per_row(self._kept, x) * x)
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            storage="dense" if self.op.about.storage == "dense" else "free",
+            dominated_by=self._dominated_by,
+            matrix=self._matrix,
+            columns=self._columns,
+        )
 
-    def _adjoint(self, y: Array) -> Array:
-        return per_row(self._kept, y) * super()._adjoint(y)
+    def apply(self, x: Array) -> Array:
+        return super().apply(per_row(self._kept, x) * x)
+
+    def adjoint(self, y: Array) -> Array:
+        return per_row(self._kept, y) * super().adjoint(y)
 
     def _columns(self, index: Array) -> Array:
-        return self._deflated(dense(self.op._columns(index)) * self._kept[index])
+        return self._deflated(dense(self.op.about.columns(index)) * self._kept[index])
 
     def _matrix(self) -> Array:
         return self._columns(np.arange(self.shape[1]))
@@ -133,12 +156,17 @@ class Designed(Deflated):
 
     def __init__(self, data: Operator, inner: Operator) -> None:
         scalar, bare = unscaled(inner)
-        null, inverse = bare._inverse() or _decomposed_inverse(bare)
-        images = data._apply(null) if null.shape[1] else np.zeros((data.shape[0], 0))
-        noise = EPS * max(data.shape) * data._spectrum.estimate**0.5 if images.size else 0.0
+        null, inverse = bare.about.inverse() or _decomposed_inverse(bare)
+        images = data.apply(null) if null.shape[1] else np.zeros((data.shape[0], 0))
+        noise = EPS * max(data.shape) * data.about.spectrum.estimate**0.5 if images.size else 0.0
         super().__init__(product(data, inverse / scalar), images, noise, "B")
-        self._out_shape, self._in_shape = data._out_shape, inner._out_shape
-        self.data, self.inner, self._parts = data, inner, (data, inner)
+        self.out_shape, self.in_shape = data.out_shape, inner.out_shape
+        self.data, self.inner = data, inner
+
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            parts=(self.data, self.inner), dominated_by=self._dominated_by, definition=self._definition
+        )
 
     def _definition(self) -> tuple[Any, ...]:
         return ()
@@ -148,8 +176,8 @@ class Designed(Deflated):
 
 
 def _decomposed_inverse(op: Operator) -> tuple[Array, Operator]:
-    values, _, _ = op._spectrum.decomposition
-    basis = dense(row_basis(op)._matrix())
+    values, _, _ = op.about.spectrum.decomposition
+    basis = dense(row_basis(op).about.matrix())
     null = np.linalg.qr(basis, mode="complete")[0][:, len(values) :]
     return null, product(Matrix(basis / values), Matrix(basis.T), op.T)
 
@@ -163,6 +191,6 @@ def designed_b(A: Any, K: Any) -> Operator:
     data, inner = operator(A), named_by_default(K, "K")
     if data.shape[1] != inner.shape[1]:
         raise ValueError(f"A has {data.shape[1]} columns but K has {inner.shape[1]}: both must act on x.")
-    if data._symbols() or inner._symbols():
+    if data.about.symbols() or inner.about.symbols():
         raise ValueError("designed_b needs operators without parameters. Scale its result instead.")
     return Designed(data, inner)

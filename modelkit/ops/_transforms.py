@@ -13,6 +13,7 @@ from .._text import suggest
 from ._base import Operator
 from ._elementary import Select
 from ._storage import per_row
+from ._traits import Diagonalised, OperatorTraits
 
 
 class _OnGrid(Operator):
@@ -23,40 +24,44 @@ class _OnGrid(Operator):
         self._axes = tuple(range(len(shape)))
 
     def _grid(self, x: Array) -> Array:
-        return x.reshape(*self._in_shape, *x.shape[1:])
+        return x.reshape(*self.in_shape, *x.shape[1:])
 
 
 class Cosine(_OnGrid):
-    _isometry = _coisometry = True
-
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape, "C")
 
-    def _apply(self, x: Array) -> Array:
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(isometry=True, coisometry=True, definition=self._definition)
+
+    def apply(self, x: Array) -> Array:
         from scipy.fft import dctn
 
         return dctn(self._grid(x), axes=self._axes, norm="ortho").reshape(x.shape)
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         from scipy.fft import idctn
 
         return idctn(self._grid(y), axes=self._axes, norm="ortho").reshape(y.shape)
 
     def _definition(self) -> tuple[Any, ...]:
-        return (self._in_shape,)
+        return (self.in_shape,)
 
 
 class Wavelet(_OnGrid):
-    _isometry = _coisometry = True
-
     def __init__(self, shape: Shape, family: str, level: int) -> None:
         super().__init__(shape, "W")
         self.family, self.level = family, level
 
-    def _corner(self, depth: int) -> tuple[slice, ...]:
-        return tuple(slice(side >> depth) for side in self._in_shape)
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            isometry=True, coisometry=True, entries=self._entries, definition=self._definition
+        )
 
-    def _apply(self, x: Array) -> Array:
+    def _corner(self, depth: int) -> tuple[slice, ...]:
+        return tuple(slice(side >> depth) for side in self.in_shape)
+
+    def apply(self, x: Array) -> Array:
         import pywt
 
         result = self._grid(x).copy()
@@ -66,7 +71,7 @@ class Wavelet(_OnGrid):
                 block[...] = np.concatenate(pywt.dwt(block, self.family, "periodization", axis), axis)
         return result.reshape(x.shape)
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         import pywt
 
         result = self._grid(y).copy()
@@ -77,7 +82,7 @@ class Wavelet(_OnGrid):
         return result.reshape(y.shape)
 
     def _definition(self) -> tuple[Any, ...]:
-        return (self._in_shape, self.family, self.level)
+        return (self.in_shape, self.family, self.level)
 
     def _entries(self) -> int:
         import pywt
@@ -93,14 +98,24 @@ class Blur(_OnGrid):
         super().__init__(shape, "H")
         self.kernel, self.edges = kernel, edges
         even = all(k % 2 and np.array_equal(kernel, np.flip(kernel, a)) for a, k in enumerate(kernel.shape))
-        self._symmetric = even
+        self._even = even
         self._by_cosines = even and edges == "reflect"
+
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(
+            symmetric=self._even,
+            diagonalised=self._diagonalised,
+            norm_bound=self._norm_bound,
+            matrix=self._matrix,
+            entries=self._entries,
+            definition=self._definition,
+        )
 
     @cached_property
     def _response(self) -> Array:
         """The eigenvalues, in the cosine basis or the Fourier basis."""
         response = self.kernel
-        for n, k in zip(self._in_shape, self.kernel.shape):
+        for n, k in zip(self.in_shape, self.kernel.shape):
             phase = np.outer(np.arange(k) - k // 2, np.arange(n)) * np.pi / n
             response = np.tensordot(
                 response, np.cos(phase) if self._by_cosines else np.exp(-2j * phase), (0, 0)
@@ -111,45 +126,39 @@ class Blur(_OnGrid):
     def _extension(self) -> Any:
         """The sparse map from the array to the array with extended edges."""
         widths = [(k - 1 - k // 2, k // 2) for k in self.kernel.shape]
-        source = np.arange(self.shape[1]).reshape(self._in_shape)
+        source = np.arange(self.shape[1]).reshape(self.in_shape)
         index = (
             np.pad(source, widths, "symmetric") if self.edges == "reflect" else np.pad(source, widths, "wrap")
         )
-        return Select(index, self._in_shape)._matrix()
+        return Select(index, self.in_shape).about.matrix()
 
     @property
     def _extended_shape(self) -> Shape:
-        return tuple(n + k - 1 for n, k in zip(self._in_shape, self.kernel.shape))
+        return tuple(n + k - 1 for n, k in zip(self.in_shape, self.kernel.shape))
 
-    def _apply(self, x: Array) -> Array:
+    def apply(self, x: Array) -> Array:
         from scipy.signal import convolve
 
         if self._by_cosines:
-            cosine = Cosine(self._in_shape)
-            return cosine._adjoint(per_row(self._response.ravel(), x) * cosine._apply(x))
+            cosine = Cosine(self.in_shape)
+            return cosine.adjoint(per_row(self._response.ravel(), x) * cosine.apply(x))
         extended = (self._extension @ x).reshape(*self._extended_shape, -1)
         return convolve(extended, self.kernel[..., None], "valid").reshape(x.shape)
 
-    def _adjoint(self, y: Array) -> Array:
+    def adjoint(self, y: Array) -> Array:
         from scipy.signal import convolve
 
-        if self._symmetric:
-            return self._apply(y)
-        spread = convolve(y.reshape(*self._in_shape, -1), np.flip(self.kernel)[..., None], "full")
+        if self._even:
+            return self.apply(y)
+        spread = convolve(y.reshape(*self.in_shape, -1), np.flip(self.kernel)[..., None], "full")
         return self._extension.T @ spread.reshape(-1, *y.shape[1:])
 
     def _definition(self) -> tuple[Any, ...]:
-        return (self._in_shape, self.kernel, self.edges)
-
-    def _eigenvalues(self) -> Array | None:
-        if self.edges == "reflect" and not self._by_cosines:
-            return None
-        gains = np.abs(self._response).ravel()
-        return np.where(gains > 1e-14 * np.abs(self.kernel).sum(), gains**2, 0.0)
+        return (self.in_shape, self.kernel, self.edges)
 
     def _norm_bound(self) -> float:
-        magnitudes = Blur(np.abs(self.kernel), self._in_shape, self.edges)
-        return float(magnitudes.kernel.sum() * magnitudes._adjoint(np.ones(self.shape[0])).max()) ** 0.5
+        magnitudes = Blur(np.abs(self.kernel), self.in_shape, self.edges)
+        return float(magnitudes.kernel.sum() * magnitudes.adjoint(np.ones(self.shape[0])).max()) ** 0.5
 
     def _entries(self) -> int:
         return self.shape[0] * min(self.shape[1], self.kernel.size)
@@ -161,6 +170,13 @@ class Blur(_OnGrid):
         return sp.csr_array(
             (np.tile(np.flip(self.kernel).ravel(), self.shape[0]), (rows, columns)), self.shape
         )
+
+    def _diagonalised(self) -> Diagonalised | None:
+        if self.edges == "reflect" and not self._by_cosines:
+            return None
+        gains = np.abs(self._response)
+        eigenvalues = np.where(gains > 1e-14 * np.abs(self.kernel).sum(), gains**2, 0.0)
+        return Diagonalised("cosine" if self._by_cosines else "fourier", eigenvalues, self._axes)
 
 
 def dct(shape: int | Shape) -> Operator:

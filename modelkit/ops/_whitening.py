@@ -8,22 +8,21 @@ from .. import _limits
 from .._arrays import Array
 from ._algebra import unscaled
 from ._base import Operator
-from ._distributed import RowBlocks, is_distributed
 from ._storage import dense
 
 
 def is_small(op: Operator) -> bool:
-    return op.shape[0] * op.shape[1] <= _limits.SMALL_ENTRIES and not is_distributed(op)
+    return op.shape[0] * op.shape[1] <= _limits.SMALL_ENTRIES and not op.about.distributed
 
 
 def triangle(op: Operator) -> Array | None:
     """The R of a QR factorisation, a few rows at a time. None if the rows are out of reach."""
     scalar, bare = unscaled(op)
-    if isinstance(bare, RowBlocks):
-        return scalar.number * bare.triangle()
-    if op._storage == "free" and not is_small(op):
+    if bare.about.traits.triangle is not None:
+        return scalar.number * bare.about.traits.triangle()
+    if op.about.storage == "free" and not is_small(op):
         return None
-    matrix, result = bare._matrix(), np.zeros((0, op.shape[1]))
+    matrix, result = bare.about.matrix(), np.zeros((0, op.shape[1]))
     height = max(4 * op.shape[1], 2**20 // op.shape[1])
     for start in range(0, op.shape[0], height):
         result = np.asarray(
@@ -38,9 +37,9 @@ def whitening(op: Operator, tolerated: float = 0.0) -> Array | None:
     None if, with unit columns, KᵀK has a condition number of at most `tolerated`. The rank is judged
     with unit columns too, so that it does not depend on their units.
     """
-    lengths = np.sqrt(np.diag(op._gram))
+    lengths = np.sqrt(np.diag(op.about.gram))
     lengths = np.where(lengths > 0, lengths, 1.0)
-    gram = op._gram / lengths / lengths[:, None]
+    gram = op.about.gram / lengths / lengths[:, None]
     if tolerated and _is_conditioned(gram, tolerated):
         return None
     values, vectors = np.linalg.eigh(gram)

@@ -11,13 +11,14 @@ import scipy.sparse as sp
 from .. import _limits
 from .._arrays import Array, Shape
 from .._errors import TooLargeError
+from .._obstacle import Obstacle, TooLarge
 from ..form import NormalForm, Piece
+from ..form._normal import once_per_form
 from ..ops._fill import factorisation_work
 from ..ops._matrix import Matrix
 from ..ops._storage import column_squares, gram, scale_rows
 from ..seeds import Seed
-from ..seeds._envelope import Envelope, GeneralEnvelope
-from ..seeds._norms import Norm
+from ..seeds._about import about
 
 
 @dataclass(frozen=True)
@@ -38,29 +39,44 @@ class Scaled:
 
 def _conic_shape(piece: Piece) -> Shape:
     """A sum over entries sees a vector, and a norm at most two axes, since CVXPY compiles more slowly."""
-    if piece.seed._is_uniform():
+    if piece.about.uniform:
         return (piece.op.shape[0],)
-    if len(piece.shape) > 2 and isinstance(getattr(piece.seed, "seed", piece.seed), Norm):
+    if len(piece.shape) > 2 and _lengths_run_along_the_first_axis(piece):
         return piece.shape[0], piece.op.shape[0] // piece.shape[0]
     return piece.shape
 
 
-def size_obstacle(form: NormalForm) -> str | None:
-    ops = [piece.op for piece in form._pieces]
-    ops += [piece.seed.B for piece in form._pieces if isinstance(piece.seed, GeneralEnvelope)]
-    size, entries = form.size + sum(op.shape[0] for op in ops), sum(op._entries() for op in ops)
+def _lengths_run_along_the_first_axis(piece: Piece) -> bool:
+    """Whether the seed, or the one inside it, takes the same groups with the other axes merged."""
+    own = about(piece.about.traits.wraps or piece.seed).traits
+    merged = piece.shape[0], piece.op.shape[0] // piece.shape[0]
+    return own.largest or (
+        own.lengths is not None and np.array_equal(own.lengths(piece.shape), own.lengths(merged))
+    )
+
+
+@once_per_form
+def _work(form: NormalForm) -> float:
+    ops = [piece.op for piece in form.pieces]
+    return factorisation_work([Matrix(op.about.matrix()) if op.about.storage == "free" else op for op in ops])
+
+
+def size_obstacle(form: NormalForm) -> Obstacle | None:
+    ops = [piece.op for piece in form.pieces]
+    ops += [piece.general.B for piece in form.pieces if piece.is_general]
+    size, entries = form.size + sum(op.shape[0] for op in ops), sum(op.about.entries() for op in ops)
     if size > _limits.REFERENCE_SIZE:
-        return (
+        return TooLarge(
             f"it has {size:,} unknowns and rows, and the reference is limited to {_limits.REFERENCE_SIZE:,}"
         )
     if entries > _limits.REFERENCE_ENTRIES:
-        return f"its matrices have {entries:,} entries, and the reference is limited to {_limits.REFERENCE_ENTRIES:,}"
-    if form._pieces and float(size) * form.size**2 > _limits.REFERENCE_WORK:
-        work = factorisation_work(
-            [Matrix(p.op._matrix()) if p.op._storage == "free" else p.op for p in form._pieces]
+        return TooLarge(
+            f"its matrices have {entries:,} entries, and the reference is limited to {_limits.REFERENCE_ENTRIES:,}"
         )
+    if form.pieces and float(size) * form.size**2 > _limits.REFERENCE_WORK:
+        work = _work(form)
         if work > _limits.REFERENCE_WORK:
-            return (
+            return TooLarge(
                 f"each step would factorise a matrix in about {work:.0e} operations, and the reference is limited to "
                 f"{_limits.REFERENCE_WORK:,}"
             )
@@ -76,7 +92,7 @@ def too_large(reason: str) -> TooLargeError:
 
 def as_written(piece: Piece) -> Scaled:
     return Scaled(
-        piece, piece.op._matrix(), np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset
+        piece, piece.op.about.matrix(), np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset
     )
 
 
@@ -95,10 +111,10 @@ def assemble(
     constraints: list[Any] = []
     for piece in (*(() if form.concave else form.quadratics), *form.smooth, *form.nonsmooth):
         part = scaled[piece]
-        if split_lp and piece._slopes is not None:
+        if split_lp and piece.slopes is not None:
             expression, more = _split_into_signs(part, z)
         else:
-            expression, more = part.piece.seed._conic(part.argument(z), part.unit)
+            expression, more = part.piece.about.conic(part.argument(z), part.unit)
         objective, constraints = objective + piece.weight / size * expression, constraints + more
     if form.concave:
         expression, more = _enhanced_part(form, z, scaled, size)
@@ -110,7 +126,7 @@ def _split_into_signs(part: Scaled, z: Any) -> tuple[Any, list[Any]]:
     """The standard-form LP: the argument is the difference of its parts above and below the kink."""
     import cvxpy as cp
 
-    slopes = part.piece.seed._two_slopes()
+    slopes = part.piece.about.two_slopes
     assert slopes is not None
     low, high, kink = slopes
     above, below = (cp.Variable(_conic_shape(part.piece), nonneg=True) for _ in range(2))
@@ -138,14 +154,13 @@ def _enhanced_part(
         constant += weight * float(part.offset @ part.offset) / 2
     objective, constraints, helpers, couplings = slope @ z + constant, [], [], []
     for piece in form.concave:
-        part, envelope = scaled[piece], piece.seed
-        if isinstance(envelope, GeneralEnvelope):
-            B = envelope.B._matrix()
+        part = scaled[piece]
+        if piece.is_general:
+            B = piece.general.B.about.matrix()
         else:
-            assert isinstance(envelope, Envelope)
-            B = sp.diags_array(np.broadcast_to(envelope.step, piece.shape).ravel() ** -0.5, format="csr")
+            B = sp.diags_array(np.broadcast_to(piece.moreau.step, piece.shape).ravel() ** -0.5, format="csr")
         root, helper = (piece.weight / size) ** 0.5, cp.Variable(B.shape[0])
-        conjugate, more = _conjugate(envelope.seed, B.T / root, helper, piece)
+        conjugate, more = _conjugate(piece.inner_seed, B.T / root, helper, piece)
         objective = objective + root**2 * conjugate - (root * part.unit * (B @ part.offset)) @ helper
         constraints += more
         helpers.append(helper)
@@ -163,9 +178,9 @@ def _conjugate(seed: Seed, matrix: Any, helper: Any, piece: Piece) -> tuple[Any,
     """Ψ*(matrix @ helper). Where that is a pair of bounds, each row is written in its own units."""
     import cvxpy as cp
 
-    slopes = seed._two_slopes()
+    slopes = about(seed).two_slopes
     if slopes is None:
-        return seed._dual_conic(cp.reshape(matrix @ helper, _conic_shape(piece), order="C"))
+        return about(seed).dual_conic(cp.reshape(matrix @ helper, _conic_shape(piece), order="C"))
     low, high, kink = (np.broadcast_to(part, piece.shape).ravel() for part in slopes)
     lengths = np.maximum(np.sqrt(column_squares(matrix.T)), high - low)
     lengths[lengths == 0] = 1.0

@@ -13,48 +13,58 @@ import scipy.sparse as sp
 
 from .. import _limits
 from .._arrays import Array
-from ..form import NormalForm
+from .._obstacle import Obstacle, TooLarge
+from ..form import NormalForm, Piece
 from ..ops._storage import dense
 from ..ops._whitening import whitening
-from ..seeds._nonconvex import KthAbs
 from ._backend import options_for, run
 
 _EXCUSE = 1e3
 
 
-def obstacle(form: NormalForm) -> str | None:
-    piece = form._declared_nonconvex[0]
-    if len(form._pieces) > 1 or form.linear is not None or not isinstance(piece.seed, KthAbs):
-        return f"{piece.seed} is not convex"
+def obstacle(form: NormalForm) -> Obstacle | None:
+    piece = form.declared_nonconvex[0]
+    if len(form.pieces) > 1 or form.linear is not None or not piece.about.traits.kth_smallest:
+        return Obstacle(f"{piece.seed} is not convex")
     if piece.op.shape[0] > _limits.MIXED_INTEGER_ROWS:
         limit = _limits.MIXED_INTEGER_ROWS
-        return f"it has {piece.op.shape[0]:,} rows, and the mixed-integer reference is limited to {limit}"
+        return TooLarge(
+            f"it has {piece.op.shape[0]:,} rows, and the mixed-integer reference is limited to {limit}"
+        )
     return None
 
 
 def _about_least_squares(form: NormalForm) -> tuple[Array, Array, Array, Array]:
     """Orthonormal columns, the map back to x, the least-squares fit and its residual."""
-    (piece,) = form._pieces
+    (piece,) = form.pieces
     change = whitening(piece.op)
     change = change if change is not None and change.size else np.zeros((form.size, 1))
-    basis, offset = dense(piece.op._apply(change)), piece.argument(np.zeros(form.size))
+    basis, offset = dense(piece.op.apply(change)), piece.argument(np.zeros(form.size))
     return basis, change, -change @ (basis.T @ offset), offset - basis @ (basis.T @ offset)
 
 
-def _rows(residual: Any, seed: Any, excuse: float) -> tuple[Any, Any, list[Any]]:
+def _rows(residual: Any, piece: Piece, excuse: float) -> tuple[Any, Any, list[Any]]:
     import cvxpy as cp
 
     bound, excused = cp.Variable(nonneg=True), cp.Variable(residual.size, boolean=True)
     slack = bound + excuse * excused
-    return bound, excused, [residual <= slack, -residual <= slack, cp.sum(excused) == residual.size - seed.k]
+    return (
+        bound,
+        excused,
+        [
+            residual <= slack,
+            -residual <= slack,
+            cp.sum(excused) == residual.size - (piece.about.traits.kth_smallest or 1),
+        ],
+    )
 
 
 def problem(form: NormalForm, x: Any) -> Any:
     import cvxpy as cp
 
-    (piece,) = form._pieces
-    residual = sp.csr_array(piece.op._matrix()) @ x + piece.argument(np.zeros(form.size))
-    bound, _, constraints = _rows(residual, piece.seed, _EXCUSE * np.abs(_about_least_squares(form)[3]).max())
+    (piece,) = form.pieces
+    residual = sp.csr_array(piece.op.about.matrix()) @ x + piece.argument(np.zeros(form.size))
+    bound, _, constraints = _rows(residual, piece, _EXCUSE * np.abs(_about_least_squares(form)[3]).max())
     return cp.Problem(cp.Minimize(piece.weight * bound + form.constant), constraints)
 
 
@@ -68,11 +78,11 @@ def solve(
         raise ValueError(
             f"the mixed-integer reference uses HIGHS, not {solver!r}. Leave out solver=, or solve model.to_cvxpy()."
         )
-    (piece,) = form._pieces
+    (piece,) = form.pieces
     basis, change, centre, start = _about_least_squares(form)
     unit, z = float(np.abs(start).max()) or 1.0, cp.Variable(basis.shape[1])
     residual = sp.csr_array(basis) @ z + start / unit
-    bound, excused, constraints = _rows(residual, piece.seed, _EXCUSE)
+    bound, excused, constraints = _rows(residual, piece, _EXCUSE)
     options = {
         "mip_rel_gap": 1e-9 if tol is None else tol,
         "mip_abs_gap": 1e-10,

@@ -35,11 +35,11 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Any], centre: Array, le
     size = level / rows**0.5
     weights = dict(zip(convex, stiffnesses(form, convex, level)))
     units = {piece: (level / (piece.op.shape[0] * weight)) ** 0.5 for piece, weight in weights.items()}
-    measured = [piece for piece in convex if not piece.seed._indicator]
+    measured = [piece for piece in convex if not piece.about.indicator]
     squares = sum((column_squares(matrices[p]) / units[p] ** 2 for p in measured), np.zeros(form.size))
     if form.linear is not None:
         squares = squares + (form.linear / size) ** 2 * (squares > 0)
-    bare = sum((column_squares(matrices[p]) / units[p] ** 2 for p in form._constraints), np.zeros(form.size))
+    bare = sum((column_squares(matrices[p]) / units[p] ** 2 for p in form.constraints), np.zeros(form.size))
     squares = np.where(squares > 0, squares, np.where(bare > 0, bare, squares.max() or 1.0))
     change: Any = sp.diags_array(squares**-0.5, format="csr")
     if convex and form.size <= 300 and sum(p.op.shape[0] for p in convex) * form.size <= 5e6:
@@ -53,18 +53,13 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Any], centre: Array, le
         matrix = matrices[piece] @ change
         offset = matrices[piece] @ centre + (0.0 if piece.offset is None else piece.offset)
         lengths = np.sqrt(column_squares(matrix.T))
-        if isinstance(piece.seed, Box):
+        if piece.about.bounds is not None:
             # Each row of a constraint has units of its own.
             lengths = np.where(lengths > 0, lengths, np.where(offset != 0, np.abs(offset), 1.0))
-            box = Box(
-                *(
-                    np.broadcast_to(end, piece.shape).ravel() / lengths
-                    for end in (piece.seed.lower, piece.seed.upper)
-                )
-            )
+            box = Box(*(np.broadcast_to(end, piece.shape).ravel() / lengths for end in piece.about.bounds))
             own = Piece(1.0, box, piece.op, None, lengths.shape)
             return Scaled(own, scale_rows(matrix, 1 / lengths), offset / lengths)
-        unit = (float(lengths.max()) or 1.0) if piece.seed._indicator else units.get(piece, 1.0)
+        unit = (float(lengths.max()) or 1.0) if piece.about.indicator else units.get(piece, 1.0)
         return Scaled(piece, matrix / unit, offset / unit, unit)
 
-    return Units(centre, change, size, {piece: scaled(piece) for piece in form._pieces})
+    return Units(centre, change, size, {piece: scaled(piece) for piece in form.pieces})

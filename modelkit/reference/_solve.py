@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import EPS, Array
+from .._obstacle import Missing, Obstacle, TooLarge
 from ..form import NormalForm
 from ..form._scales import level, magnitude, rounding, unsmoothed
-from ..form._standards import TOLERANCE, ZERO_SHARE, violation, yardstick
-from ..ops._distributed import is_distributed
+from ..form._standards import TOLERANCE, ZERO_SHARE, cancelling, violation, yardstick
 from ..ops._least_squares import least_squares
 from . import _mixed_integer
 from ._backend import options_for, require_solver, run
@@ -44,15 +44,15 @@ class Answer:
     trail: tuple[Array, ...] = ()  # ever lower points of an unbounded problem
 
 
-def obstacle(form: NormalForm) -> str | None:
+def obstacle(form: NormalForm) -> Obstacle | None:
     """Why there is no reference for this form, or None."""
-    if any(is_distributed(piece.op) for piece in form._pieces):
-        return "its design is a Dask array, which CVXPY would gather in one place"
-    if form._declared_nonconvex:
+    if any(piece.op.about.distributed for piece in form.pieces):
+        return Obstacle("its design is a Dask array, which CVXPY would gather in one place")
+    if form.declared_nonconvex:
         return _mixed_integer.obstacle(form)
-    for piece in form._pieces:
-        if not piece.seed._defines("to_cvxpy"):
-            return f"the seed {piece.seed} does not define to_cvxpy(z)"
+    for piece in form.pieces:
+        if not piece.about.defines("to_cvxpy"):
+            return Missing(f"the seed {piece.seed} does not define to_cvxpy(z)")
     return size_obstacle(form)
 
 
@@ -60,11 +60,12 @@ def require(form: NormalForm) -> None:
     reason = obstacle(form)
     if reason is None:
         return
-    for piece in () if form._declared_nonconvex else form._pieces:
-        if not piece.seed._defines("to_cvxpy"):
-            raise piece.seed._missing("to_cvxpy")
-    if "limited to" in reason:
-        raise too_large(reason)
+    if isinstance(reason, Missing):
+        raise next(
+            piece.about.missing("to_cvxpy") for piece in form.pieces if not piece.about.defines("to_cvxpy")
+        )
+    if isinstance(reason, TooLarge):
+        raise too_large(reason.reason)
     raise ValueError(f"this model has no CVXPY reference: {reason}. Solve it with model.solve().")
 
 
@@ -79,12 +80,12 @@ def problem(form: NormalForm, lp_form: str = "bounds") -> Any:
     import cvxpy as cp
 
     require(form)
-    variables = [cp.Variable(shape, name=name) for name, shape in form._layout.shapes.items()]
+    variables = [cp.Variable(shape, name=name) for name, shape in form.layout.shapes.items()]
     flat = [cp.reshape(variable, (variable.size,), order="C") for variable in variables]
     x = flat[0] if len(flat) == 1 else cp.hstack(flat)
-    if form._declared_nonconvex:
+    if form.declared_nonconvex:
         return _mixed_integer.problem(form, x)
-    pieces = {piece: as_written(piece) for piece in form._pieces}
+    pieces = {piece: as_written(piece) for piece in form.pieces}
     if form.concave and form.quadratics:
         # The joint quadratic form is expanded about a least-squares fit, or terms of size ‖y‖² would cancel.
         centre = least_squares([p.op for p in form.quadratics], [-pieces[p].offset for p in form.quadratics])
@@ -107,7 +108,7 @@ def solve(
 ) -> Answer:
     require(form)
     split = _is_split(lp_form)
-    if form._declared_nonconvex:
+    if form.declared_nonconvex:
         return Answer(*_mixed_integer.solve(form, solver, tol, max_iter, time_limit), 0, "HIGHS")
     solver = solver or "CLARABEL"
     require_solver(solver, tol=tol, max_iter=max_iter, time_limit=time_limit)
@@ -136,7 +137,7 @@ class _Passes:
             max_iter,
             deadline,
         )
-        self.matrices = {piece: piece.op._matrix() for piece in form._pieces}
+        self.matrices = {piece: piece.op.about.matrix() for piece in form.pieces}
         self.accuracy = _ACCURACY.get(solver, 1e-9) if tol is None else tol
         self.tolerance, self.spent = max(TOLERANCE, 100 * (tol or 0.0)), 0
 
@@ -167,7 +168,7 @@ class _Passes:
             value = {"infeasible": np.inf, "unbounded": -np.inf}.get(status, np.nan)
             return Answer(None, value, status, self.spent, self.solver, outcome.reason), np.inf
         x = centre.copy() if z.value is None else centre + units.change @ z.value
-        x[form._scale_entries] = np.maximum(x[form._scale_entries], 0.0)
+        x[form.scale_entries] = np.maximum(x[form.scale_entries], 0.0)
         value = (
             outcome.value * units.size
             + form.constant
@@ -183,8 +184,10 @@ class _Passes:
         size = yardstick(form, answer.value, x, [written])
         mismatch = abs(written - answer.value) if np.isfinite(written) else 0.0
         doubt = max(10 * gap, 3 * mismatch, 10 * EPS * magnitude(form, x) if form.concave else 0.0)
-        error = doubt / size / self.tolerance
-        if max(gap, mismatch, magnitude(form, x)) <= self.tolerance * ZERO_SHARE * level(form):
+        error = doubt / (size or 1e-300) / self.tolerance
+        if max(
+            gap, mismatch, abs(answer.value - form.constant), cancelling(form, x)
+        ) <= self.tolerance * ZERO_SHARE * level(form):
             error = min(error, 1.0)  # zero to this solver's accuracy, though finer units may yet show more
         return float(np.max([error, violation(form, x) / self.tolerance]))
 
@@ -192,6 +195,7 @@ class _Passes:
         form, size = self.form, level(self.form)
         start, floor, settings = size, max(1e-26 * size, rounding(form)), iter(_RETRIES)
         best, least, setting = Answer(None, np.nan, "failed", 0, self.solver), np.inf, dict[str, Any]()
+        previous = np.nan
         for _ in range(_PASSES):
             answer, gap = self.once(centre, size, setting)
             if answer.status == "unbounded" and best.x is None:
@@ -210,7 +214,15 @@ class _Passes:
                 return replace(
                     answer, value=found + form.constant, status="converged"
                 )  # nothing is below zero
-            error = self.error(answer, gap) if answer.status == "converged" else np.inf
+            # Two solves in different units that stall at one value vouch for each other.
+            close = abs(answer.value - previous) <= 1e-3 * self.tolerance * abs(answer.value - form.constant)
+            answer = (
+                replace(answer, status="converged") if close and answer.status == "inaccurate" else answer
+            )
+            error, previous = (
+                self.error(answer, gap) if answer.status == "converged" else np.inf,
+                answer.value,
+            )
             if best.status == "converged" and found > 10 * magnitude(form, centre):
                 break  # finer units made it worse, so the last answer is as good as this solver gets
             if error == least == 1:
@@ -236,8 +248,8 @@ class _Passes:
 
 
 def _is_sum_of_norms(form: NormalForm) -> bool:
-    return form.linear is None and not form.concave and all(piece.seed._degree for piece in form._pieces)
+    return form.linear is None and not form.concave and all(piece.about.degree for piece in form.pieces)
 
 
 def evaluates_without_prox(form: NormalForm) -> bool:
-    return all(unsmoothed(piece) is piece and piece.seed._defines("value") for piece in form._pieces)
+    return all(unsmoothed(piece) is piece and piece.about.defines("value") for piece in form.pieces)

@@ -1,5 +1,6 @@
 """Functions of an array, a family to a file, and the calculus on them."""
 
+from . import _from_formula  # noqa: F401  (registers Seed.from_formula)
 from ._base import Seed
 from ._envelope import enhance, envelope
 from ._nonconvex import at_most, kth_abs, tukey

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arrays import Array, as_positive, dot
 from .._text import show_number
-from ._base import BuiltIn, Conic, Symmetric, checked_step, floats
+from ._base import Seed, checked_step, floats
+from ._traits import Conic, SeedTraits, Symmetric
 
 
 def consistency_factor(c: float) -> float:
@@ -18,13 +19,22 @@ def consistency_factor(c: float) -> float:
     return (c**2 * tail + 1 - tail - c * math.exp(-(c**2) / 2) * (2 / math.pi) ** 0.5) / 2
 
 
-class HuberCriterion(BuiltIn):
+class HuberCriterion(Seed):
     """cost·σ + σ Σ wᵢ ρ(rᵢ/σ) at z = (r, σ), where cost = n·α. At σ = 0 it is c Σ wᵢ|rᵢ|."""
-
-    _degree = 1.0
 
     def __init__(self, c: float, cost: float, weights: Array | None = None) -> None:
         self.c, self.cost, self.weights = as_positive(c, "the threshold c"), cost, weights
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            criterion=self,
+            degree=1.0,
+            vectorised=True,
+            conjugate_gauge=self._dual_gauge,
+            prox_jacobian=self._jacobian,
+            conic=self._conic,
+            notation=self._show,
+        )
 
     def total(self, values: Array) -> float:
         return float(values.sum() if self.weights is None else values @ self.weights)
@@ -105,9 +115,6 @@ class HuberCriterion(BuiltIn):
             (w[-1] + (w[-1] ** 2 + 2 * self.cost * squares) ** 0.5) / (2 * self.cost),
         )
 
-    def _dual_value(self, w: Array) -> float:
-        return 0.0
-
     def to_cvxpy(self, z: Any) -> Any:
         import cvxpy as cp
 
@@ -121,7 +128,7 @@ class HuberCriterion(BuiltIn):
 
         # Behind a bound, so that a scale of exactly zero does not make the problem's value 0/0.
         bound = cp.Variable()
-        return scale * z.size * bound, [self.to_cvxpy(z) / z.size <= bound]
+        return Conic(scale * z.size * bound, [self.to_cvxpy(z) / z.size <= bound])
 
     def _show(self, latex: bool) -> str:
         c = show_number(self.c, latex)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,21 +11,54 @@ from .. import _limits
 from .._arrays import EPS, Array, Shape, as_array, norm
 from .._errors import MissingMethodError, warn_unconverged
 from .._labels import Labels, common_labels, labels_of, loosened
-from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_positive_scalar, is_scalar
+from .._scalars import ONE, Scalar, ScaledArray, Values, as_positive_scalar, is_scalar
 from ..ops import Operator
 from ..ops._blocks import acting_on
+from ..ops._elementary import Diagonal
 from ..ops._matrix import named_by_default
-from ._base import Conic, Seed, Symmetric, checked_step, floats
-from ._calculus import Derived, Weighted
-from ._inner import InnerProblem, InnerSolution
+from ._about import about
+from ._base import Seed, checked_step, floats
+from ._calculus import Weighted
+from ._inner import InnerProblem
+from ._traits import Conic, InnerSolution, SeedTraits, Symmetric
 
 
-class Envelope(Derived):
+def _labelled(plain: str, short: str, width: str, seed: Seed, latex: bool) -> str:
+    inner = about(seed).typeset(latex)
+    return rf"\mathrm{{{short}}}_{{{width}}}\,{inner}" if latex else f"{plain}[{width}] {inner}"
+
+
+class Envelope(Seed):
     """min over v of Ψ(v) + Σ (zᵢ − vᵢ)² / (2γᵢ), with γ = gamma · widths."""
 
     def __init__(self, seed: Seed, gamma: Scalar, widths: Array | None = None, labels: Labels = ()) -> None:
         self._labels = labels
         self.seed, self.gamma, self.widths, self.separable = seed, gamma, widths, seed.separable
+
+    def __traits__(self) -> SeedTraits:
+        inner = about(self.seed)
+        symbols = self.gamma.symbols() + inner.symbols()
+        return SeedTraits(
+            envelope=self,
+            wraps=self.seed,
+            vectorised=True,
+            defines=self._defines,
+            knots=None if symbols or inner.knots is None else inner.knots.smoothed(self.step),
+            blocks=inner.traits.blocks or inner.traits.lengths,
+            uniform=self.widths is None and inner.uniform,
+            ignored=inner.ignored,
+            slopes=inner.dual_range,
+            conjugate_value=self._dual_value,
+            conjugate_gauge=inner.dual_gauge,
+            prox_jacobian=self._jacobian,
+            conic=self._conic,
+            conjugate_conic=self._dual_conic,
+            check_shape=self._require_shape,
+            parameters=symbols,
+            bind=self._bind,
+            labels=common_labels(self._labels, loosened(inner.traits.labels)),
+            notation=self._show,
+        )
 
     @cached_property
     def step(self) -> Any:
@@ -37,32 +70,21 @@ class Envelope(Derived):
         return 1 / float(np.min(self.step))
 
     def _defines(self, method: str) -> bool:
-        return self.seed._defines("prox" if method == "gradient" else method)
+        return about(self.seed).defines("prox" if method == "gradient" else method)
 
     def _require_shape(self, shape: Shape) -> None:
-        self.seed._require_shape(shape)
         if self.widths is not None and self.widths.shape != shape:
             raise ValueError(f"gamma has shape {self.widths.shape}, but the argument has shape {shape}.")
 
-    def _symbols(self) -> list[Symbol]:
-        return self.gamma.symbols() + self.seed._symbols()
-
     def _bind(self, values: Values) -> Envelope:
         gamma = as_positive_scalar(self.gamma.evaluate(values), f"gamma = {self.gamma}")
-        return Envelope(self.seed._bind(values), gamma, self.widths)
-
-    def _is_uniform(self) -> bool:
-        return self.widths is None and self.seed._is_uniform()
-
-    def _data_labels(self) -> Labels:
-        return common_labels(self._labels, super()._data_labels())
-
-    def _ignored(self, shape: Shape) -> Array | None:
-        return self.seed._ignored(shape)
+        return Envelope(about(self.seed).bind(values), gamma, self.widths)
 
     def weighted(self, weights: Any) -> Envelope:
         inner = Weighted(self.seed, weights)
-        widths = (1.0 if self.widths is None else self.widths) / inner._divisors
+        widths = (1.0 if self.widths is None else self.widths) / np.where(
+            inner.weights > 0, inner.weights, 1.0
+        )
         return (
             Envelope(inner, self.gamma, widths, self._labels)
             if widths.ndim
@@ -71,109 +93,101 @@ class Envelope(Derived):
 
     def value(self, z: Any) -> float:
         z = floats(z)
-        nearest = self.seed._prox(z, self.step)
+        nearest = about(self.seed).prox(z, self.step)
         moved = z - nearest
-        return (0.0 if self.seed._indicator else self.seed.value(nearest)) + float(
+        return (0.0 if about(self.seed).indicator else self.seed.value(nearest)) + float(
             np.vdot(moved, moved / self.step)
         ) / 2
 
     def rho(self, t: Any) -> Array:
-        nearest = self.seed._prox(floats(t), self.step)
+        nearest = about(self.seed).prox(floats(t), self.step)
         return self.seed.rho(nearest) + (floats(t) - nearest) ** 2 / (2 * self.step)
 
     def gradient(self, z: Any) -> Array:
         z = floats(z)
-        return (z - self.seed._prox(z, self.step)) / self.step
+        return (z - about(self.seed).prox(z, self.step)) / self.step
 
     def prox(self, z: Any, step: Any) -> Array:
         z, both = floats(z), checked_step(step) + self.step
-        return (self.step * z + step * self.seed._prox(z, both)) / both
+        return (self.step * z + step * about(self.seed).prox(z, both)) / both
 
     def _jacobian(self, z: Array, step: Any) -> Symmetric:
         share = step / (step + self.step)
         share = np.ravel(share) if np.ndim(share) else share
-        return self.seed._jacobian(z, step + self.step).affine(1 - share, share)
-
-    def _hessian(self, z: Array) -> Symmetric:
-        curvature = 1 / (self.step if self.widths is None else self.step.ravel())
-        return self.seed._jacobian(z, self.step).affine(curvature, -curvature)
-
-    def _has_hessian(self, size: int) -> bool:
-        return self.seed._has_jacobian(size)
-
-    def _dual_range(self) -> tuple[Any, Any] | None:
-        return self.seed._dual_range()
-
-    def _dual_gauge(self, w: Array) -> float | None:
-        return self.seed._dual_gauge(w)
+        return about(self.seed).jacobian(z, step + self.step).affine(1 - share, share)
 
     def _dual_value(self, w: Array) -> float | None:
-        inner = self.seed._dual_value(w)
+        inner = about(self.seed).dual_value(w)
         return None if inner is None else inner + float(np.vdot(w, self.step * w)) / 2
 
     def _conic(self, z: Any, scale: float) -> Conic:
         import cvxpy as cp
 
         moved = cp.Variable(z.shape)
-        expression, constraints = self.seed._conic(z - moved, scale)
-        return expression + scale**2 * cp.sum(cp.multiply(0.5 / self.step, cp.square(moved))), constraints
+        expression, constraints = about(self.seed).conic(z - moved, scale)
+        return Conic(
+            expression + scale**2 * cp.sum(cp.multiply(0.5 / self.step, cp.square(moved))), constraints
+        )
 
     def _dual_conic(self, w: Any) -> Conic:
         import cvxpy as cp
 
-        expression, constraints = self.seed._dual_conic(w)
-        return expression + cp.sum(cp.multiply(self.step / 2, cp.square(w))), constraints
+        expression, constraints = about(self.seed).dual_conic(w)
+        return Conic(expression + cp.sum(cp.multiply(self.step / 2, cp.square(w))), constraints)
 
-    def _show_width(self, latex: bool) -> str:
-        return self.gamma._show(latex) if self.widths is None else self.gamma.show_times("d", latex)
+    def show_width(self, latex: bool) -> str:
+        return self.gamma.typeset(latex) if self.widths is None else self.gamma.show_times("d", latex)
 
     def _show(self, latex: bool) -> str:
-        width, inner = self._show_width(latex), self.seed._show(latex)
-        return rf"\mathrm{{env}}_{{{width}}}\,{inner}" if latex else f"env[{width}] {inner}"
+        return _labelled("env", "env", self.show_width(latex), self.seed, latex)
 
 
-class GeneralEnvelope(Derived):
+class GeneralEnvelope(Seed):
     """min over v of Ψ(v) + ½‖B(z − v)‖². Even its value takes an inner solve."""
 
     def __init__(self, seed: Seed, B: Operator) -> None:
         self.seed, self.B = seed, B
 
+    def __traits__(self) -> SeedTraits:
+        inner = about(self.seed)
+        return SeedTraits(
+            matrix_envelope=self,
+            wraps=self.seed,
+            defines=self._defines,
+            ignored=inner.ignored,
+            conic=self._conic,
+            check_shape=self._require_shape,
+            on_shape=self._on,
+            parameters=self.B.about.symbols() + inner.symbols(),
+            bind=self._bind,
+            labels=loosened(inner.traits.labels),
+            notation=self._show,
+        )
+
     @cached_property
     def smoothness(self) -> float:  # type: ignore[override]
-        return self.B._spectrum.estimate
+        return self.B.about.spectrum.estimate
 
     def _defines(self, method: str) -> bool:
-        return method != "prox" and self.seed._defines("prox" if method == "gradient" else method)
-
-    def _missing(self, method: str) -> Exception:
-        if method != "prox":
-            return self.seed._missing(method)
-        return MissingMethodError(f"{self} has no simple prox. Use a gamma, or minimise it in a Model.")
+        return method != "prox" and about(self.seed).defines("prox" if method == "gradient" else method)
 
     def _require_shape(self, shape: Shape) -> None:
-        self.seed._require_shape(shape)
         if self.B.shape[1] != np.prod(shape):
             raise ValueError(f"B has shape {self.B.shape}, but the argument has shape {shape}.")
-
-    def _ignored(self, shape: Shape) -> Array | None:
-        return self.seed._ignored(shape)
 
     def _on(self, shape: Shape) -> GeneralEnvelope:
         if self.B.shape[1] == np.prod(shape):
             return self
         return GeneralEnvelope(self.seed, acting_on(self.B, shape, "the envelope's argument")[0])
 
-    def _symbols(self) -> list[Symbol]:
-        return self.B._symbols() + self.seed._symbols()
-
     def _bind(self, values: Values) -> GeneralEnvelope:
-        return GeneralEnvelope(self.seed._bind(values), self.B._bind(values))
+        return GeneralEnvelope(about(self.seed).bind(values), self.B.about.bind(values))
 
-    def _inner(self, z: Array, seconds: float | None = None) -> InnerSolution:
+    def inner(self, z: Array, seconds: float | None = None) -> InnerSolution:
         return InnerProblem(self.seed, self._on(z.shape).B, z, seconds or _limits.INNER_SECONDS).solve()
 
     def _solved(self, z: Array) -> InnerSolution:
-        solution = self._inner(z)
+        solution = self.inner(z)
         if not solution.converged:
             warn_unconverged(
                 f"the inner problem of the envelope of {self.seed} did not converge within its limit of "
@@ -186,24 +200,29 @@ class GeneralEnvelope(Derived):
 
     def gradient(self, z: Any) -> Array:
         z, B = floats(z), self._on(np.shape(z)).B
-        return B._adjoint(B._apply((z - self._solved(z).minimiser).ravel())).reshape(z.shape)
+        return B.adjoint(B.apply((z - self._solved(z).minimiser).ravel())).reshape(z.shape)
 
     def _conic(self, z: Any, scale: float) -> Conic:
         import cvxpy as cp
 
         moved = cp.Variable(z.shape)
-        expression, constraints = self.seed._conic(z - moved, scale)
-        return expression + scale**2 * cp.sum_squares(
-            self.B._matrix() @ moved.flatten(order="C")
-        ) / 2, constraints
+        expression, constraints = about(self.seed).conic(z - moved, scale)
+        return Conic(
+            expression + scale**2 * cp.sum_squares(self.B.about.matrix() @ moved.flatten(order="C")) / 2,
+            constraints,
+        )
 
-    def _show_width(self, latex: bool) -> str:
-        return f"B = {self.B._show(latex)}"
+    def show_width(self, latex: bool) -> str:
+        return f"B = {self.B.typeset(latex)}"
 
-    _show = Envelope._show
+    def _show(self, latex: bool) -> str:
+        return _labelled("env", "env", self.show_width(latex), self.seed, latex)
 
 
-class Enhanced(Derived):
+AnyEnvelope = Envelope | GeneralEnvelope
+
+
+class Enhanced(Seed):
     """Ψ(z) − envelope(over @ z). It is not convex itself; a model unfolds it into its two parts."""
 
     convex = False
@@ -212,8 +231,21 @@ class Enhanced(Derived):
         self.seed, self.envelope, self.over = envelope.seed, envelope, over
         self.separable = over is None and envelope.separable
 
-    def _data_labels(self) -> Labels:
-        return (self.envelope if self.over is None else self.seed)._data_labels()
+    def __traits__(self) -> SeedTraits:
+        envelope = about(self.envelope)
+        return SeedTraits(
+            enhancement=self,
+            wraps=self.seed,
+            vectorised=True,
+            uniform=about(self.seed).uniform and self.separable and envelope.uniform,
+            prox_jacobian=self._jacobian,
+            check_shape=self._require_shape,
+            on_shape=self._on,
+            parameters=envelope.symbols() + (self.over.about.symbols() if self.over else []),
+            bind=self._bind,
+            labels=envelope.traits.labels if self.over is None else loosened(about(self.seed).traits.labels),
+            notation=self._show,
+        )
 
     def inner_map(self, shape: Shape) -> tuple[Operator, Shape]:
         """`over` as it acts on flat arrays, and the shape of what the envelope sees."""
@@ -223,44 +255,45 @@ class Enhanced(Derived):
         return acting_on(self.over, shape, "the enhanced seed's argument")
 
     def _require_shape(self, shape: Shape) -> None:
-        self.seed._require_shape(shape)
-        self.envelope._require_shape(shape if self.over is None else self.inner_map(shape)[1])
+        about(self.envelope).require_shape(shape if self.over is None else self.inner_map(shape)[1])
 
     def _on(self, shape: Shape) -> Seed:
         if isinstance(self.envelope, Envelope):
             return self
         return Enhanced(
-            self.envelope._on(shape if self.over is None else self.inner_map(shape)[1]), self.over
+            cast(
+                AnyEnvelope, about(self.envelope).on(shape if self.over is None else self.inner_map(shape)[1])
+            ),
+            self.over,
         )
 
-    def _symbols(self) -> list[Symbol]:
-        return self.envelope._symbols() + (self.over._symbols() if self.over else [])
-
     def _bind(self, values: Values) -> Seed:
-        return Enhanced(self.envelope._bind(values), self.over and self.over._bind(values))
+        return Enhanced(
+            cast(AnyEnvelope, about(self.envelope).bind(values)), self.over and self.over.about.bind(values)
+        )
 
     def weighted(self, weights: Any) -> Seed:
-        self.envelope._require_separable("weighted")
+        about(self.envelope).require_separable("weighted")
         assert isinstance(self.envelope, Envelope)
         return Enhanced(self.envelope.weighted(weights), self.over)
 
     def value(self, z: Any) -> float:
         inner = z = floats(z)
-        slopes = self.seed._two_slopes()
+        slopes = about(self.seed).two_slopes
         if slopes is not None and self.over is None and isinstance(self.envelope, Envelope):
             # It is constant further out, where the difference of two large numbers would lose its digits.
             inner = z = np.clip(z, *(slopes[2] + self.envelope.step * slope for slope in slopes[:2]))
         if self.over is not None:
             op, shape = self.inner_map(z.shape)
-            inner = op._apply(z.ravel()).reshape(shape)
+            inner = op.apply(z.ravel()).reshape(shape)
         return self.seed.value(z) - self.envelope.value(inner)
 
     def rho(self, t: Any) -> Array:
-        self._require_separable("rho")
+        about(self).require_separable("rho")
         return self.seed.rho(t) - self.envelope.rho(t)
 
     def psi(self, t: Any) -> Array:
-        self._require_separable("psi")
+        about(self).require_separable("psi")
         return self.seed.psi(t) - self.envelope.gradient(t)
 
     def gradient(self, z: Any) -> Array:
@@ -273,30 +306,31 @@ class Enhanced(Derived):
             raise MissingMethodError(f"{self} has no simple prox. Minimise it in a Model.")
         if np.any(step >= envelope.step):
             raise ValueError(f"the prox of {self} is unique only for a step below gamma. Lower the step.")
-        slopes = self.seed._two_slopes()
+        slopes = about(self.seed).two_slopes
         if slopes is not None:
-            shrunk = slopes[2] + (self.seed._prox(z, step) - slopes[2]) / (1 - step / envelope.step)
+            shrunk = slopes[2] + (about(self.seed).prox(z, step) - slopes[2]) / (1 - step / envelope.step)
             return np.clip(shrunk, np.minimum(z, slopes[2]), np.maximum(z, slopes[2]))
         # The map contracts by step/gamma, which bounds the error by the last move.
         rate, v = float(np.max(step / envelope.step)), z
         for _ in range(int(np.log(EPS) / np.log(rate)) + 2 if rate > 0 else 1):
-            previous, v = v, self.seed._prox(z + step * envelope.gradient(v), step)
+            previous, v = v, about(self.seed).prox(z + step * envelope.gradient(v), step)
             if rate * norm(v - previous) <= EPS * (1 - rate) * norm(v):
                 break
         return v
 
     def _jacobian(self, z: Array, step: Any) -> Symmetric:
         v = self.prox(z, step)
-        outer = self.seed._jacobian(z + step * self.envelope.gradient(v), step).diagonal
-        return Symmetric(outer / (1 - outer * np.ravel(step) * self.envelope._hessian(v).diagonal))
+        outer = about(self.seed).jacobian(z + step * self.envelope.gradient(v), step).diagonal
+        return Symmetric(outer / (1 - outer * np.ravel(step) * about(self.envelope).hessian(v).diagonal))
 
     def to_cvxpy(self, z: Any) -> Any:
         raise TypeError(f"{self} is not convex by itself. Put it in a Model, and call model.to_cvxpy().")
 
     def _show(self, latex: bool) -> str:
-        width, inner = self.envelope._show_width(latex), self.seed._show(latex)
-        width += "" if self.over is None else f", {self.over._show(latex)}"
-        return rf"\mathrm{{enh}}_{{{width}}}\,{inner}" if latex else f"enhanced[{width}] {inner}"
+        width = self.envelope.show_width(latex) + (
+            "" if self.over is None else f", {self.over.typeset(latex)}"
+        )
+        return _labelled("enhanced", "enh", width, self.seed, latex)
 
 
 def envelope(seed: Seed, gamma: Any = None, *, B: Any = None) -> Envelope | GeneralEnvelope:
@@ -325,8 +359,6 @@ def envelope(seed: Seed, gamma: Any = None, *, B: Any = None) -> Envelope | Gene
     scalar = as_positive_scalar(pair.scalar, "gamma")
     if seed.separable:
         return Envelope(seed, scalar, pair.array, loosened(pair.labels))
-    from ..ops._elementary import Diagonal
-
     return GeneralEnvelope(seed, Diagonal(pair.array.ravel() ** -0.5, "D") * scalar**-0.5)
 
 

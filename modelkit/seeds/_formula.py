@@ -11,12 +11,14 @@ import sympy
 
 from .._arrays import Array
 from . import _piecewise
-from ._base import BuiltIn, Conic, Symmetric, checked_step, floats
-from ._calculus import Derived
+from ._about import about
+from ._base import Seed, checked_step, floats
+from ._knots import Knots
 from ._piecewise import Arc
+from ._traits import Conic, SeedTraits, Symmetric
 
 
-class FormulaSeed(BuiltIn):
+class FormulaSeed(Seed):
     """Σ f(zᵢ) for a convex piecewise linear-quadratic f. Make one with `Seed.from_formula`."""
 
     separable = True
@@ -26,9 +28,22 @@ class FormulaSeed(BuiltIn):
         self._table = np.array([[float(number) for number in astuple(arc)] for arc in arcs])
         self._start, self._end = self._table[0, 0], self._table[-1, 1]
         self._origin = float(np.clip(0.0, self._start, self._end))
-        self._polyhedral = not self._table[:, 2].any() and not np.isfinite([self._start, self._end]).any()
-        if all(low == high for _, _, low, high in _piecewise.corners(arcs)) and not self._polyhedral:
+        polyhedral = not self._table[:, 2].any() and not np.isfinite([self._start, self._end]).any()
+        if all(low == high for _, _, low, high in _piecewise.corners(arcs)) and not polyhedral:
             self.smoothness = float(self._table[:, 2].max())
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            knots=self._knots(),
+            vectorised=True,
+            uniform=True,
+            conjugate_value=self._dual_value,
+            prox_jacobian=self._jacobian,
+            hessian=self._hessian,
+            conic=self._conic,
+            entrywise_conic=self._entrywise_conic,
+            conjugate_conic=self._dual_conic,
+        )
 
     @classmethod
     def parse(cls, expr: Any, t: Any, name: str) -> FormulaSeed:
@@ -90,17 +105,8 @@ class FormulaSeed(BuiltIn):
         smooth = 1 / (1 + step * self._coefficients(nearest)[0])
         return Symmetric(np.where(np.isin(nearest, self._table[:, :2]), 0.0, smooth).ravel())
 
-    def _two_slopes(self) -> tuple[Any, Any, Any] | None:
-        if len(self._arcs) != 2 or not self._polyhedral:
-            return None
-        low, high, kink = self._table[0, 3], self._table[1, 3], self._table[0, 1]
-        return (low, high, kink) if low <= 0 <= high and self.rho(kink) == 0 else None
-
-    def _dual_range(self) -> tuple[Any, Any]:
-        return self._conjugate._start, self._conjugate._end
-
     def _dual_value(self, w: Array) -> float:
-        return self._conjugate.value(np.clip(w, *self._dual_range()))
+        return self._conjugate.value(np.clip(w, *self._knots().slope_range()))
 
     def _terms(self, z: Any, scale: float) -> Any:
         """f(scale·z) entrywise: its tangent at one point, plus each kink and each curved arc further out."""
@@ -127,11 +133,21 @@ class FormulaSeed(BuiltIn):
 
     def _conic(self, z: Any, scale: float) -> Conic:
         constraints = [z >= self._start / scale] if np.isfinite(self._start) else []
-        return self._terms(z, scale).sum(), constraints + (
-            [z <= self._end / scale] if self._end < np.inf else []
+        return Conic(
+            self._terms(z, scale).sum(),
+            constraints + ([z <= self._end / scale] if self._end < np.inf else []),
         )
 
-    to_cvxpy = Derived.to_cvxpy
-
     def _dual_conic(self, w: Any) -> Conic:
-        return self._conjugate._conic(w, 1.0)
+        return about(self._conjugate).conic(w, 1.0)
+
+    def _knots(self) -> Knots:
+        corners = [
+            (at, slope)
+            for at, _, low, high in _piecewise.corners(self._arcs)
+            for slope in dict.fromkeys((low, high))
+            if slope.is_finite
+        ]
+        points, slopes = np.array(corners or [(0.0, self._table[0, 3])], dtype=float).T
+        left = np.inf if self._start > -np.inf else self._table[0, 2]
+        return Knots(list(points), list(slopes), left, np.inf if self._end < np.inf else self._table[-1, 2])

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import time
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,46 +19,40 @@ from ..ops._algebra import product
 from ..ops._elementary import Diagonal
 from ..ops._storage import dense
 from ..ops._whitening import triangle
+from ._about import about
 from ._base import Seed
-
-
-class InnerSolution(NamedTuple):
-    """`value` is never below the envelope's, and equals it if the solve `converged`."""
-
-    minimiser: Array
-    value: float
-    converged: bool
+from ._traits import InnerSolution
 
 
 class InnerProblem:
     def __init__(self, seed: Seed, B: Operator, z: Array, seconds: float) -> None:
         self.seed, self.B, self.z, self.deadline = seed, B, z, time.perf_counter() + seconds
         side = _limits.MATRIX_FREE_HESSIAN_SIDE
-        self.small = z.size <= side or (B._storage == "dense" and B.shape[0] <= side)
-        self.gram = B._gram if z.size <= side else None
-        squares = B._column_squares if self.small or B._storage != "free" else np.ones(1)
+        self.small = z.size <= side or (B.about.storage == "dense" and B.shape[0] <= side)
+        self.gram = B.about.gram if z.size <= side else None
+        squares = B.about.column_squares if self.small or B.about.storage != "free" else np.ones(1)
         squares = np.where(squares > NOISE**2 * squares.max(), squares, 0.0)
         self.uneven = squares.max() > 100 * squares[squares > 0].min(initial=np.inf)
-        self.steps: Any = 1 / (B._spectrum.estimate or 1.0)
+        self.steps: Any = 1 / (B.about.spectrum.estimate or 1.0)
         if self.uneven and seed.separable:
             scales = 1 / np.where(squares > 0, squares, squares.max())
-            self.steps = (scales / product(B, Diagonal(scales**0.5))._spectrum.estimate).reshape(z.shape)
+            self.steps = (scales / product(B, Diagonal(scales**0.5)).about.spectrum.estimate).reshape(z.shape)
 
     def cost(self, v: Array) -> float:
-        own = 0.0 if self.seed._indicator else self.seed.value(v)
-        return own + norm(self.B._apply((self.z - v).ravel())) ** 2 / 2
+        own = 0.0 if about(self.seed).indicator else self.seed.value(v)
+        return own + norm(self.B.apply((self.z - v).ravel())) ** 2 / 2
 
     def solve(self) -> InnerSolution:
-        if not self.B._spectrum.estimate:
-            v = self.seed._prox(self.z, 1e12 * (1 + norm(self.z)))
+        if not self.B.about.spectrum.estimate:
+            v = about(self.seed).prox(self.z, 1e12 * (1 + norm(self.z)))
             return InnerSolution(v, self.cost(v), True)
-        exact = self.small and self.seed._has_jacobian(self.z.size)
+        exact = self.small and about(self.seed).has_jacobian(self.z.size)
         v, converged = self._fista(self.z, 256 if exact else 2**17)
         if exact and (not converged or (self.uneven and not self.seed.separable)):
             v, converged = self._proximal_points(v)
             v = self._fista(v, 32)[0]
         # The inner point z is always at hand, so a value above its cost is no minimum.
-        cost, ceiling = self.cost(v), np.inf if self.seed._indicator else self.cost(self.z)
+        cost, ceiling = self.cost(v), np.inf if about(self.seed).indicator else self.cost(self.z)
         if not cost <= ceiling + 1e-9 * abs(ceiling) + 1e-300:
             return InnerSolution(self.z, ceiling, False)
         return InnerSolution(v, cost, converged)
@@ -74,10 +68,10 @@ class InnerProblem:
                 if abs(gain) <= 1e-10 * abs(earlier):
                     return v, True
             miss = (z - ahead).ravel()
-            pull = (self.B._adjoint(self.B._apply(miss)) if self.gram is None else self.gram @ miss).reshape(
+            pull = (self.B.adjoint(self.B.apply(miss)) if self.gram is None else self.gram @ miss).reshape(
                 z.shape
             )
-            previous, v = v, self.seed._prox(ahead + steps * pull, steps)
+            previous, v = v, about(self.seed).prox(ahead + steps * pull, steps)
             if norm((v - ahead) / roots) <= 1e-10 * norm(pull * roots) + 16 * EPS * norm(z / roots):
                 return v, True
             momentum = 1.0 if np.vdot((ahead - v) / steps, v - previous) > 0 else momentum + 0.5
@@ -87,7 +81,7 @@ class InnerProblem:
     def _proximal_points(self, v: Array) -> tuple[Array, bool]:
         """Ever longer proximal steps, each found by Newton's method on its dual, which conditioning does not slow."""
         R = triangle(self.B) if self.B.shape[0] > self.B.shape[1] else None
-        R = dense(self.B._matrix()) if R is None else R
+        R = dense(self.B.about.matrix()) if R is None else R
         best, quiet, length, dual = self.cost(v), 0, 10.0, R @ (v - self.z).ravel()
         floor = 1e-3 * np.nan_to_num(abs(self.cost(self.z)), posinf=0.0)  # for an infimum of zero
         for _ in range(80):
@@ -109,7 +103,7 @@ class InnerProblem:
     def _proximal_point(self, R: Array, v: Array, dual: Array, steps: Any) -> tuple[Array, Array]:
         def primal(dual: Array) -> tuple[Array, Array, Array]:
             target = v - steps * (dual @ R).reshape(v.shape)
-            nearest = self.seed._prox(target, steps)
+            nearest = about(self.seed).prox(target, steps)
             return target, nearest, dual - R @ (nearest - self.z).ravel()
 
         def slope(dual: Array, direction: Array, step: float) -> float:
@@ -118,7 +112,7 @@ class InnerProblem:
         flat = np.ravel(steps)
         for _ in range(40):
             target, nearest, gradient = primal(dual)
-            diagonal, vectors, factors = self.seed._jacobian(target, steps)
+            diagonal, vectors, factors = about(self.seed).jacobian(target, steps)
             hessian = (R * (flat * diagonal)) @ R.T
             if vectors is not None:
                 image = R @ dense(vectors)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
+from ._about import about
 from ._base import Seed
 from ._calculus import Weighted
 
@@ -52,7 +53,10 @@ def domain(seed: Seed) -> tuple[Array | float, Array | float] | None:
     """The interval in which each entry must lie, for a convex seed that is a weighted sum of one function."""
     if isinstance(seed, Weighted):
         ends = domain(seed.seed)
-        return ends and (np.where(seed._live, ends[0], -np.inf), np.where(seed._live, ends[1], np.inf))
-    if seed.smoothness is not None or not (seed._defines("value") and seed._is_uniform()):
+        return ends and (
+            np.where(seed.weights > 0, ends[0], -np.inf),
+            np.where(seed.weights > 0, ends[1], np.inf),
+        )
+    if seed.smoothness is not None or not (about(seed).defines("value") and about(seed).uniform):
         return None
     return finite_interval(lambda t: seed.value(np.array([t])))

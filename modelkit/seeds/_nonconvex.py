@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Shape, as_count
-from ._base import BuiltIn, checked_step, floats
+from ._base import Seed, checked_step, floats
 from ._norms import linf
 from ._smooth import Thresholded
+from ._traits import SeedTraits
 
 
 class Tukey(Thresholded):
@@ -44,11 +45,20 @@ class Tukey(Thresholded):
         return np.sign(z) * np.where(costs[0] <= costs[1], high[0], high[1])
 
 
-class KthAbs(BuiltIn):
-    convex, _degree = False, 1.0
+class KthAbs(Seed):
+    convex = False
 
     def __init__(self, k: int) -> None:
         self.k = as_count(k, "k")
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            kth_smallest=self.k,
+            degree=1.0,
+            vectorised=True,
+            check_shape=self._require_shape,
+            notation=self._show,
+        )
 
     def _require_shape(self, shape: Shape) -> None:
         if self.k > np.prod(shape):
@@ -71,11 +81,14 @@ class KthAbs(BuiltIn):
         return rf"\mathrm{{kth\_abs}}_{{{self.k}}}" if latex else f"kth_abs[{self.k}]"
 
 
-class AtMost(BuiltIn):
-    convex, _indicator = False, True
+class AtMost(Seed):
+    convex = False
 
     def __init__(self, count: int) -> None:
         self.count = as_count(count, "K")
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(nonzeros=self.count, indicator=True, vectorised=True, notation=self._show)
 
     def value(self, z: Any) -> float:
         return 0.0 if np.count_nonzero(floats(z)) <= self.count else np.inf
@@ -89,16 +102,16 @@ class AtMost(BuiltIn):
         return rf"\mathrm{{at\_most}}_{{{self.count}}}" if latex else f"at_most[{self.count}]"
 
 
-def tukey(c: Any = 4.685) -> BuiltIn:
+def tukey(c: Any = 4.685) -> Seed:
     """Tukey's biweight: Σ (c²/6)(1 − (1 − (zᵢ/c)²)³), constant beyond c."""
     return Tukey(c)
 
 
-def kth_abs(k: int) -> BuiltIn:
+def kth_abs(k: int) -> Seed:
     """The k-th smallest |zᵢ|, counting from 1."""
     return KthAbs(k)
 
 
-def at_most(K: int) -> BuiltIn:
+def at_most(K: int) -> Seed:
     """Zero where z has at most K nonzero entries, and infinite elsewhere."""
     return AtMost(K)

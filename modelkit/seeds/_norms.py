@@ -2,101 +2,74 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import Array, Shape, norm, unmasked
+from .._arrays import Array, Entrywise, Shape, norm, unmasked
 from .._errors import TooLargeError
-from ._base import BuiltIn, Conic, Symmetric, checked_step, floats
+from ._base import Seed, checked_step, floats
+from ._groups import Groups
+from ._traits import Conic, SeedTraits, Symmetric
 
 
-class Norm(BuiltIn):
-    _degree = 1.0
-    _subscript = ("", "")
-
-    def _support(self) -> tuple[Any, Any] | None:
-        return 0.0, 0.0
-
-    def _dual_value(self, w: Array) -> float:
-        return 0.0
-
-    def _show_at(self, argument: str, latex: bool) -> str:
-        mark = self._subscript[latex]
-        return rf"\left\|{argument}\right\|_{{{mark}}}" if latex else f"‖{argument}‖{mark}"
+def _between_bars(plain: str, typeset: str, argument: str, latex: bool) -> str:
+    return rf"\left\|{argument}\right\|_{{{typeset}}}" if latex else f"‖{argument}‖{plain}"
 
 
-class _SumOfLengths(Norm):
-    """Σ ‖z_g‖₂ over disjoint groups. `_groups` gives each entry's group, and −1 for none."""
+class _SumOfLengths(Seed):
+    """Σ ‖z_g‖₂ over disjoint groups."""
 
-    def _groups(self, shape: Shape) -> Array:
+    _subscripts: tuple[str, str]
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            lengths=self._labels, vectorised=True, applied=partial(_between_bars, *self._subscripts)
+        )
+
+    def _labels(self, shape: Shape) -> Array:
         raise NotImplementedError
 
-    def _lengths(self, z: Array) -> Array:
-        """Each group's length, and last that of the entries in no group."""
-        labels = self._groups(z.shape)
-        return np.roll(np.sqrt(np.bincount(labels + 1, weights=z.ravel() ** 2)), -1)
-
     def value(self, z: Any) -> float:
-        return float(self._lengths(floats(z))[:-1].sum())
-
-    def _shrinkage(self, z: Array, step: float) -> Array:
-        factors = 1 - step / np.maximum(self._lengths(z), step)
-        factors[-1] = 1.0
-        return factors
+        z = floats(z)
+        return float(Groups(self._labels(z.shape)).lengths(z)[:-1].sum())
 
     def prox(self, z: Any, step: Any) -> Array:
         z = floats(z)
-        return z * self._shrinkage(z, checked_step(step))[self._groups(z.shape)].reshape(z.shape)
-
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
-        labels, lengths, factors = self._groups(z.shape), self._lengths(z), self._shrinkage(z, step)
-        live = np.flatnonzero((labels >= 0) & (factors[labels] > 0))
-        entries = z.ravel()[live] / lengths[labels[live]]
-        directions = sp.csr_array((entries, (live, labels[live])), shape=(z.size, len(lengths) - 1))
-        return Symmetric(factors[labels], directions, 1 - factors[:-1])
-
-    def _dual_gauge(self, w: Array) -> float:
-        lengths = self._lengths(w)
-        return np.inf if lengths[-1] else float(lengths.max())
-
-    def _cvxpy_lengths(self, z: Any) -> Any:
-        import cvxpy as cp
-
-        labels, flat = self._groups(z.shape), cp.vec(z, order="C")
-        counts = np.bincount(labels[labels >= 0])
-        order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
-        sizes = np.repeat(counts, counts)
-        # One cone constraint for all the groups of one size.
-        blocks = (cp.reshape(flat[order[sizes == k]], (-1, int(k)), order="C") for k in np.unique(counts))
-        return cp.hstack([cp.norm(block, 2, axis=1) for block in blocks])
+        return Groups(self._labels(z.shape)).prox(z, float(checked_step(step)))
 
     def to_cvxpy(self, z: Any) -> Any:
-        return self._cvxpy_lengths(z).sum()
-
-    def _dual_conic(self, w: Any) -> Conic:
-        loose = np.flatnonzero(self._groups(w.shape) < 0)
-        return 0.0, [self._cvxpy_lengths(w) <= 1, *([w.flatten(order="C")[loose] == 0] if len(loose) else [])]
+        return Groups(self._labels(z.shape)).cvxpy_lengths(z).sum()
 
 
 class L2(_SumOfLengths):
     """‖z‖₂, over all entries."""
 
-    name, _subscript = "l2", ("₂", "2")
+    name, _subscripts = "l2", ("₂", "2")
 
-    def _groups(self, shape: Shape) -> Array:
+    def _labels(self, shape: Shape) -> Array:
         return np.zeros(int(np.prod(shape)), dtype=int)
 
-    def _lengths(self, z: Array) -> Array:
-        return np.array([norm(z), 0.0])
+    def value(self, z: Any) -> float:
+        return norm(floats(z))
+
+    def prox(self, z: Any, step: Any) -> Array:
+        z, step = floats(z), checked_step(step)
+        return z * (1 - step / max(norm(z), float(step)))
 
 
 class L21(_SumOfLengths):
     """The sum of the Euclidean lengths taken along the first axis."""
 
-    name, _subscript = "l21", ("₂,₁", "2,1")
+    name, _subscripts = "l21", ("₂,₁", "2,1")
+
+    def __traits__(self) -> SeedTraits:
+        return replace(
+            super().__traits__(), conjugate_gauge=self._dual_gauge, check_shape=self._require_shape
+        )
 
     def _require_shape(self, shape: Shape) -> None:
         if len(shape) < 2:
@@ -105,7 +78,7 @@ class L21(_SumOfLengths):
                 "variation, give the variable the image's shape."
             )
 
-    def _groups(self, shape: Shape) -> Array:
+    def _labels(self, shape: Shape) -> Array:
         return np.tile(np.arange(int(np.prod(shape[1:]))), shape[0])
 
     def value(self, z: Any) -> float:
@@ -120,7 +93,7 @@ class L21(_SumOfLengths):
 
 
 class GroupL2(_SumOfLengths):
-    name, _subscript = "group_l2", ("groups", r"\mathrm{groups}")
+    name, _subscripts = "group_l2", ("groups", r"\mathrm{groups}")
 
     def __init__(self, groups: Any) -> None:
         members = [np.asarray(unmasked(group, "a group")) for group in groups]
@@ -139,32 +112,44 @@ class GroupL2(_SumOfLengths):
                 "Split them over several terms, or write sum(mk.l2(x[g]) for g in groups)."
             )
 
+    def __traits__(self) -> SeedTraits:
+        return replace(super().__traits__(), check_shape=self._require_shape)
+
     def _require_shape(self, shape: Shape) -> None:
         if self._index.max() >= np.prod(shape):
             raise ValueError(
                 f"groups holds the index {self._index.max()}, but the argument has shape {shape}."
             )
 
-    def _groups(self, shape: Shape) -> Array:
+    def _labels(self, shape: Shape) -> Array:
         self._require_shape(shape)
         labels = np.full(int(np.prod(shape)), -1)
         labels[self._index] = self._group
         return labels
 
-    def _ignored(self, shape: Shape) -> Array | None:
-        loose = self._groups(shape).reshape(shape) < 0
-        return loose if loose.any() else None
 
-
-class LInf(Norm):
+class LInf(Seed):
     """max |zᵢ|."""
 
-    name, _subscript, _polyhedral = "linf", ("∞", r"\infty"), True
+    name = "linf"
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            largest=True,
+            degree=1.0,
+            polyhedral=True,
+            support=(0.0, 0.0),
+            vectorised=True,
+            conjugate_gauge=self._dual_gauge,
+            prox_jacobian=self._jacobian,
+            conjugate_conic=self._dual_conic,
+            applied=partial(_between_bars, "∞", r"\infty"),
+        )
 
     def value(self, z: Any) -> float:
         return float(np.abs(floats(z)).max())
 
-    def _ceiling(self, z: Array, step: float) -> float:
+    def _ceiling(self, z: Array, step: Entrywise) -> float:
         """The level at which the parts of |z| above it sum to `step`."""
         ordered = np.sort(np.abs(z), axis=None)[::-1]
         return max(float(((np.cumsum(ordered) - step) / np.arange(1, z.size + 1)).max()), 0.0)
@@ -191,13 +176,24 @@ class LInf(Norm):
     def _dual_conic(self, w: Any) -> Conic:
         import cvxpy as cp
 
-        return 0.0, [cp.sum(cp.abs(w)) <= 1]
+        return Conic(0.0, [cp.sum(cp.abs(w)) <= 1])
 
 
-class Nuclear(Norm):
+class Nuclear(Seed):
     """The sum of a matrix's singular values."""
 
-    name, _subscript = "nuclear", ("∗", "*")
+    name = "nuclear"
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            degree=1.0,
+            support=(0.0, 0.0),
+            vectorised=True,
+            conjugate_gauge=self._dual_gauge,
+            conjugate_conic=self._dual_conic,
+            check_shape=self._require_shape,
+            applied=partial(_between_bars, "∗", "*"),
+        )
 
     def _require_shape(self, shape: Shape) -> None:
         if len(shape) != 2:
@@ -234,12 +230,12 @@ class Nuclear(Norm):
         import cvxpy as cp
 
         self._require_small(w.shape)
-        return 0.0, [cp.sigma_max(w) <= 1]
+        return Conic(0.0, [cp.sigma_max(w) <= 1])
 
 
 l2, l21, linf, nuclear = L2(), L21(), LInf(), Nuclear()
 
 
-def group_l2(groups: Any) -> BuiltIn:
+def group_l2(groups: Any) -> Seed:
     """Σ ‖z[g]‖₂ over disjoint lists of flat indices. Entries in no group are not penalised."""
     return GroupL2(groups)

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, as_number
 from .._text import show_number
-from ._base import BuiltIn, Conic, Symmetric, checked_step, floats
+from ._base import Seed, checked_step, floats
+from ._knots import Knots
+from ._traits import SeedTraits
 
 
-class TwoSlopes(BuiltIn):
+class _Kinked(Seed):
     """Σ max(low·(z − kink), high·(z − kink))."""
 
-    separable = _polyhedral = True
+    separable = True
     low, high, kink = -1.0, 1.0, 0.0
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            knots=Knots([self.kink, self.kink], [self.low, self.high]),
+            degree=None if self.kink else 1.0,
+            vectorised=True,
+            uniform=True,
+        )
 
     def rho(self, t: Any) -> Array:
         shifted = floats(t) - self.kink
@@ -29,21 +40,14 @@ class TwoSlopes(BuiltIn):
         z, step = floats(z), checked_step(step)
         return np.maximum(z - step * self.high, np.minimum(z - step * self.low, self.kink))
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
-        shifted = z - self.kink
-        return Symmetric(((shifted >= step * self.high) | (shifted <= step * self.low)).ravel().astype(float))
 
-    def _two_slopes(self) -> tuple[Any, Any, Any]:
-        return self.low, self.high, self.kink
-
-    def _dual_conic(self, w: Any) -> Conic:
-        return self.kink * w.sum(), [w >= self.low, w <= self.high]
-
-
-class L1(TwoSlopes):
+class L1(_Kinked):
     """Σ |zᵢ|, entrywise for a matrix too."""
 
-    name, _degree = "l1", 1.0
+    name = "l1"
+
+    def __traits__(self) -> SeedTraits:
+        return replace(super().__traits__(), applied=self._show_at)
 
     def rho(self, t: Any) -> Array:
         return np.abs(floats(t))
@@ -65,14 +69,15 @@ class L1(TwoSlopes):
         return rf"\left\|{argument}\right\|_1" if latex else f"‖{argument}‖₁"
 
 
-class Pinball(TwoSlopes):
-    _degree = 1.0
-
+class Pinball(_Kinked):
     def __init__(self, q: float) -> None:
         self.high = as_number(q, "q")
         self.low = self.high - 1
         if not 0 < self.high < 1:
             raise ValueError(f"the quantile q must lie strictly between 0 and 1, but q = {self.high:g}.")
+
+    def __traits__(self) -> SeedTraits:
+        return replace(super().__traits__(), notation=self._show)
 
     def to_cvxpy(self, z: Any) -> Any:
         import cvxpy as cp
@@ -84,10 +89,13 @@ class Pinball(TwoSlopes):
         return rf"\mathrm{{pinball}}_{{{q}}}" if latex else f"pinball[{q}]"
 
 
-class Hinge(TwoSlopes):
+class Hinge(_Kinked):
     """Σ max(0, 1 − zᵢ)."""
 
     name, low, high, kink = "hinge", -1.0, 0.0, 1.0
+
+    def __traits__(self) -> SeedTraits:
+        return replace(super().__traits__(), entrywise_conic=self._entrywise_conic)
 
     def to_cvxpy(self, z: Any) -> Any:
         return self._entrywise_conic(z, 1.0).sum()
@@ -101,6 +109,6 @@ class Hinge(TwoSlopes):
 l1, hinge = L1(), Hinge()
 
 
-def pinball(q: float) -> BuiltIn:
+def pinball(q: float) -> Seed:
     """Σ max(q·zᵢ, (q − 1)·zᵢ), the loss whose minimiser is the q-th quantile."""
     return Pinball(q)

@@ -7,41 +7,30 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Shape, as_array, as_vector, norm
-from .._labels import Labels, common_labels, labels_of
+from .._labels import common_labels, labels_of
 from .._text import show_number
 from ..ops import operator
 from ..ops._storage import dense
 from ..ops._subspaces import row_basis
-from ._base import BuiltIn, Conic, Seed, Symmetric, floats
+from ._about import about
+from ._base import Seed, floats
+from ._knots import Knots
+from ._traits import Conic, SeedTraits, Symmetric
 
 # A solver's answer meets a constraint only to its tolerance. This much, relatively, still counts as inside.
 SLACK = 1e-6
 
 
-class Indicator(BuiltIn):
-    _indicator = _polyhedral = True
-
+class _Indicator(Seed):
     def value(self, z: Any) -> float:
-        z = floats(z)
-        return 0.0 if norm(z - self._nearest(z)) <= SLACK * max(norm(z), self._extent()) else np.inf
+        z, own = floats(z), about(self)
+        return 0.0 if norm(z - own.nearest(z)) <= SLACK * max(norm(z), own.traits.extent) else np.inf
 
     def prox(self, z: Any, step: Any = 1.0) -> Array:
-        return self._nearest(floats(z))
-
-    def _nearest(self, z: Array) -> Array:
-        """The projection. Feasibility is measured with this on both paths, so that neither needs the prox."""
-        raise NotImplementedError
-
-    def _extent(self) -> float:
-        raise NotImplementedError
-
-    def to_cvxpy(self, z: Any) -> Any:
-        import cvxpy as cp
-
-        return cp.transforms.indicator(self._conic(z, 1.0)[1])
+        return about(self).nearest(floats(z))
 
 
-class Box(Indicator):
+class Box(_Indicator):
     separable = True
 
     def __init__(self, lower: Any, upper: Any) -> None:
@@ -54,33 +43,37 @@ class Box(Indicator):
         if ((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)).any():
             raise ValueError("the box is empty: lower is above upper somewhere. Swap or widen the bounds.")
 
+    def __traits__(self) -> SeedTraits:
+        ends = np.stack([self.lower, self.upper])
+        walls = np.where(np.isfinite(ends), np.inf, 0.0)
+        first, last = np.where(np.isfinite(ends), ends, np.clip(0.0, *ends))
+        return SeedTraits(
+            bounds=(self.lower, self.upper),
+            knots=Knots([first, last], [0.0, 0.0], *walls),
+            extent=norm(np.where(np.isfinite(ends), ends, 0.0)),
+            uniform=not self.lower.ndim,
+            restrict=self._restricted,
+            vectorised=True,
+            conjugate_value=self._dual_value,
+            prox_jacobian=self._jacobian,
+            conic=self._conic,
+            check_shape=self._require_shape,
+            labels=self._labels,
+            notation=self._show,
+        )
+
     def _require_shape(self, shape: Shape) -> None:
         if self.lower.shape not in ((), shape):
             raise ValueError(f"the box's bounds have shape {self.lower.shape}, but its argument has {shape}.")
 
-    def _data_labels(self) -> Labels:
-        return self._labels
-
-    def _extent(self) -> float:
-        return norm(np.nan_to_num(np.stack([self.lower, self.upper]), posinf=0, neginf=0))
-
     def rho(self, t: Any) -> Array:
         return np.where(floats(t) == self.prox(t, 1.0), 0.0, np.inf)
-
-    def _nearest(self, z: Array) -> Array:
-        return np.minimum(np.maximum(z, self.lower), self.upper)
 
     def _jacobian(self, z: Array, step: Any) -> Symmetric:
         return Symmetric(((z > self.lower) & (z < self.upper)).ravel().astype(float))
 
     def _restricted(self, index: Array) -> Seed:
         return Box(self.lower.flat[index], self.upper.flat[index]) if self.lower.ndim else self
-
-    def _is_uniform(self) -> bool:
-        return not self.lower.ndim
-
-    def _dual_range(self) -> tuple[Any, Any]:
-        return np.where(self.lower > -np.inf, -np.inf, 0.0), np.where(self.upper < np.inf, np.inf, 0.0)
 
     def _dual_value(self, w: Array) -> float:
         return float(np.sum(w * np.nan_to_num(np.where(w > 0, self.upper, self.lower), posinf=0, neginf=0)))
@@ -91,7 +84,7 @@ class Box(Indicator):
         below, above = ~fixed & (lower > -np.inf), ~fixed & (upper < np.inf)
         constraints = [flat[fixed] == lower[fixed]] if fixed.any() else []
         constraints += [flat[below] >= lower[below]] if below.any() else []
-        return 0.0, constraints + ([flat[above] <= upper[above]] if above.any() else [])
+        return Conic(0.0, constraints + ([flat[above] <= upper[above]] if above.any() else []))
 
     def _show(self, latex: bool) -> str:
         ends = (
@@ -102,25 +95,34 @@ class Box(Indicator):
         return rf"\iota_{{[{ends}]}}" if latex else f"box[{ends}]"
 
 
-class AffineSet(Indicator):
+class AffineSet(_Indicator):
     name = "affine_set"
 
     def __init__(self, C: Any, d: Any) -> None:
         self.op = operator(C, "C")
         self.target = as_vector(d, "d", self.op.shape[0], "C")
-        self.basis = dense(row_basis(self.op)._matrix())
-        self.anchor = self.basis @ np.linalg.lstsq(self.op._apply(self.basis), self.target)[0]
-        if norm(self.op._apply(self.anchor) - self.target) > 1e-8 * norm(self.target):
+        self.basis = dense(row_basis(self.op).about.matrix())
+        self.anchor = self.basis @ np.linalg.lstsq(self.op.apply(self.basis), self.target)[0]
+        if norm(self.op.apply(self.anchor) - self.target) > 1e-8 * norm(self.target):
             raise ValueError(
                 "the affine set is empty: C z = d has no solution. Check d against the rows of C."
             )
 
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            indicator=True,
+            polyhedral=True,
+            projection=self._nearest,
+            extent=norm(self.anchor),
+            vectorised=True,
+            prox_jacobian=self._jacobian,
+            conic=self._conic,
+            check_shape=self._require_shape,
+        )
+
     def _require_shape(self, shape: Shape) -> None:
         if np.prod(shape) != self.op.shape[1]:
             raise ValueError(f"C has shape {self.op.shape}, but the affine set's argument has shape {shape}.")
-
-    def _extent(self) -> float:
-        return norm(self.anchor)
 
     def _nearest(self, z: Array) -> Array:
         return z + (self.anchor - self.basis @ (self.basis.T @ z.ravel())).reshape(z.shape)
@@ -129,14 +131,14 @@ class AffineSet(Indicator):
         return Symmetric(np.ones(z.size), self.basis, -np.ones(self.basis.shape[1]))
 
     def _conic(self, z: Any, scale: float) -> Conic:
-        return 0.0, [self.basis.T @ z.flatten(order="C") == self.basis.T @ self.anchor / scale]
+        return Conic(0.0, [self.basis.T @ z.flatten(order="C") == self.basis.T @ self.anchor / scale])
 
 
-def box(lower: Any = None, upper: Any = None) -> BuiltIn:
+def box(lower: Any = None, upper: Any = None) -> Seed:
     """The indicator of lower ≤ z ≤ upper. Each bound is a number, an array or None."""
     return Box(lower, upper)
 
 
-def affine_set(C: Any, d: Any) -> BuiltIn:
+def affine_set(C: Any, d: Any) -> Seed:
     """The indicator of C z = d. Its prox is the exact projection."""
     return AffineSet(C, d)

@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from .._scalars import Symbol, Values, as_positive_scalar
-from ._base import BuiltIn, Conic, Seed, Symmetric, checked_step, floats
+from .._scalars import Values, as_positive_scalar
+from ._base import Seed, checked_step, floats
+from ._knots import Knots
+from ._traits import Conic, SeedTraits, Symmetric
 
 
-class HalfSquares(BuiltIn):
+class HalfSquares(Seed):
     """½ Σ zᵢ²."""
 
-    name, separable, smoothness, _degree = "half_squares", True, 1.0, 2.0
+    name, separable, smoothness = "half_squares", True, 1.0
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            knots=Knots([0.0], [0.0], 1.0, 1.0),
+            degree=2.0,
+            vectorised=True,
+            uniform=True,
+            conjugate_value=self.value,
+            prox_jacobian=self._jacobian,
+            hessian=self._hessian,
+            conjugate_conic=self._dual_conic,
+            applied=self._show_at,
+        )
 
     def rho(self, t: Any) -> Array:
         return floats(t) ** 2 / 2
@@ -29,28 +45,22 @@ class HalfSquares(BuiltIn):
     def _jacobian(self, z: Array, step: Any) -> Symmetric:
         return Symmetric((np.ones(z.shape) / (1 + step)).ravel())
 
-    def _quadratic_weights(self) -> float:
-        return 1.0
-
-    def _dual_range(self) -> tuple[Any, Any]:
-        return -np.inf, np.inf
-
-    def _dual_value(self, w: Array) -> float:
-        return self.value(w)
-
     def to_cvxpy(self, z: Any) -> Any:
         import cvxpy as cp
 
         return cp.sum_squares(z) / 2
 
     def _dual_conic(self, w: Any) -> Conic:
-        return self.to_cvxpy(w), []
+        return Conic(self.to_cvxpy(w), [])
 
     def _show_at(self, argument: str, latex: bool) -> str:
         return rf"\tfrac12\left\|{argument}\right\|^2" if latex else f"½‖{argument}‖²"
 
+    def _hessian(self, z: Array) -> Symmetric:
+        return Symmetric(np.ones(z.size))
 
-class Thresholded(BuiltIn):
+
+class Thresholded(Seed):
     """A smooth robust loss with a threshold c, which may be a parameter."""
 
     name, separable, smoothness = "", True, 1.0
@@ -58,23 +68,42 @@ class Thresholded(BuiltIn):
     def __init__(self, c: Any) -> None:
         self._threshold = as_positive_scalar(c, "the threshold c")
 
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            vectorised=True,
+            uniform=True,
+            parameters=self._threshold.symbols(),
+            bind=self._bind,
+            notation=self._show,
+        )
+
     @cached_property
     def c(self) -> float:
         return self._threshold.evaluate({})
 
-    def _symbols(self) -> list[Symbol]:
-        return self._threshold.symbols()
-
     def _bind(self, values: Values) -> Seed:
-        return type(self)(self._threshold.evaluate(values)) if self._symbols() else self
+        return type(self)(self._threshold.evaluate(values))
 
     def _show(self, latex: bool) -> str:
-        c = self._threshold._show(latex)
+        c = self._threshold.typeset(latex)
         return rf"\mathrm{{{self.name}}}_{{{c}}}" if latex else f"{self.name}[{c}]"
 
 
 class Huber(Thresholded):
     name = "huber"
+
+    def __traits__(self) -> SeedTraits:
+        shared = super().__traits__()
+        return replace(
+            shared,
+            knots=None if shared.parameters else Knots([-self.c, self.c], [-self.c, self.c]),
+            conjugate_value=self._dual_value,
+            prox_jacobian=self._jacobian,
+            hessian=self._hessian,
+            conic=self._conic,
+            entrywise_conic=self._entrywise_conic,
+            conjugate_conic=self._dual_conic,
+        )
 
     def rho(self, t: Any) -> Array:
         clipped = self.gradient(t)
@@ -96,17 +125,11 @@ class Huber(Thresholded):
     def _hessian(self, z: Array) -> Symmetric:
         return Symmetric((np.abs(z) <= self.c).ravel().astype(float))
 
-    def _dual_range(self) -> tuple[Any, Any]:
-        return -self.c, self.c
-
     def _dual_value(self, w: Array) -> float:
         return float(np.vdot(w, w)) / 2
 
-    def to_cvxpy(self, z: Any) -> Any:
-        return self._conic(z, 1.0)[0]
-
     def _conic(self, z: Any, scale: float) -> Conic:
-        return self._entrywise_conic(z, scale).sum(), []
+        return Conic(self._entrywise_conic(z, scale).sum(), [])
 
     def _entrywise_conic(self, z: Any, scale: float) -> Any:
         import cvxpy as cp
@@ -114,13 +137,25 @@ class Huber(Thresholded):
         return scale**2 / 2 * cp.huber(z, self.c / scale)
 
     def _dual_conic(self, w: Any) -> Conic:
-        return half_squares.to_cvxpy(w), [w >= -self.c, w <= self.c]
+        return Conic(half_squares.to_cvxpy(w), [w >= -self.c, w <= self.c])
 
 
-class Logistic(BuiltIn):
+class Logistic(Seed):
     """Σ log(1 + exp(−zᵢ))."""
 
     name, separable, smoothness = "logistic", True, 0.25
+
+    def __traits__(self) -> SeedTraits:
+        return SeedTraits(
+            vectorised=True,
+            uniform=True,
+            slopes=(-1.0, 0.0),
+            conjugate_value=self._dual_value,
+            prox_jacobian=self._jacobian,
+            hessian=self._hessian,
+            entrywise_conic=self._entrywise_conic,
+            conjugate_conic=self._dual_conic,
+        )
 
     def rho(self, t: Any) -> Array:
         return np.logaddexp(0.0, -floats(t))
@@ -146,9 +181,6 @@ class Logistic(BuiltIn):
     def _jacobian(self, z: Array, step: Any) -> Symmetric:
         return Symmetric(1 / (1 + np.ravel(step) * self._hessian(self.prox(z, step)).diagonal))
 
-    def _dual_range(self) -> tuple[Any, Any]:
-        return -1.0, 0.0
-
     def _dual_value(self, w: Array) -> float:
         from scipy.special import entr
 
@@ -168,12 +200,12 @@ class Logistic(BuiltIn):
 
         # Behind a bound, so that rounding just outside the domain cannot make the problem's value infinite.
         bound = cp.Variable()
-        return bound, [-cp.sum(cp.entr(-w) + cp.entr(1 + w)) <= bound]
+        return Conic(bound, [-cp.sum(cp.entr(-w) + cp.entr(1 + w)) <= bound])
 
 
 half_squares, logistic = HalfSquares(), Logistic()
 
 
-def huber(c: Any = 1.345) -> BuiltIn:
+def huber(c: Any = 1.345) -> Seed:
     """Σ ρ(zᵢ), with ρ(t) = t²/2 for |t| ≤ c and c|t| − c²/2 beyond."""
     return Huber(c)

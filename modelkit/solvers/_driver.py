@@ -17,11 +17,10 @@ import numpy as np
 from .._arrays import Array, as_real
 from .._text import suggest
 from ..form import NormalForm
-from ..form._standards import TOLERANCE
 from . import _needs
+from ._choice import fallbacks, first_choice
 from ._method import Goal, Method, Step
-from ._optimality import prox_gradient_residual
-from ._registry import fallbacks, first_choice
+from ._residuals import prox_gradient_residual
 from .judge._hearing import Hearing
 from .judge._infeasible import has_empty_bounds
 from .judge._watch import Watch
@@ -190,8 +189,9 @@ def _follow(
     extra = {"goal": goal, "workspace": controls.workspace}
     extra = {name: value for name, value in extra.items() if name in (options_of(method.iterate) or ())}
     run.method, run.status = method.name, "stalled"
-    tolerance = max(TOLERANCE, controls.tol or 0.0)
-    hearing = Hearing(form, goal, tolerance, None if method.gives_duals else partial(_second_opinion, form))
+    hearing = Hearing(
+        form, goal, controls.tol, None if method.gives_duals else partial(_second_opinion, form)
+    )
     for own, step in enumerate(method.iterate(form, x0, **options, **extra), 1):
         if step.residual is None or math.isnan(step.residual) or not math.isfinite(step.x @ step.x):
             run.last.residual, run.status = math.inf, "diverged"
@@ -209,7 +209,7 @@ def _follow(
 
 
 def _second_opinion(form: NormalForm, x: Array) -> Step | None:
-    method = first_choice(form) if form._direct.others and not form._declared_nonconvex else None
+    method = first_choice(form) if form.direct.others and not form.declared_nonconvex else None
     if method is None:
         return None
     with interrupts_propagate():
@@ -222,7 +222,7 @@ def _record(run: Run, step: Step, tol: float, limit: int) -> str | None:
     controls, residual = run.controls, step.residual
     assert residual is not None
     if step.objective is None:
-        step.objective = math.nan if run.form._general else run.form.objective(step.x)
+        step.objective = math.nan if run.form.general else run.form.objective(step.x)
     run.last, seconds = step, time.perf_counter() - run.began
     run.records.append((step.objective, residual, seconds))
     count = len(run.records)

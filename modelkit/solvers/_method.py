@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .._arrays import Array
-
-if TYPE_CHECKING:
-    from ..form import NormalForm
+from .._obstacle import Obstacle
+from ..form._normal import NormalForm, once_per_form
 
 
 @dataclass(slots=True)
@@ -64,7 +63,7 @@ class Method:
     name: str
     summary: str
     iterate: Callable[..., Iterator[Step]]
-    obstacle: Callable[[NormalForm], str | None]
+    obstacle: Callable[[NormalForm], Obstacle | None]
     suits: Callable[[NormalForm], bool] = lambda form: True
     aliases: tuple[str, ...] = ()
     tol: float = 1e-8
@@ -73,3 +72,6 @@ class Method:
     auto_options: Mapping[str, Any] = field(default_factory=dict)
     exact: bool = False
     gives_duals: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "obstacle", once_per_form(self.obstacle))

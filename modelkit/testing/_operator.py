@@ -31,16 +31,14 @@ class _Checks:
 
     @cached_property
     def gain(self) -> float:
-        return max(norm(self.op._apply(x)) / (norm(x) or 1.0) for x in self.vectors(self.op.shape[1]))
+        return max(norm(self.op.apply(x)) / (norm(x) or 1.0) for x in self.vectors(self.op.shape[1]))
 
     def differ(self, left: Array, right: Array, size: float) -> bool:
         return not norm(np.subtract(left, right)) <= self.tolerance * size
 
     def input_left_alone(self) -> str | None:
         op = self.op
-        pair = (
-            (op.source.matvec, op.source.rmatvec) if isinstance(op, MatrixFree) else (op._apply, op._adjoint)
-        )
+        pair = (op.source.matvec, op.source.rmatvec) if isinstance(op, MatrixFree) else (op.apply, op.adjoint)
         for name, function, length in zip(("matvec", "rmatvec"), pair, op.shape[::-1]):
             for x in self.vectors(length):
                 given = x.copy()
@@ -50,7 +48,7 @@ class _Checks:
         return None
 
     def linearity(self) -> str | None:
-        apply, length = self.op._apply, self.op.shape[1]
+        apply, length = self.op.apply, self.op.shape[1]
         for x, y in zip(self.vectors(length), reversed(list(self.vectors(length)))):
             together, apart = apply(2 * x - 3 * y), 2 * apply(x) - 3 * apply(y)
             if self.differ(together, apart, self.gain * (norm(x) + norm(y))):
@@ -63,19 +61,19 @@ class _Checks:
     def adjoint(self) -> str | None:
         for x in self.vectors(self.op.shape[1]):
             for y in self.vectors(self.op.shape[0]):
-                left, right = self.op._apply(x) @ y, x @ self.op._adjoint(y)
+                left, right = self.op.apply(x) @ y, x @ self.op.adjoint(y)
                 if self.differ(left, right, self.gain * norm(x) * norm(y)):
                     return f"for x = {brief(x)} and y = {brief(y)}, <Ax, y> = {left:.8g} but <x, Aᵀy> = {right:.8g}"
         return None
 
     def identities(self) -> str | None:
-        op, source = self.op, self.op._row_space_of()
+        op, source = self.op, self.op.about.row_space_of()
         claims: list[tuple[Any, str, Any, int]] = [
-            (op._isometry, "AᵀA = I", lambda x: (op._adjoint(op._apply(x)), x), 1),
-            (op._coisometry, "AAᵀ = I", lambda y: (op._apply(op._adjoint(y)), y), 0),
-            (op._symmetric, "A = Aᵀ", lambda x: (op._apply(x), op._adjoint(x)), 1),
-            (source, "PP = P", lambda x: (op._apply(op._apply(x)), op._apply(x)), 1),
-            (source, "AP = A", lambda x: source and (source._apply(op._apply(x)), source._apply(x)), 1),
+            (op.about.isometry, "AᵀA = I", lambda x: (op.adjoint(op.apply(x)), x), 1),
+            (op.about.coisometry, "AAᵀ = I", lambda y: (op.apply(op.adjoint(y)), y), 0),
+            (op.about.symmetric, "A = Aᵀ", lambda x: (op.apply(x), op.adjoint(x)), 1),
+            (source, "PP = P", lambda x: (op.apply(op.apply(x)), op.apply(x)), 1),
+            (source, "AP = A", lambda x: source and (source.apply(op.apply(x)), source.apply(x)), 1),
         ]
         if not any(claim[0] for claim in claims):
             raise Skip("none declared")
@@ -90,28 +88,28 @@ class _Checks:
     def matrix(self) -> Array:
         if not is_small(self.op) or self.op.shape[1] > 2000:
             raise Skip("too large to compare with a dense matrix")
-        return np.column_stack([self.op._apply(unit) for unit in np.eye(self.op.shape[1])])
+        return np.column_stack([self.op.apply(unit) for unit in np.eye(self.op.shape[1])])
 
     def explicit_form(self) -> str | None:
         size = norm(self.matrix)
         for name, claimed in (
-            ("matrix", dense(self.op._matrix())),
-            ("block product", self.op._apply(np.eye(self.op.shape[1]))),
+            ("matrix", dense(self.op.about.matrix())),
+            ("block product", self.op.apply(np.eye(self.op.shape[1]))),
         ):
             if self.differ(claimed, self.matrix, size):
                 return f"the {name} is {brief(claimed)}, but column by column it is {brief(self.matrix)}"
         return (
             "its Gram matrix is not AᵀA"
-            if self.differ(self.op._gram, self.matrix.T @ self.matrix, size**2)
+            if self.differ(self.op.about.gram, self.matrix.T @ self.matrix, size**2)
             else None
         )
 
     def spectrum(self) -> str | None:
-        declared, bound = self.op._spectrum._declared, self.op._spectrum.proved_norm
+        declared, bound = self.op.about.spectrum.declared, self.op.about.spectrum.proved_norm
         if declared is None and bound == np.inf:
             raise Skip("none declared")
         if not is_small(self.op):
-            seen = (self.op._spectrum._rough) ** 0.5
+            seen = (self.op.about.spectrum.rough) ** 0.5
             return (
                 f"the norm is at least {seen:.8g}, above its bound {bound:.8g}"
                 if seen > bound * (1 + 1e-6)

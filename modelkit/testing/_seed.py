@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Array, Shape, as_real, as_shape, norm
 from ..seeds import Seed
-from ..seeds._envelope import Enhanced
+from ..seeds._about import about
 from ._report import Report, Skip, attempt, brief
 
 _SHAPES: list[Shape] = [(1,), (2,), (5,), (2, 3), (4, 3)]
@@ -20,10 +20,10 @@ _UNSOLVED = "the conic solver settled none of the cases"
 
 def _accepts(seed: Seed, shape: Shape) -> bool:
     try:
-        seed._require_shape(shape)
-        if seed._defines("value"):
+        about(seed).require_shape(shape)
+        if about(seed).defines("value"):
             seed.value(np.ones(shape))
-        elif seed._defines("prox"):
+        elif about(seed).defines("prox"):
             seed.prox(np.ones(shape), 1.0)
     except Exception:
         return False
@@ -64,7 +64,9 @@ class _Checks:
 
     def has(self, method: str) -> bool:
         """An enhancement over an operator has no prox, though its seed does."""
-        return self.seed._defines(method) and not (method == "prox" and getattr(self.seed, "over", None))
+        return about(self.seed).defines(method) and not (
+            method == "prox" and (parts := about(self.seed).enhancement) and parts.over
+        )
 
     def need(self, *methods: str, convex: bool = False) -> None:
         for method in methods:
@@ -80,8 +82,10 @@ class _Checks:
             for k in range(count):
                 points = _SCALES[k % 6] * np.round(2 * rng.standard_normal((2, *shape)), 2)
                 step = _STEPS[(k + k // 6) % 6]
-                if isinstance(self.seed, Enhanced):
-                    step = min(step, 0.8 * float(np.min(getattr(self.seed.envelope, "step", np.inf))))
+                if (parts := about(self.seed).enhancement) is not None:
+                    step = min(
+                        step, 0.8 * float(np.min(getattr(about(parts.envelope).envelope, "step", np.inf)))
+                    )
                 yield self.admissible(points[0]), self.admissible(points[1]), step
 
     def value(self, z: Array) -> float:
@@ -92,7 +96,7 @@ class _Checks:
 
     def inside(self, z: Array) -> Array:
         """z, or a point where the seed is finite. A short step would leave it on the edge, amid rounding."""
-        if np.isfinite(self.value(z)) or not self.seed._defines("prox"):
+        if np.isfinite(self.value(z)) or not about(self.seed).defines("prox"):
             return z
         return self.prox(z, float(np.mean(z**2)) / 10 or 1.0)
 
@@ -109,7 +113,7 @@ class _Checks:
         origin = np.zeros(self.shapes[0])
         if self.has("prox") and np.isnan(self.prox(origin, 1e-3)).any():
             return f"prox at z = {brief(origin)} gave NaN"
-        if not (self.seed._defines("value") or self.seed._defines("prox")):
+        if not (about(self.seed).defines("value") or about(self.seed).defines("prox")):
             raise Skip("no value or prox")
         return None
 
@@ -145,7 +149,7 @@ class _Checks:
                 for t in (1.0, 0.1, 1e-2, 1e-3)
                 for sign in (1, -1)
             ]
-            rivals = [self.prox(rival, step) for rival in rivals] if self.seed._indicator else rivals
+            rivals = [self.prox(rival, step) for rival in rivals] if about(self.seed).indicator else rivals
             best = min(rivals, key=cost)
             slack = 1e-9 * (abs(own) + abs(self.value(nearest))) + 1e-13 * size**2 / step
             if not np.isfinite(own) or cost(best) < own - slack:
@@ -174,7 +178,7 @@ class _Checks:
             if not (hasattr(expression, "is_convex") and expression.size == 1 and expression.is_convex()):
                 return f"to_cvxpy must give a scalar, DCP-convex expression, but gave {expression}"
             variable.value = z
-            direct = len(expression.variables()) == 1 and not self.seed._indicator
+            direct = len(expression.variables()) == 1 and not about(self.seed).indicator
             ours = self.value(z)
             theirs = float(np.sum(expression.value)) if direct else None
             if theirs is None or not np.isfinite(theirs):
@@ -204,7 +208,7 @@ class _Checks:
             lowest = _optimum(cp.Problem(cp.Minimize(expression - cp.sum(cp.multiply(slope, v))), region))
             value = (
                 self.value(nearest)
-                if self.seed._defines("value")
+                if about(self.seed).defines("value")
                 else _optimum(cp.Problem(cp.Minimize(expression), [v == nearest]))
             )
             if lowest is None or value is None:
@@ -223,13 +227,13 @@ class _Checks:
         for a, b, step in self.draws(24):
             swap = (np.arange(a.size) % 2 == 0).reshape(a.shape)
             mixed = np.where(swap, a, b), np.where(swap, b, a)
-            if self.seed._defines("value") and np.isfinite(total := self.value(a) + self.value(b)):
+            if about(self.seed).defines("value") and np.isfinite(total := self.value(a) + self.value(b)):
                 after = self.value(mixed[0]) + self.value(mixed[1])
                 if not abs(after - total) <= 1e-9 * (abs(self.value(a)) + abs(self.value(b))) + 1e-12 * norm(
                     a
                 ):
                     return f"swapping entries of {brief(a)} and {brief(b)} takes the total from {total:.8g} to {after:.8g}"
-            if self.seed._defines("prox"):
+            if about(self.seed).defines("prox"):
                 expected = np.where(swap, self.prox(a, step), self.prox(b, step))
                 if not norm(self.prox(mixed[0], step) - expected) <= 1e-8 * (norm(a) + norm(b) + step):
                     return f"the prox at {brief(mixed[0])} couples its entries"

@@ -44,7 +44,7 @@ class _Trial:
         """The kind of outcome, and its description."""
         try:
             model = self.build(A.copy(), y.copy())
-            model._checked_form()
+            model._checked_form()  # noqa: SLF001
         except ValueError as error:
             return "skipped", f"build refuses it: {str(error).splitlines()[0]}"
         given = A.copy(), y.copy()
@@ -56,15 +56,15 @@ class _Trial:
         if not (np.array_equal(given[0], A) and np.array_equal(given[1], y)):
             return "mutation", "the solver changed A or y"
         try:
-            model.form._layout.read(point, "the solver's answer", partial=True)
+            model.form.layout.read(point, "the solver's answer", partial=True)
         except (ValueError, TypeError) as error:
             return "malformed", str(error).split(". ")[0]
         report = verify(model, point, self.rtol, diagnose)
         if report.ok:
             return "passed", ""
-        return "skipped" if report.feasible and report.optimum is None and "No better" in report.findings[
-            0
-        ] else "wrong", " ".join(report.findings)
+        return "skipped" if report.undecided and report.optimum is None else "wrong", " ".join(
+            report.findings
+        )
 
 
 def _simpler(A: Array, y: Array) -> Iterator[tuple[Array, Array]]:

@@ -27,7 +27,7 @@ _DECOMPOSED = 500
 
 def minorant(piece: Piece, dual: Array) -> float | None:
     """The constant in piece(x) ≥ dualᵀ·op·x + constant, for a dual in the conjugate's domain."""
-    conjugate = piece.seed._dual_value(piece._own_dual(dual).reshape(piece.shape) / piece.weight)
+    conjugate = piece.about.dual_value(piece.own_dual(dual).reshape(piece.shape) / piece.weight)
     if conjugate is None:
         return None
     return (0.0 if piece.offset is None else float(dual @ piece.offset)) - piece.weight * conjugate
@@ -35,7 +35,7 @@ def minorant(piece: Piece, dual: Array) -> float | None:
 
 def shrunk(pairs: list[tuple[Piece, Array]]) -> tuple[float, float] | None:
     """The largest s ≤ 1 that makes every dual feasible, and the sum of the minorants' constants there."""
-    gauges = [p.seed._dual_gauge(p._own_dual(dual).reshape(p.shape) / p.weight) for p, dual in pairs]
+    gauges = [p.about.dual_gauge(p.own_dual(dual).reshape(p.shape) / p.weight) for p, dual in pairs]
     if None in gauges:
         return None
     share = 1 / max([1.0, *(gauge or 0.0 for gauge in gauges)])
@@ -44,9 +44,9 @@ def shrunk(pairs: list[tuple[Piece, Array]]) -> tuple[float, float] | None:
 
 
 def subgradient(piece: Piece, z: Array, duals: Duals) -> Array:
-    if piece._term in duals:
-        return duals[piece._term]
-    return piece._pair(z, 1e-6 * (norm(z) or 1.0) / piece.weight / len(z))[1]
+    if piece.term in duals:
+        return duals[piece.term]
+    return piece.pair(z, 1e-6 * (norm(z) or 1.0) / piece.weight / len(z))[1]
 
 
 def absorbers(form: NormalForm) -> tuple[list[Absorber], Array]:
@@ -54,17 +54,17 @@ def absorbers(form: NormalForm) -> tuple[list[Absorber], Array]:
     found, free = [], np.ones(form.size, dtype=bool)
     for piece in (*form.nonsmooth, *form.quadratics):
         direct = as_direct(piece)
-        if direct is not None and free[direct[1]].all() and len(form._pieces) > 1:
+        if direct is not None and free[direct[1]].all() and len(form.pieces) > 1:
             found.append((piece, *direct))
-            ignored = piece.seed._ignored(piece.shape)
+            ignored = piece.about.ignored(piece.shape)
             free[direct[1]] = False if ignored is None else ignored.ravel()
     return found, free
 
 
 def _range(piece: Piece, shrinking: bool) -> tuple[Array, Array]:
     """Where each entry of the dual must be put. If `shrinking`, only a limit of zero is beyond mending later."""
-    interval = piece.seed._dual_range() or (-np.inf, np.inf)
-    factor = piece.weight * (1.0 if piece._stretch is None else piece._stretch)
+    interval = piece.about.dual_range or (-np.inf, np.inf)
+    factor = piece.weight * (1.0 if piece.stretch is None else piece.stretch)
     ends = [factor * np.broadcast_to(end, piece.shape).ravel() for end in interval]
     low, high = np.minimum(*ends), np.maximum(*ends)
     return (np.where(low < 0, -np.inf, low), np.where(high > 0, np.inf, high)) if shrinking else (low, high)
@@ -74,10 +74,10 @@ def _least_change(op: Operator) -> Callable[[Array], Array]:
     """For b, the shortest u with Kᵀu = b."""
     if op.shape[1] <= _DECOMPOSED:
         basis = np.asarray(whitening(op))
-        return lambda b: op._apply(basis @ (basis.T @ b))
+        return lambda b: op.apply(basis @ (basis.T @ b))
     from scipy.sparse.linalg import lsqr
 
-    scales = np.where(op._column_squares > 0, op._column_squares, 1.0) ** -0.5
+    scales = np.where(op.about.column_squares > 0, op.about.column_squares, 1.0) ** -0.5
     unit = product(op, Diagonal(scales)).T
     return lambda b: lsqr(unit, scales * b, atol=1e-9, btol=1e-9, conlim=1e12, iter_lim=2000)[0]
 
@@ -87,7 +87,7 @@ def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool) -> 
     Otherwise each is corrected in proportion to its room, which keeps constraints and a linear term.
     """
     own, pinned = absorbers(form)
-    rest = [piece for piece in form._pieces if all(piece is not other for other, _, _ in own)]
+    rest = [piece for piece in form.pieces if all(piece is not other for other, _, _ in own)]
     if (shrinking and form.linear is not None) or not rest:
         return None
     least, most = np.zeros((2, form.size))
@@ -104,13 +104,13 @@ def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool) -> 
     typical = np.concatenate([np.full(len(part), norm(part) / len(part) ** 0.5) for part in parts])
     for remaining in reversed(range(_ROUNDS)):
         dual = np.clip(dual, low, high)
-        slope = stack._adjoint(dual) + linear
+        slope = stack.adjoint(dual) + linear
         taken = np.clip(-slope, least, most)
         excess = slope + taken
         if not excess.any():
             break
         sizes = sum(
-            (np.sqrt(p.op._column_squares) * norm(part) for p, part in zip(rest, parts)), np.abs(linear)
+            (np.sqrt(p.op.about.column_squares) * norm(part) for p, part in zip(rest, parts)), np.abs(linear)
         )
         worst = float(np.max(np.abs(excess) / (sizes + 1e-300)))
         if worst <= BALANCED:

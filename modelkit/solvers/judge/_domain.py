@@ -22,7 +22,7 @@ _FURTHEST = 1e-6
 
 def _outside(piece: Piece, z: Array) -> bool:
     return (
-        piece.seed.convex and not piece.seed._indicator and piece._valued and not np.isfinite(piece.value(z))
+        piece.seed.convex and not piece.about.indicator and piece.valued and not np.isfinite(piece.value(z))
     )
 
 
@@ -43,7 +43,9 @@ def into_domain(form: NormalForm, x: Array) -> Array:
         ops, targets = [], []
         for piece, push in pushes.items():
             size, rows = summed(piece, x) or 1.0, np.flatnonzero(push)
-            if not len(rows) or not norm(push) <= _FURTHEST * max(size, norm(x) * piece.op._typical_gain):
+            if not len(rows) or not norm(push) <= _FURTHEST * max(
+                size, norm(x) * piece.op.about.typical_gain
+            ):
                 return x
             ops.append(product(Select(rows, push.shape), piece.op))
             targets.append(push[rows] + np.sign(push[rows]) * EPS * size * 3.0**attempt)
@@ -56,7 +58,7 @@ def _projection(piece: Piece, z: Array) -> Array:
     bounds = domain_of(piece)
     if bounds is not None:
         return bounds.prox(z, 1.0)
-    if not piece.seed._defines("prox"):
+    if not piece.about.defines("prox"):
         return z
     nearest = piece.prox(z, 1e-12 * (norm(z) or 1.0) / piece.weight)
     return np.where(np.abs(nearest - z) > 1e-3 * np.abs(nearest - z).max(), nearest, z)
@@ -64,7 +66,7 @@ def _projection(piece: Piece, z: Array) -> Array:
 
 def domain_of(piece: Piece) -> Piece | None:
     """The domain as a constraint, where it is a known interval short of the whole line."""
-    ends = domain(piece.seed) if piece.seed.convex and not piece.seed._indicator else None
+    ends = domain(piece.seed) if piece.seed.convex and not piece.about.indicator else None
     if ends is None or not np.isfinite(np.array(ends)).any():
         return None
     return replace(piece, weight=1.0, seed=Box(*ends))

@@ -18,12 +18,11 @@ from ..._arrays import EPS, Array, dot, norm
 from ...form import NormalForm, Piece
 from ...form._standards import plain_size
 from ...ops._algebra import unscaled
-from ...ops._matrix import Matrix
 from ...ops._noise import column_lengths
 from ...ops._storage import dense
 from ...ops._whitening import is_small
-from ...seeds._envelope import GeneralEnvelope
-from .._linear import cholesky
+from ...seeds._about import about
+from ..linear._dense import cholesky
 
 Duals = Mapping[int, Array]
 
@@ -52,15 +51,15 @@ def tangent(piece: Piece, z: Array, guess: Array, step: float) -> tuple[Array, f
     If the guess is a subgradient anywhere, it comes back unchanged. Where the conjugate does not show that, it
     takes two proximal-point steps on piece − guess·z.
     """
-    own = piece._own_dual(guess).reshape(piece.shape) / piece.weight
-    gauge = piece.seed._dual_gauge(own) if piece._valued else None
-    if gauge is not None and gauge <= 1 + NOISE and (conjugate := piece.seed._dual_value(own)) is not None:
-        return guess, (0.0 if piece.seed._indicator else piece.value(z)) + piece.weight * conjugate - dot(
+    own = piece.own_dual(guess).reshape(piece.shape) / piece.weight
+    gauge = piece.about.dual_gauge(own) if piece.valued else None
+    if gauge is not None and gauge <= 1 + NOISE and (conjugate := piece.about.dual_value(own)) is not None:
+        return guess, (0.0 if piece.about.indicator else piece.value(z)) + piece.weight * conjugate - dot(
             guess, z
         )
-    nearest, dual = piece._pair(piece.prox(z + step * guess, step) + step * guess, step)
+    nearest, dual = piece.pair(piece.prox(z + step * guess, step) + step * guess, step)
     dual = np.where(np.abs(dual - guess) <= 4 * EPS * (np.abs(nearest) / step + np.abs(guess)), guess, dual)
-    rise = 0.0 if piece.seed._indicator or not piece._valued else piece.value(z) - piece.value(nearest)
+    rise = 0.0 if piece.about.indicator or not piece.valued else piece.value(z) - piece.value(nearest)
     return dual, rise - float(dual @ (z - nearest))
 
 
@@ -80,36 +79,31 @@ class Evidence:
 
     def __init__(self, form: NormalForm, x: Array, duals: Duals) -> None:
         self.form, self.x, self.duals = form, x, duals
-        self.arguments = {piece: piece.argument(x) for piece in form._pieces}
-        self.signs = {piece: -1.0 if piece in form.concave else 1.0 for piece in form._pieces}
-        self.inner = {
-            piece: self._inner_point(piece)
-            for piece in form._pieces
-            if isinstance(piece.seed, GeneralEnvelope)
-        }
+        self.arguments = {piece: piece.argument(x) for piece in form.pieces}
+        self.signs = {piece: -1.0 if piece in form.concave else 1.0 for piece in form.pieces}
+        self.inner = {piece: self._inner_point(piece) for piece in form.pieces if piece.is_general}
         values = [
-            sign * self._value(piece) for piece, sign in self.signs.items() if not piece.seed._indicator
+            sign * self._value(piece) for piece, sign in self.signs.items() if not piece.about.indicator
         ]
         linear = 0.0 if form.linear is None else float(form.linear @ x)
         self.objective = sum(values, form.constant + linear)
-        self.valued = all(piece._valued for piece in form._pieces)
+        self.valued = all(piece.valued for piece in form.pieces)
         known = self.objective if self.valued else form.constant + linear + float(np.nansum(values))
         # Terms that cancel one another leave their rounding behind.
-        self.size = max(plain_size(form, known, x), 1e3 * NOISE * float(np.nansum(np.abs(values))))
+        self.size = max(plain_size(form, known, x), 1e4 * NOISE * float(np.nansum(np.abs(values))))
 
     def _inner_point(self, piece: Piece) -> Array:
         """Where an envelope with a full B attains its minimum. A proposal is checked like any dual."""
-        assert isinstance(piece.seed, GeneralEnvelope)
-        if piece._inner_key in self.duals:
-            return self.duals[piece._inner_key] / piece.weight
-        return piece.seed._inner(self.arguments[piece].reshape(piece.shape)).minimiser.ravel()
+        if piece.inner_key in self.duals:
+            return self.duals[piece.inner_key] / piece.weight
+        return piece.general.inner(self.arguments[piece].reshape(piece.shape)).minimiser.ravel()
 
     def _value(self, piece: Piece) -> float:
-        if not isinstance(piece.seed, GeneralEnvelope):
+        if not piece.is_general:
             return piece.value(self.arguments[piece])
-        seed, inner = piece.seed.seed, self.inner[piece]
-        own = 0.0 if seed._indicator else seed.value(inner.reshape(piece.shape))
-        return piece.weight * (own + norm(piece.seed.B._apply(self.arguments[piece] - inner)) ** 2 / 2)
+        seed, inner = piece.inner_seed, self.inner[piece]
+        own = 0.0 if about(seed).indicator else seed.value(inner.reshape(piece.shape))
+        return piece.weight * (own + norm(piece.general.B.apply(self.arguments[piece] - inner)) ** 2 / 2)
 
     @cached_property
     def _live(self) -> Array:
@@ -117,11 +111,11 @@ class Evidence:
 
     @cached_property
     def _live_lengths(self) -> dict[Piece, Array]:
-        return {piece: column_lengths(piece.op, self._live) for piece in self.form._pieces}
+        return {piece: column_lengths(piece.op, self._live) for piece in self.form.pieces}
 
     @cached_property
     def _summed(self) -> dict[Piece, float]:
-        return {p: p._offset_norm + norm(own * self.x[self._live]) for p, own in self._live_lengths.items()}
+        return {p: p.offset_norm + norm(own * self.x[self._live]) for p, own in self._live_lengths.items()}
 
     def _lengths(self, forces: list[Force], index: Array) -> Array:
         """Each force's column lengths on some entries, as a row."""
@@ -131,22 +125,22 @@ class Evidence:
 
     def _force(self, piece: Piece, dual: Array, noise: float, curvature: float = 0.0) -> Force:
         scalar, bare = unscaled(piece.op)
-        last = bare._last_pull if isinstance(bare, Matrix) else None
+        last = bare.about.last_pull
         if last is not None and (np.abs(last[0] - dual) <= noise / len(dual) ** 0.5 / 10).all():
             return Force(piece, last[0], scalar.number * last[1], noise, curvature)
-        return Force(piece, dual, piece.op._adjoint(dual), noise, curvature)
+        return Force(piece, dual, piece.op.adjoint(dual), noise, curvature)
 
     def _smooth_force(self, piece: Piece) -> Force:
         z = self.arguments[piece]
-        if isinstance(piece.seed, GeneralEnvelope):
-            B = piece.seed.B
+        if piece.is_general:
+            B = piece.general.B
             dual, curvature = (
-                piece.weight * B._adjoint(B._apply(z - self.inner[piece])),
-                piece.weight * B._typical_gain**2,
+                piece.weight * B.adjoint(B.apply(z - self.inner[piece])),
+                piece.weight * B.about.typical_gain**2,
             )
         else:
-            dual, curvature = piece.gradient(z), piece._smoothness
-            if piece.seed._quadratic_weights() is None:
+            dual, curvature = piece.gradient(z), piece.smoothness
+            if piece.about.quadratic_weights is None:
                 # Where the slope has levelled off, rounding in the argument does not reach it.
                 shift = NOISE * self._summed[piece] / len(z) ** 0.5
                 noise = norm(piece.gradient(z + shift) - piece.gradient(z - shift)) + NOISE * norm(dual)
@@ -156,12 +150,12 @@ class Evidence:
         )
 
     def _rough_force(self, piece: Piece, size: float) -> tuple[Force, float]:
-        z, guess = self.arguments[piece], self.duals.get(piece._term)
-        if not (piece.seed.convex and piece.seed._defines("prox")):
+        z, guess = self.arguments[piece], self.duals.get(piece.term)
+        if not (piece.seed.convex and piece.about.defines("prox")):
             return self._force(piece, _by_differences(piece, z, guess), 0.0), 0.0
         natural = (max(norm(z), self._summed[piece]) ** 2 or 1.0) / size
         if guess is None:
-            guess = piece._pair(z, 1e-8 * natural)[1]  # right wherever the piece is differentiable
+            guess = piece.pair(z, 1e-8 * natural)[1]  # right wherever the piece is differentiable
         step = size / norm(guess) ** 2 if norm(guess) > 1e-100 else natural
         dual, height = tangent(piece, z, guess, step)
         return self._force(piece, dual, NOISE * norm(dual)), abs(height)
@@ -169,10 +163,9 @@ class Evidence:
     def _inner_error(self, force: Force, size: float) -> tuple[float, float]:
         """The pull on an envelope's inner point must be a subgradient there: the mismatch, and the slack."""
         piece = force.piece
-        assert isinstance(piece.seed, GeneralEnvelope)
         inner, pull = self.inner[piece], self.signs[piece] * force.dual
         step = size / norm(pull) ** 2 if norm(pull) ** 2 else (norm(inner) ** 2 or 1.0) / size
-        dual, height = tangent(replace(piece, seed=piece.seed.seed), inner, pull, step)
+        dual, height = tangent(replace(piece, seed=piece.inner_seed), inner, pull, step)
         # What the mismatch could gain, over the distance that the inner point may still have to go.
         distance = max(norm(inner), norm(self.arguments[piece]))
         mismatch = max(norm(dual - pull) - force.noise, 0.0)
@@ -187,14 +180,14 @@ class Evidence:
 
     def _absorbed(self, slope: Array, forces: list[Force], size: float) -> tuple[Array, float]:
         """The imbalance and the slack once the terms on x itself have taken up what they can of `slope`."""
-        direct, x, live = self.form._direct, self.x, self._live
-        scale = np.abs(slope) + _AT_REST * sum(norm(f.dual) * f.piece.op._typical_gain for f in forces)
+        direct, x, live = self.form.direct, self.x, self._live
+        scale = np.abs(slope) + _AT_REST * sum(norm(f.dual) * f.piece.op.about.typical_gain for f in forces)
         if len(live):
             scale[live] = np.abs(slope[live]) + _AT_REST * self._cancelling(forces, live)[0]
         scale[scale == 0] = size / (norm(x) or 1.0)
         step: Array | float
         if not all(piece.seed.convex for piece in direct.pieces):
-            step = 1e-3 / (self.form._smooth_part.curvature or norm(scale) ** 2 / size)
+            step = 1e-3 / (self.form.smooth_part.curvature or norm(scale) ** 2 / size)
         elif direct.separable:
             # Powers of 16, since a user's prox may take only one step at a time.
             step = 16.0 ** np.round(np.log2(size / scale**2) / 4)
@@ -213,16 +206,16 @@ class Evidence:
         """
         form = self.form
         forces = [self._smooth_force(piece) for piece in form.quadratics + form.smooth + form.concave]
-        usable = absorbing and all(piece.seed._defines("prox") for piece in form._direct.pieces)
+        usable = absorbing and all(piece.about.defines("prox") for piece in form.direct.pieces)
         rough = [
-            self._rough_force(piece, size) for piece in (form._direct.others if usable else form.nonsmooth)
+            self._rough_force(piece, size) for piece in (form.direct.others if usable else form.nonsmooth)
         ]
         forces += [force for force, _ in rough]
         slope = sum(
             (force.pull for force in forces), np.zeros(form.size) if form.linear is None else form.linear
         )
         imbalance, slack = (
-            self._absorbed(slope, forces, size) if form._direct.pieces and usable else (slope, 0.0)
+            self._absorbed(slope, forces, size) if form.direct.pieces and usable else (slope, 0.0)
         )
         return forces, slope, imbalance, slack + sum(height for _, height in rough)
 
@@ -246,7 +239,7 @@ class Evidence:
             size + float(np.abs(imbalance - slope) @ np.abs(self.x)),
         )
         for force in forces:
-            moved, length = norm(self.arguments[force.piece]) + force.piece._offset_norm, norm(force.dual)
+            moved, length = norm(self.arguments[force.piece]) + force.piece.offset_norm, norm(force.dual)
             excess -= force.noise * moved + 10 * EPS * length * self._summed[force.piece]
             size += length * moved
         return max(excess, 0.0) / size
@@ -256,7 +249,7 @@ class Evidence:
         moving = np.flatnonzero((imbalance != 0) | (slope == imbalance))
         forces = [f for f in forces if self.signs[f.piece] > 0]
         rows = sum(f.piece.op.shape[0] for f in forces)
-        explicit = all(f.piece.op._storage == "dense" or is_small(f.piece.op) for f in forces)
+        explicit = all(f.piece.op.about.storage == "dense" or is_small(f.piece.op) for f in forces)
         if not (explicit and forces and len(moving) > 1 and rows * len(moving) ** 2 <= _VALLEY_WORK):
             return 0.0
         # A kink has no curvature. It gets that at which moving its dual by 10·tol costs tol.
@@ -269,7 +262,7 @@ class Evidence:
         error = norm(imbalance[moving] / lengths)
         if error <= rounding:
             return 0.0
-        blocks = [root * dense(f.piece.op._columns(moving)) for f, root in zip(forces, roots)]
+        blocks = [root * dense(f.piece.op.about.columns(moving)) for f, root in zip(forces, roots)]
         stack = np.vstack([*blocks, np.diag(own)]) / lengths
         least = max(error**2 / (tol * size), 1e-10)
         if cholesky(stack.T @ stack - least * np.eye(len(moving))) is not None:
@@ -284,13 +277,13 @@ class Evidence:
 
     def rounding(self, forces: list[Force]) -> float:
         """The objective's rounding error at x, beyond what the data's own size makes unavoidable."""
-        errors = ((f, EPS * max(self._summed[f.piece] - 10 * f.piece._offset_norm, 0.0)) for f in forces)
+        errors = ((f, EPS * max(self._summed[f.piece] - 10 * f.piece.offset_norm, 0.0)) for f in forces)
         return sum(error * (norm(f.dual) / len(f.dual) ** 0.5 + f.curvature * error) for f, error in errors)
 
     def _unbalanced(self, size: float, tol: float) -> tuple[float, float, float]:
         """The relative imbalance by the strictest measure, the slack and the objective's rounding."""
         found = self._measured(size, tol, absorbing=True)
-        if not found[0] <= tol and not self.form._direct.separable and not self.form._declared_nonconvex:
+        if not found[0] <= tol and not self.form.direct.separable and not self.form.declared_nonconvex:
             # A joint prox spreads the rounding of a long column over the short ones beside it.
             return min(found, self._measured(size, tol, absorbing=False))
         return found

@@ -14,11 +14,12 @@ import numpy as np
 from ... import _limits
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm, Piece
+from ...form._scales import unsmoothed
 from ...form._standards import TOLERANCE, yardstick
-from ...seeds._envelope import Envelope, GeneralEnvelope
+from ...seeds._about import about
 from .. import _needs
-from .._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from .._method import Goal
+from ..second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from ._conjugates import BALANCED, absorbers, by_conjugates, minorant, shrunk, subgradient
 from ._evidence import Duals, Evidence
 
@@ -26,7 +27,7 @@ _POLISHING_STEPS, _POLISHING_SECONDS = 200, 10.0
 
 
 def _has_bounds(form: NormalForm, x: Array) -> bool:
-    convex = form._load <= 1 + 1e-9 and not _needs.convex_seeds(form)
+    convex = form.load <= 1 + 1e-9 and not _needs.convex_seeds(form)
     return convex and not _needs.proxes(form) and bool(np.isfinite(x).all())
 
 
@@ -49,7 +50,7 @@ def lower_bound(form: NormalForm, x: Array, duals: Duals, objective: float | Non
 
 
 def quick_bound(form: NormalForm, x: Array, duals: Duals) -> float | None:
-    if not _has_bounds(form, x) or any(isinstance(piece.seed, GeneralEnvelope) for piece in form.smooth):
+    if not _has_bounds(form, x) or any(piece.is_general for piece in form.smooth):
         return None
     # At any inner point, a subtracted envelope leaves a convex quadratic that lies below the smooth part.
     value, gradient = Evidence(replace(form, nonsmooth=()), x, duals).tangent()
@@ -79,10 +80,11 @@ def floor(form: NormalForm, x: Array) -> float | None:
 
 
 def _least_value(piece: Piece, x: Array) -> float | None:
-    if piece.seed._indicator:
+    piece = unsmoothed(piece)  # an envelope has its seed's minimum
+    if piece.about.indicator:
         return 0.0
     known = shrunk([(piece, np.zeros(piece.op.shape[0]))]) if piece.seed.convex else None
-    if known is not None or not (piece.seed.convex and piece._valued and piece.seed._defines("prox")):
+    if known is not None or not (piece.seed.convex and piece.valued and piece.about.defines("prox")):
         return known and known[1]
     # A point that the prox leaves where it is, is a minimiser.
     z = piece.argument(x)
@@ -98,14 +100,14 @@ def _diagonal_curvature(form: NormalForm) -> Array:
     """h with Σ quadratics' Hessians ⪰ diag(h)."""
     floor = np.zeros(form.size)
     for piece in form.quadratics:
-        picks = piece.op._picks()
+        picks = piece.op.about.picks()
         if picks is not None:
             floor[picks[0]] += piece.weight * picks[1] ** 2
     tall = [p for p in form.quadratics if form.size <= min(p.op.shape[0], _limits.MATRIX_FREE_HESSIAN_SIDE)]
     return (
         floor
         if floor.all()
-        else floor + sum(p.weight * p.op._spectrum.least.value for p in tall if not p.op._picks())
+        else floor + sum(p.weight * p.op.about.spectrum.least.value for p in tall if not p.op.about.picks())
     )
 
 
@@ -114,7 +116,8 @@ def _floor_of_the_rest(form: NormalForm, x: Array) -> float | None:
     rest = [*form.smooth, *form.nonsmooth]
     for envelope in form.concave:
         twin = next(
-            (piece for piece in rest if piece._term == envelope._term and piece.op._same(envelope.op)), None
+            (piece for piece in rest if piece.term == envelope.term and piece.op.about.same(envelope.op)),
+            None,
         )
         if twin is None or not np.array_equal(np.asarray(twin.offset), np.asarray(envelope.offset)):
             return None
@@ -129,30 +132,30 @@ def _by_strong_convexity(
     """Every nonsmooth term lies above a tangent, and what is left has curvature (1 − load)·h to spare."""
     if not form.quadratics or not (curvature := _diagonal_curvature(form)).all():
         return None
-    spare = max(1 - form._load, 0.0) * curvature
+    spare = max(1 - form.load, 0.0) * curvature
     under, floor = (
-        NormalForm(form._layout, form.quadratics, constant=form.constant),
+        NormalForm(form.layout, form.quadratics, constant=form.constant),
         _floor_of_the_rest(form, x),
     )
     best = -np.inf
     for trust in (1.0, 1e4):
         slope, bound = gradient, value
-        for piece in (*form._direct.others, *(p for p in form.nonsmooth if p not in form._direct.others)):
-            z, picks = piece.argument(x), piece.op._picks()
-            if piece._term in duals or piece in form._direct.others:
+        for piece in (*form.direct.others, *(p for p in form.nonsmooth if p not in form.direct.others)):
+            z, picks = piece.argument(x), piece.op.about.picks()
+            if piece.term in duals or piece in form.direct.others:
                 guess = subgradient(piece, z, duals)
             elif picks is None:
-                guess = -piece.op._apply(slope) / piece.op._spectrum.estimate  # behind an orthogonal map
+                guess = -piece.op.apply(slope) / piece.op.about.spectrum.estimate  # behind an orthogonal map
             else:
                 guess = -slope[picks[0]] / picks[1]
-            step = trust * piece.op._typical_gain**2 / (spare.mean() + 1e-2 * curvature.mean()) or 1.0
-            nearest, dual = piece._pair(z + step * guess, step)
-            bound += (0.0 if piece.seed._indicator else piece.value(nearest)) + float(dual @ (z - nearest))
+            step = trust * piece.op.about.typical_gain**2 / (spare.mean() + 1e-2 * curvature.mean()) or 1.0
+            nearest, dual = piece.pair(z + step * guess, step)
+            bound += (0.0 if piece.about.indicator else piece.value(nearest)) + float(dual @ (z - nearest))
             bound -= 8 * EPS * float(np.abs(dual) @ np.abs(nearest))  # a far tangent point costs digits
-            slope = slope + piece.op._adjoint(dual)
-        if form._load < 1 - 1e-9:
+            slope = slope + piece.op.adjoint(dual)
+        if form.load < 1 - 1e-9:
             best = max(best, bound - float(slope @ (slope / spare)) / 2)
-        if floor is not None and form._load > 0.99:
+        if floor is not None and form.load > 0.99:
             # At the boundary nothing is to spare, so a little of the bound J ≥ quadratics is mixed in.
             below, pull = under.objective(x) + floor, under.gradient(x)
             for share in 10.0 ** -np.arange(0.5, 13, 0.5):
@@ -184,18 +187,18 @@ def _smooth_floor(form: NormalForm) -> float | None:
     if form.linear is not None or None in floors:
         return None
     base = form.constant + sum(floor or 0.0 for floor in floors)
-    c, load = sum(piece.weight * piece._offset_norm**2 for piece in form.quadratics) ** 0.5, form._load
+    c, load = sum(piece.weight * piece.offset_norm**2 for piece in form.quadratics) ** 0.5, form.load
     shift, steepness = 0.0, 0.0
     for piece in form.concave:
-        seed = piece.seed.seed  # type: ignore[attr-defined]
+        seed = piece.inner_seed
         base -= piece.weight * seed.value(np.zeros(piece.shape))
-        shift += piece._smoothness * piece._offset_norm**2 * 1.1
-        interval = seed._dual_range()
-        if interval is None or not isinstance(piece.seed, Envelope):
+        shift += piece.smoothness * piece.offset_norm**2 * 1.1
+        interval = about(seed).dual_range
+        if interval is None or piece.is_general:
             steepness = np.inf
         else:
             slopes = np.broadcast_to(np.maximum(np.abs(interval[0]), np.abs(interval[1])), piece.shape)
-            steepness += piece.weight * float(np.sum(slopes**2 * piece.seed.step))
+            steepness += piece.weight * float(np.sum(slopes**2 * piece.moreau.step))
     shift, steepness = shift**0.5, steepness**0.5
     curved = -((load**0.5 * c + shift) ** 2) / (2 * (1 - load)) if load < 1 - 1e-9 else -np.inf
     straight = (

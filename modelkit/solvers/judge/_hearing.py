@@ -8,22 +8,28 @@ from dataclasses import replace
 
 from ..._arrays import Array
 from ...form import NormalForm
-from ...form._standards import violation, yardstick
+from ...form._standards import TOLERANCE, violation, yardstick
 from .._method import Goal, Step
 from ._optimum import Verdict, judge
 
 # After its first refusal a method has twice its iterations again, and this many more.
 _SECOND_CHANCE = 50
 _REFUSALS = 6
+_FIRST_LOOK = 64
 
 
 class Hearing:
-    """`second_opinion(x)` is a converged step of another method, for when this one may give no duals."""
+    """`tol` is the user's. `second_opinion(x)` is a converged step of another method, for when this one may give no duals."""
 
     def __init__(
-        self, form: NormalForm, goal: Goal, tol: float, second_opinion: Callable[[Array], Step | None] | None
+        self,
+        form: NormalForm,
+        goal: Goal,
+        tol: float | None,
+        second_opinion: Callable[[Array], Step | None] | None,
     ) -> None:
-        self.form, self.goal, self.tol, self.second_opinion = form, goal, tol, second_opinion
+        self.form, self.goal, self.second_opinion = form, goal, second_opinion
+        self.tol, self.unasked = max(TOLERANCE, tol or 0.0), tol is None
         self.refusals, self.deadline = 0, math.inf
         self.other: Step | None = None
 
@@ -34,7 +40,7 @@ class Hearing:
             return "stalled" if step.status in ("infeasible", "unbounded") else step.status
         last = step.status is not None or iteration >= self.deadline
         if not (last or step.residual <= self.goal.tol):
-            return None
+            return "converged" if self._is_done_unawares(step, iteration) else None
         verdict = self._verdict(step)
         if verdict.accepted:
             step.x = verdict.x
@@ -42,6 +48,22 @@ class Hearing:
         self.refusals, self.deadline = self.refusals + 1, min(self.deadline, 3 * iteration + _SECOND_CHANCE)
         self.goal.tol, step.residual = (step.residual or self.goal.tol) / 10, verdict.error
         return "inaccurate" if last or self.refusals >= _REFUSALS else None
+
+    def _is_done_unawares(self, step: Step, iteration: int) -> bool:
+        """A method's own measure may stall in rounding, so a long run is looked at each time that it doubles."""
+        if (
+            not self.unasked
+            or iteration < _FIRST_LOOK
+            or iteration & (iteration - 1)
+            or self.form.declared_nonconvex
+        ):
+            return False
+        if self.form.general and not step.duals:
+            return False  # it would take an inner solve
+        verdict = judge(self.form, step.x, step.duals or {}, self.tol / 100)
+        if verdict.accepted:
+            step.x, step.residual = verdict.x, verdict.error
+        return verdict.accepted
 
     def _verdict(self, step: Step) -> Verdict:
         form, claimed = self.form, math.nan if step.objective is None else step.objective

@@ -20,8 +20,8 @@ from ...ops._least_squares import least_squares
 from ...ops._noise import uncancelled
 from ...ops._whitening import is_small
 from ...seeds._envelope import Envelope
-from .._newton import NEWTON, newton
-from .._proximal_gradient import fista
+from ..first_order._proximal_gradient import fista
+from ..second_order._newton import NEWTON, newton
 from ._domain import domain_of
 from ._evidence import tangent
 
@@ -41,16 +41,16 @@ class Feasibility:
 
 
 def has_empty_bounds(form: NormalForm) -> bool:
-    direct = form._direct
+    direct = form.direct
     return bool(direct.bounds) and bool((direct.lower - direct.upper > 1e-12 * np.abs(direct.lower)).any())
 
 
 def _row_lengths(pieces: tuple[Piece, ...]) -> list[Array]:
     """Each row's length once the columns are brought to one scale. Bounds on entries say nothing of that scale."""
     ops = [piece.op for piece in pieces]
-    if any(op._storage == "free" and not is_small(op) for op in ops):
-        return [np.full(op.shape[0], op._typical_gain or 1.0) for op in ops]
-    squares = sp.csr_array(sp.vstack([sp.csr_array(op._matrix()) for op in ops])).power(2)
+    if any(op.about.storage == "free" and not is_small(op) for op in ops):
+        return [np.full(op.shape[0], op.about.typical_gain or 1.0) for op in ops]
+    squares = sp.csr_array(sp.vstack([sp.csr_array(op.about.matrix()) for op in ops])).power(2)
     squares.eliminate_zeros()
     mixed, columns = squares[np.flatnonzero(np.diff(squares.indptr) > 1)], np.ones(squares.shape[1])
     for _ in range(5):
@@ -64,7 +64,7 @@ def _squared_distance(piece: Piece, lengths: Array) -> Piece:
     if not piece.seed.separable:
         return replace(piece, weight=1.0, seed=Envelope(piece.seed, Scalar(float(lengths.max()) ** 2)))
     even = replace(piece, weight=1.0, seed=Envelope(piece.seed, Scalar(), lengths.reshape(piece.shape) ** 2))
-    return even._rescaled(lengths, product(Diagonal(1 / lengths), piece.op))
+    return even.rescaled(lengths, product(Diagonal(1 / lengths), piece.op))
 
 
 def _separates(sets: tuple[Piece, ...], x: Array, guess: Array) -> bool:
@@ -73,7 +73,7 @@ def _separates(sets: tuple[Piece, ...], x: Array, guess: Array) -> bool:
     sizes = np.sqrt(uncancelled(stack, guess**2))
     # The least relative change in each entry that makes the pulls cancel.
     relative = product(Diagonal(1 / np.where(sizes > 0, sizes, 1.0)), stack.T, Diagonal(guess))
-    mended = guess * (1 - least_squares([relative], [relative._apply(np.ones(len(guess)))]))
+    mended = guess * (1 - least_squares([relative], [relative.apply(np.ones(len(guess)))]))
     for vector in (guess, mended):
         pull, margin, size = np.zeros(len(x)), 0.0, 0.0
         for piece, place in zip(sets, stack.places):
@@ -82,7 +82,7 @@ def _separates(sets: tuple[Piece, ...], x: Array, guess: Array) -> bool:
                 dual, height = tangent(
                     piece, z, vector[place], (norm(z) + summed(piece, x) or 1.0) / norm(vector[place])
                 )
-                pull, margin = pull + piece.op._adjoint(dual), margin - height
+                pull, margin = pull + piece.op.adjoint(dual), margin - height
             size += abs(float(guess[place] @ (z - piece.prox(z, 1.0))))
         if (np.abs(pull) <= _BALANCE * sizes).all() and margin - abs(pull @ x) > size / 2:
             return True
@@ -91,7 +91,7 @@ def _separates(sets: tuple[Piece, ...], x: Array, guess: Array) -> bool:
 
 def feasibility(form: NormalForm) -> Feasibility:
     """Minimises the squared distance to the constraints and to the seeds' domains."""
-    sets = (*form._constraints, *filter(None, map(domain_of, form.nonsmooth)))
+    sets = (*form.constraints, *filter(None, map(domain_of, form.nonsmooth)))
     if not sets:
         return Feasibility(np.zeros(form.size))
     limits, distances = replace(form, nonsmooth=sets), tuple(map(_squared_distance, sets, _row_lengths(sets)))
@@ -106,7 +106,7 @@ def feasibility(form: NormalForm) -> Feasibility:
         if (settled or number % 16 == 0) and violation(limits, step.x) <= TOLERANCE:
             return Feasibility(step.x)
         if settled:
-            misses = [piece._own_dual(piece.gradient(piece.argument(step.x))) for piece in distances]
+            misses = [piece.own_dual(piece.gradient(piece.argument(step.x))) for piece in distances]
             if _separates(sets, step.x, np.concatenate(misses)):
                 return Feasibility(infeasible=True)
             if (attempts := attempts + 1) >= _ATTEMPTS:

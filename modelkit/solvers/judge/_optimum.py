@@ -43,7 +43,7 @@ def _error(evidence: Evidence, tol: float, claimed: float) -> float:
         return np.inf
     if not (infeasible := violation(form, x)) <= tol:
         return infeasible
-    if any(not (piece.seed.convex or piece.seed.separable) for piece in form._direct.others):
+    if any(not (piece.seed.convex or piece.seed.separable) for piece in form.direct.others):
         # An order statistic has no optimality condition, so only the value that was claimed can be checked.
         return 0.0 if np.isnan(claimed) else abs(objective - claimed) / yardstick(form, objective, x)
     error, rounding = evidence.error(evidence.size, tol) if evidence.size else (np.inf, np.inf)

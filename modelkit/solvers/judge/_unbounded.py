@@ -14,7 +14,6 @@ from ...ops._algebra import product
 from ...ops._blocks import Column
 from ...ops._elementary import Diagonal, Select
 from ...ops._least_squares import least_squares
-from ...seeds._envelope import GeneralEnvelope
 
 # A row counts as still if its move is this small, beside the lengths of the row and the ray.
 _STILL = 1e-12
@@ -28,8 +27,8 @@ def may_fall(form: NormalForm) -> bool:
     """Seeds with a known range of slopes around zero are bounded below. Any other may not be."""
     return form.linear is not None or any(
         piece.seed.convex
-        and not piece.seed._indicator
-        and piece.seed._dual_gauge(np.zeros(piece.shape)) is None
+        and not piece.about.indicator
+        and piece.about.dual_gauge(np.zeros(piece.shape)) is None
         for piece in form.smooth + form.nonsmooth
     )
 
@@ -44,16 +43,16 @@ class Rays:
             *form.quadratics,
             *form.smooth,
             *form.nonsmooth,
-            *(form.concave if form._load > 1 + 1e-9 else ()),
+            *(form.concave if form.load > 1 + 1e-9 else ()),
         ]
 
     @cached_property
     def _scaled(self) -> tuple[Column, Array, Operator, Array]:
-        stack = Column([piece.op / (piece.op._typical_gain or 1.0) for piece in self.pieces])
-        lengths = np.sqrt(stack._column_squares)
+        stack = Column([piece.op / (piece.op.about.typical_gain or 1.0) for piece in self.pieces])
+        lengths = np.sqrt(stack.about.column_squares)
         lengths = np.where(lengths > 0, lengths, 1.0)
         unit = product(stack, Diagonal(1 / lengths))
-        return stack, lengths, unit, np.sqrt(unit.T._column_squares)
+        return stack, lengths, unit, np.sqrt(unit.T.about.column_squares)
 
     def falls(self, direction: Array) -> bool:
         """Whether the objective falls without bound along a ray near `direction`."""
@@ -62,13 +61,13 @@ class Rays:
         if not self.pieces:
             return self.form.linear is not None
         for piece in self.form.quadratics:
-            if norm(piece.op._apply(direction)) > _NEARLY_STILL[-1] * piece.op._typical_gain * norm(
+            if norm(piece.op.apply(direction)) > _NEARLY_STILL[-1] * piece.op.about.typical_gain * norm(
                 direction
             ):
                 return False  # the usual case, settled without a pass over the columns
         stack, lengths, unit, rows = self._scaled
         ray = direction * lengths / norm(direction * lengths)
-        moves = unit._apply(ray)
+        moves = unit.apply(ray)
         squared = stack.places[len(self.form.quadratics) - 1].stop if self.form.quadratics else 0
         for limit in _NEARLY_STILL:
             still = np.abs(moves) <= limit * rows
@@ -78,8 +77,8 @@ class Rays:
             if still.any():
                 held = product(Select(np.flatnonzero(still), still.shape), unit)
                 for _ in range(2):
-                    exact = exact - least_squares([held], [held._apply(exact)])
-            image = unit._apply(exact)
+                    exact = exact - least_squares([held], [held.apply(exact)])
+            image = unit.apply(exact)
             image[np.abs(image) <= _STILL * rows * norm(exact)] = 0.0
             if norm(exact) > 0.1 and not image[:squared].any() and self._slope_stays_negative(exact, image):
                 return True
@@ -94,7 +93,7 @@ class Rays:
         )
         for piece, place in zip(self.pieces, stack.places):
             if image[place].any():
-                move = image[place] * (piece.op._typical_gain or 1.0)
+                move = image[place] * (piece.op.about.typical_gain or 1.0)
                 own = np.array([_slope(piece, move, far, piece in self.form.concave) for far in _FAR])
                 slopes, size = slopes + own, size + float(np.abs(own).max())
         return bool(slopes[-1] < -1e-9 * size and abs(slopes[-1] - slopes[0]) <= 1e-3 * abs(slopes[-1]))
@@ -102,17 +101,17 @@ class Rays:
 
 def _slope(piece: Piece, move: Array, far: float, subtracted: bool) -> float:
     """A piece's slope along `move`, at the distance `far`. That of an envelope is at most its seed's."""
-    if subtracted and isinstance(piece.seed, GeneralEnvelope):
+    if subtracted and piece.is_general:
         return 0.0
     plain, step = unsmoothed(piece), far / norm(move)
-    if plain.seed._indicator:
+    if plain.about.indicator:
         miss = norm(step * move - plain.prox(step * move, 1.0))
         return 0.0 if miss <= _STILL * far or subtracted else np.inf
-    if not plain._valued:
+    if not plain.valued:
         return np.inf
     # Rows that are still stay wherever the seed is finite.
     base = np.zeros(len(move))
-    if not np.isfinite(plain.value(base)) and plain.seed._defines("prox"):
+    if not np.isfinite(plain.value(base)) and plain.about.defines("prox"):
         base = plain.prox(base, 1.0)
     slope = (plain.value(base + 2 * step * move) - plain.value(base + step * move)) / step
     return np.inf if np.isnan(slope) else -slope if subtracted else slope

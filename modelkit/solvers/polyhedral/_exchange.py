@@ -13,13 +13,13 @@ import numpy as np
 import scipy.linalg
 
 from ..._arrays import Array
+from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...ops._storage import dense
-from ...seeds._norms import LInf
 from .. import _needs
-from .._design import Design, design_obstacle
 from .._method import Method, Step
-from .._optimality import relative
+from .._residuals import relative
+from ..linear._design import Design, design_obstacle
 
 
 def independent_rows(X: Any, order: Array) -> Array:
@@ -102,14 +102,14 @@ def exchanges(X: Any, d: Array, rounding: float) -> Iterator[tuple[Array, float,
 
 
 def exchange(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-    (piece,) = form._pieces
+    (piece,) = form.pieces
     design, offset = Design(piece.op), piece.argument(np.zeros(form.size))
     start, d = design.fitted(offset)
     if design.rank == len(d):
         yield Step(design.to_x(start), 0.0, form.constant, info={"rows": np.arange(len(d))})
         return
     rounding = float(np.abs(offset).max())
-    for beta, greatest, omega, reference in exchanges(design.op._matrix(), d, rounding):
+    for beta, greatest, omega, reference in exchanges(design.op.about.matrix(), d, rounding):
         dual = np.bincount(reference.rows, piece.weight * reference.signs * reference.inverse[-1], len(d))
         residual, objective = (
             relative(greatest - omega, greatest, rounding),
@@ -119,19 +119,21 @@ def exchange(form: NormalForm, x0: Array | None) -> Iterator[Step]:
             design.to_x(start + beta),
             residual,
             objective,
-            {piece._term: dual},
+            {piece.term: dual},
             {"rows": np.sort(reference.rows)},
         )
 
 
 def minimax_piece(form: NormalForm) -> Piece | None:
     piece = _needs.only_piece(form)
-    return piece if piece is not None and isinstance(piece.seed, LInf) else None
+    return piece if piece is not None and piece.about.traits.largest else None
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     piece = minimax_piece(form)
-    return "it needs linf as the only term" if piece is None else design_obstacle(piece.op, rows=True)
+    return (
+        Obstacle("it needs linf as the only term") if piece is None else design_obstacle(piece.op, rows=True)
+    )
 
 
 EXCHANGE = Method("exchange", "linf as the only term", exchange, _obstacle, tol=1e-10, max_iter=1000)

@@ -15,15 +15,16 @@ import scipy.sparse as sp
 
 from ..._arrays import Array, dot
 from ..._line_search import line_search
+from ..._obstacle import Obstacle
 from ...form import NormalForm
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from ...ops._storage import concatenate, dense, gram, scale_rows
 from .. import _needs
-from .._design import Design, design_obstacle
-from .._linear import damped
 from .._method import Goal, Method, Step
-from .._optimality import relative
+from .._residuals import relative
+from ..linear._dense import damped
+from ..linear._design import Design, design_obstacle
 
 State = tuple[Array, Array, float]  # β, u, the relative gap
 
@@ -155,9 +156,9 @@ def _vertex(X: Any, d: Array, low: Any, beta: Array) -> Array:
 def interior_point(
     form: NormalForm, x0: Array | None, *, goal: Goal, preprocess: bool = False
 ) -> Iterator[Step]:
-    (piece,) = form._pieces
-    assert piece._slopes is not None
-    lowest, highest, kink = piece._slopes
+    (piece,) = form.pieces
+    assert piece.slopes is not None
+    lowest, highest, kink = piece.slopes
     widths = highest - lowest
     offset = (np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset) - kink
     if np.ndim(widths):
@@ -166,10 +167,10 @@ def interior_point(
         design, unit, usual = Design(product(Diagonal(roots), piece.op)), 1.0, np.nanmax(low)
         low = usual if usual - np.nanmin(low) < 1e-14 else np.nan_to_num(low, nan=usual)
         start, d = design.fitted(roots * offset)
-        X, d, offset = scale_rows(design.op._matrix(), roots), roots * d, widths * offset
+        X, d, offset = scale_rows(design.op.about.matrix(), roots), roots * d, widths * offset
     else:
         design, low, unit = Design(piece.op), lowest / widths, widths
-        X, (start, d) = design.op._matrix(), design.fitted(offset)
+        X, (start, d) = design.op.about.matrix(), design.fitted(offset)
     rounding = float(np.abs(offset).sum()) / 30
     tall = len(d) > max(10_000, 200 * design.rank) and not np.ndim(low) and -1 < low < 0
     stages = [_preprocessed(X, d, low, goal.tol, rounding)] if preprocess and tall else []
@@ -177,22 +178,22 @@ def interior_point(
         for beta, u, gap in stage:
             beta = _vertex(X, d, low, beta) if gap <= goal.tol else beta
             objective = unit * _loss(d + X @ beta, low) + form.constant
-            yield Step(design.to_x(start + beta), gap, objective, {piece._term: widths * u})
+            yield Step(design.to_x(start + beta), gap, objective, {piece.term: widths * u})
 
 
 def lad_fit(design: Design, offset: Array) -> Array:
     """beta for least absolute deviations, to the accuracy that a starting point needs."""
     start, d = design.fitted(offset)
-    X = design.op._matrix()
+    X = design.op.about.matrix()
     return start + _vertex(
         X, d, -0.5, solved(X, d, -0.5, np.zeros(design.rank), 1e-9, float(np.abs(offset).sum()) / 30)[0]
     )
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     piece = _needs.only_piece(form)
-    if piece is None or piece._slopes is None or not np.any(piece._slopes[1] > piece._slopes[0]):
-        return "it needs a single loss with two slopes, such as l1 or pinball"
+    if piece is None or piece.slopes is None or not np.any(piece.slopes[1] > piece.slopes[0]):
+        return Obstacle("it needs a single loss with two slopes, such as l1 or pinball")
     return design_obstacle(piece.op, rows=True)
 
 

@@ -12,14 +12,14 @@ import numpy as np
 
 from ... import _limits
 from ..._arrays import Array, as_count
+from ..._obstacle import Obstacle, TooLarge
 from ...form import NormalForm
 from ...ops._matrix import Matrix
 from ...ops._storage import dense
 from ...ops._whitening import whitening
-from ...seeds._nonconvex import KthAbs
 from .. import _needs
-from .._design import Design, design_obstacle
 from .._method import Method, Step
+from ..linear._design import Design, design_obstacle, design_of
 from ._exchange import exchanges, independent_rows
 from ._tuples import combinations, tuple_fits
 
@@ -28,7 +28,7 @@ class Search:
     """The best β so far for the k-th smallest of |Xβ + d|, in orthonormal coordinates."""
 
     def __init__(self, design: Design, offset: Array, k: int) -> None:
-        self.design, self.k, matrix = design, k, dense(design.op._matrix())
+        self.design, self.k, matrix = design, k, dense(design.op.about.matrix())
         self.change = np.asarray(whitening(Matrix(matrix)))
         self.X, self.rounding = matrix @ self.change, float(np.abs(offset).max())
         self.start, self.d = design.fitted(offset)
@@ -60,7 +60,7 @@ class Search:
                 break
             value, inner = np.abs(residual[rows]).max(), Design(Matrix(self.X[rows]))
             for passes, (move, greatest, bound, _) in enumerate(
-                exchanges(inner.op._matrix(), residual[rows], self.rounding)
+                exchanges(inner.op.about.matrix(), residual[rows], self.rounding)
             ):
                 if greatest <= bound * (1 + 1e-9) + 1e-14 * self.rounding or passes > 20:
                     beta = beta + inner.to_x(move)
@@ -100,28 +100,27 @@ class Search:
 
 
 def _search(form: NormalForm) -> Search:
-    (piece,) = form._pieces
-    assert isinstance(piece.seed, KthAbs)
-    return Search(Design(piece.op), piece.argument(np.zeros(form.size)), piece.seed.k)
+    (piece,) = form.pieces
+    return Search(design_of(form), piece.argument(np.zeros(form.size)), piece.about.traits.kth_smallest or 1)
 
 
 def _step(form: NormalForm, search: Search, share: float) -> Step:
-    objective = form._pieces[0].weight * search.value + form.constant
+    objective = form.pieces[0].weight * search.value + form.constant
     return Step(
         search.design.to_x(search.coefficients), 0.0 if share == 1 else np.inf, objective, progress=share
     )
 
 
 def _tuples(form: NormalForm) -> int:
-    op = form._pieces[0].op
-    return math.comb(op.shape[0], Design(op).rank + 1)
+    op = form.pieces[0].op
+    return math.comb(op.shape[0], design_of(form).rank + 1)
 
 
-def _too_many(form: NormalForm) -> str | None:
+def _too_many(form: NormalForm) -> Obstacle | None:
     count = _tuples(form)
     shown = f"{count:,}" if count < 1e18 else f"about 1e{int(math.log10(count))}"
     return (
-        f"there are {shown} tuples of rows, and the limit is {_limits.TUPLES:,}"
+        TooLarge(f"there are {shown} tuples of rows, and the limit is {_limits.TUPLES:,}")
         if count > _limits.TUPLES
         else None
     )
@@ -155,10 +154,10 @@ def sampling(form: NormalForm, x0: Array | None, *, samples: int = 3000, seed: i
     yield _step(form, search, 1.0)
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     piece = _needs.only_piece(form)
-    if piece is None or not isinstance(piece.seed, KthAbs):
-        return "it needs kth_abs as the only term"
+    if piece is None or not piece.about.traits.kth_smallest:
+        return Obstacle("it needs kth_abs as the only term")
     return design_obstacle(piece.op, rows=True)
 
 

@@ -10,16 +10,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array
+from ..._obstacle import Obstacle
 from ...form import NormalForm
 from .._method import Method, Step
-from .._optimality import relative
+from .._residuals import relative
 from ._exchange import minimax_piece
 
 
 class _Lines:
     def __init__(self, form: NormalForm) -> None:
-        (self.piece,), self.constant = form._pieces, form.constant
-        slopes, offsets = self.piece.op._apply(np.ones(1)), self.piece.argument(np.zeros(1))
+        (self.piece,), self.constant = form.pieces, form.constant
+        slopes, offsets = self.piece.op.apply(np.ones(1)), self.piece.argument(np.zeros(1))
         self.slopes, self.offsets = np.concatenate([slopes, -slopes]), np.concatenate([offsets, -offsets])
         self.rounding = float(self.offsets.max())
         self.visited: list[tuple[float, float]] = []
@@ -30,7 +31,7 @@ class _Lines:
     def step(self, theta: float, residual: float) -> Step:
         objective = self.piece.weight * float(self.at(theta).max()) + self.constant
         self.visited.append((theta, objective))
-        duals = {self.piece._term: self.piece.weight * self._balanced(theta)}
+        duals = {self.piece.term: self.piece.weight * self._balanced(theta)}
         return Step(np.array([theta]), residual, objective, duals, {"steps": np.array(self.visited)})
 
     def _balanced(self, theta: float) -> Array:
@@ -72,9 +73,9 @@ def bisection(form: NormalForm, x0: Array | None) -> Iterator[Step]:
         low, high = (theta, high) if slope < 0 else (low, theta)
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     return (
-        "it needs linf as the only term, and one unknown"
+        Obstacle("it needs linf as the only term, and one unknown")
         if minimax_piece(form) is None or form.size > 1
         else None
     )

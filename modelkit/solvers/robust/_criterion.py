@@ -8,29 +8,34 @@ import numpy as np
 
 from ..._arrays import Array
 from ...form import NormalForm
+from ...form._normal import once_per_form
 from ...ops import Operator
 from ...ops._algebra import product
-from ...ops._blocks import Row
 from ...ops._elementary import Select
-from ...seeds._criterion import HuberCriterion
+from ...seeds._traits import Criterion
 
 
 class Regression:
     """The one criterion in a form, with x split into the coefficients and the scale."""
 
     def __init__(self, form: NormalForm) -> None:
-        (self.piece,) = [piece for piece in form.nonsmooth if isinstance(piece.seed, HuberCriterion)]
-        assert isinstance(self.piece.seed, HuberCriterion)
-        self.seed, self.wide, (self.position,) = self.piece.seed, self.piece.op._parts[0], form._scale_entries
+        (self.piece,) = [piece for piece in form.nonsmooth if piece.about.criterion is not None]
+        assert self.piece.about.criterion is not None
+        self.seed, self.wide, (self.position,) = (
+            self.piece.about.criterion,
+            self.piece.op.about.parts[0],
+            form.scale_entries,
+        )
         self.offset = np.zeros(self.wide.shape[0]) if self.piece.offset is None else self.piece.offset[:-1]
-        assert isinstance(self.wide, Row)
-        alone = len(self.wide._parts) == 1 and self.wide._parts[0].shape[1] == form.size - 1
+        alone = (
+            len(self.wide.about.traits.segments) == 1 and self.wide.about.parts[0].shape[1] == form.size - 1
+        )
         others = Select(np.delete(np.arange(form.size), self.position), (form.size,))
-        self.op: Operator = self.wide._parts[0] if alone else product(self.wide, others.T)
+        self.op: Operator = self.wide.about.parts[0] if alone else product(self.wide, others.T)
 
     @staticmethod
     def is_in(form: NormalForm) -> bool:
-        return sum(isinstance(piece.seed, HuberCriterion) for piece in form.nonsmooth) == 1
+        return sum(piece.about.criterion is not None for piece in form.nonsmooth) == 1
 
     def join(self, coefficients: Array, scale: float) -> Array:
         return np.concatenate([coefficients[: self.position], [scale], coefficients[self.position :]])
@@ -38,24 +43,29 @@ class Regression:
     def duals(self, score: Array) -> dict[int, Array]:
         """The criterion's subgradient, from the clipped residual over the scale, where that scale is at its best."""
         weighted = score if self.seed.weights is None else self.seed.weights * score
-        return {self.piece._term: np.append(self.piece.weight * weighted, 0.0)}
+        return {self.piece.term: np.append(self.piece.weight * weighted, 0.0)}
 
     def split(self, x: Array) -> tuple[Array, float]:
         return np.delete(x, self.position), float(x[self.position])
 
 
-def first_scale(seed: HuberCriterion, residual: Array) -> float:
+@once_per_form
+def regression_in(form: NormalForm) -> Regression:
+    return Regression(form)
+
+
+def first_scale(seed: Criterion, residual: Array) -> float:
     magnitudes = np.abs(residual if seed.weights is None else residual[seed.weights > 0])
     return 1.4826 * float(np.median(magnitudes[:: 1 + len(magnitudes) // 5000])) or float(magnitudes.mean())
 
 
-def scale_ratio(seed: HuberCriterion, residual: Array, scale: float) -> float:
+def scale_ratio(seed: Criterion, residual: Array, scale: float) -> float:
     """τ: the MM update multiplies the scale by it, and it is 1 at the best scale."""
     clipped = seed.clipped(residual, scale)
     return (seed.inner(clipped, clipped) / (2 * seed.cost)) ** 0.5 / scale
 
 
-def best_scale(seed: HuberCriterion, residual: Array, scale: float) -> float:
+def best_scale(seed: Criterion, residual: Array, scale: float) -> float:
     """The scale that solves the scale equation if the inliers stay as they are, when that is lower in value."""
     inside = np.abs(residual) <= seed.c * scale
     room = 2 * seed.cost - seed.c**2 * seed.total(1.0 - inside)
@@ -68,7 +78,7 @@ def best_scale(seed: HuberCriterion, residual: Array, scale: float) -> float:
 
 
 def scale_step(
-    seed: HuberCriterion, residual: Array, scale: float, power: float | None
+    seed: Criterion, residual: Array, scale: float, power: float | None
 ) -> tuple[float, float | None]:
     """The next scale σ·τ^λ and the next λ. `power` is the last λ, or None for plain MM.
 

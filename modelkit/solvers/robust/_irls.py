@@ -7,13 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array, norm, without_outliers
+from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...ops import Operator
+from ...seeds._about import about
 from .. import _needs
-from .._design import Design, design_obstacle
-from .._linear import damped
 from .._method import Method, Step
-from .._optimality import relative
+from .._residuals import relative
+from ..linear._dense import damped
+from ..linear._design import Design, design_obstacle
 from ..polyhedral._interior_point import lad_fit
 from ..polyhedral._least_kth import Search
 
@@ -39,7 +41,7 @@ def estimate_scale(op: Operator, offset: Array, high_breakdown: bool) -> float:
         raise ValueError(f"the scale cannot be estimated by a LAD fit, because {reason}. Pass scale=.")
     design = Design(op)
     magnitudes = [
-        np.sort(np.abs(offset + design.op._apply(beta)))
+        np.sort(np.abs(offset + design.op.apply(beta)))
         for beta in robust_fits(design, offset, high_breakdown)
     ]
     spare = len(offset) - design.rank
@@ -54,16 +56,16 @@ def _iterations(
     piece: Piece, design: Design, beta: Array, offset: Array, constant: float = 0.0
 ) -> Iterator[Step]:
     op = design.op
-    seed, residual = piece.seed, offset + design.op._apply(beta)
-    kinked = seed.smoothness is None and seed.convex and seed._defines("prox")
+    seed, residual = piece.seed, offset + design.op.apply(beta)
+    kinked = seed.smoothness is None and seed.convex and about(seed).defines("prox")
     while True:
         # A loss with a kink gives a zero residual infinite weight, from which it could never move.
         floor = 1e-100 + (0.0 if seed.smoothness else 1e-10 * without_outliers(np.abs(residual)).mean())
         weights = seed.weight(np.maximum(np.abs(residual), floor).reshape(piece.shape)).ravel()
-        direction = -damped(op._weighted_gram(weights), 1e-15 * weights.mean() * op._column_squares)(
-            op._adjoint(weights * residual)
-        )
-        beta, residual = beta + direction, residual + op._apply(direction)
+        direction = -damped(
+            op.about.weighted_gram(weights), 1e-15 * weights.mean() * op.about.column_squares
+        )(op.adjoint(weights * residual))
+        beta, residual = beta + direction, residual + op.apply(direction)
         dual = piece.weight * weights * residual
         if kinked and dual.any():
             step = norm(residual) / norm(dual)
@@ -72,11 +74,11 @@ def _iterations(
             )
         else:
             score = seed.psi(residual.reshape(piece.shape)).ravel()
-            pull = op._adjoint(score)
+            pull = op.adjoint(score)
             error = relative(
                 abs(float(pull @ design.solve(pull))) ** 0.5, norm(score), norm(weights * offset)
             )
-        yield Step(design.to_x(beta), error, piece.value(residual) + constant, {piece._term: dual})
+        yield Step(design.to_x(beta), error, piece.value(residual) + constant, {piece.term: dual})
 
 
 def robust_start(piece: Piece) -> Array:
@@ -92,7 +94,7 @@ def robust_start(piece: Piece) -> Array:
 
 
 def irls(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-    (piece,) = form._pieces
+    (piece,) = form.pieces
     design, offset = Design(piece.op), piece.argument(np.zeros(form.size))
     x0 = robust_start(piece) if x0 is None and not piece.seed.convex else x0
     start = design.fitted(offset)[0] if x0 is None else design.from_x(x0)
@@ -106,9 +108,9 @@ def _after(count: int, steps: Iterator[Step]) -> Step:
 def _majorises(piece: Piece) -> bool:
     """Whether the loss is even with weights that fall away from zero, so that each step descends."""
     seed = piece.seed
-    if not seed._can_restrict() and not seed._defines("rho"):
+    if not about(seed).can_restrict() and not about(seed).defines("rho"):
         return False
-    shape = (1,) if seed._is_uniform() else piece.shape
+    shape = (1,) if about(seed).uniform else piece.shape
     probes = [np.full(shape, size) for size in 10.0 ** np.arange(-3, 3.1, 0.25)]
     with np.errstate(all="ignore"):
         weights = np.array([seed.weight(probe) for probe in probes])
@@ -116,12 +118,14 @@ def _majorises(piece: Piece) -> bool:
     return bool(even and (weights >= 0).all() and (np.diff(weights, axis=0) <= 1e-4 * weights[:-1]).all())
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     piece = _needs.only_piece(form)
-    if piece is None or not piece.seed.separable or piece.seed._indicator or not piece.seed._defines("value"):
-        return "it needs a separable loss as the only term"
+    if piece is None or not piece.seed.separable or piece.about.indicator or not piece.about.defines("value"):
+        return Obstacle("it needs a separable loss as the only term")
     if not _majorises(piece):
-        return f"the weights ψ(r)/r of {piece.seed} are not even and falling, so reweighting need not descend"
+        return Obstacle(
+            f"the weights ψ(r)/r of {piece.seed} are not even and falling, so reweighting need not descend"
+        )
     return design_obstacle(piece.op, rows=False)
 
 
@@ -130,6 +134,6 @@ IRLS = Method(
     "a single even loss whose weights fall with the residual",
     irls,
     _obstacle,
-    suits=lambda form: bool(form._declared_nonconvex) or _needs.proxes(form) is not None,
+    suits=lambda form: bool(form.declared_nonconvex) or _needs.proxes(form) is not None,
     max_iter=20_000,
 )

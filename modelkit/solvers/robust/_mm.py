@@ -15,19 +15,20 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._line_search import line_search
+from ..._obstacle import Obstacle
 from ...form import NormalForm
 from ...form._direct import DirectProx
+from ...form._normal import once_per_form
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
-from ...ops._matrix import Matrix
 from .. import _needs
-from .._active_set import Reduced, minimise
-from .._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
-from .._design import Design, design_obstacle
-from .._linear import RunningGram, Solver, adapted, damped
 from .._method import Goal, Method, Step
-from .._optimality import relative
-from ._criterion import Regression, best_scale, first_scale, scale_ratio, scale_step
+from .._residuals import relative
+from ..linear._dense import RunningGram, Solver, adapted, damped
+from ..linear._design import Design, design_obstacle
+from ..second_order._active_set import Reduced, minimise
+from ..second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
+from ._criterion import Regression, best_scale, first_scale, regression_in, scale_ratio, scale_step
 
 _NEWTON_ROUNDS = 60
 
@@ -47,7 +48,7 @@ class _Fit:
         if x0 is not None:
             coefficients, self.scale = regression.split(x0)
             self.beta = self.design.from_x(coefficients)
-            residual = offset + self.design.op._apply(self.beta)
+            residual = offset + self.design.op.apply(self.beta)
         self.residual = self._unweighted(residual)
         self.scale = self.scale if self.scale > 0 else first_scale(seed, self.residual)
         self.noise = 2e-15 * (np.abs(regression.offset) + np.abs(regression.offset).mean())
@@ -62,10 +63,10 @@ class _Fit:
         )
 
     def apply(self, beta: Array) -> Array:
-        return self._unweighted(self.design.op._apply(beta))
+        return self._unweighted(self.design.op.apply(beta))
 
     def adjoint(self, values: Array) -> Array:
-        return self.design.op._adjoint(values if self.roots is None else self.roots * values)
+        return self.design.op.adjoint(values if self.roots is None else self.roots * values)
 
     def move(self, length: float, direction: Array, image: Array) -> None:
         self.beta, self.residual = self.beta + length * direction, self.residual + length * image
@@ -97,7 +98,7 @@ class _Fit:
         gram = self.inliers.at(1.0 * inside)
         slight = self.damping <= 1e-9
         solve = damped(
-            gram if slight else gram + self.damping * op._gram, slight * 1e-13 * op._gram.diagonal()
+            gram if slight else gram + self.damping * op.about.gram, slight * 1e-13 * op.about.gram.diagonal()
         )
         signs = np.where(inside, 0.0, seed.c * np.sign(self.residual))
         push = self._push(signs)
@@ -135,9 +136,9 @@ class _Fit:
         """Xᵀ·signs, from the rows whose sign has changed when they are few."""
         change = signs - self.signs
         rows = np.flatnonzero(change)
-        if isinstance(self.design.op, Matrix) and 10 * len(rows) < len(signs):
+        if self.design.op.about.array is not None and 10 * len(rows) < len(signs):
             change = change[rows] if self.roots is None else change[rows] * self.roots[rows]
-            self.push = self.push + self.design.op._matrix()[rows].T @ change
+            self.push = self.push + self.design.op.about.matrix()[rows].T @ change
         else:
             self.push = self.adjoint(signs)
         self.signs = signs
@@ -180,7 +181,7 @@ class _Progress:
 
 
 def _unpenalised(form: NormalForm, x0: Array | None, adaptive: bool, newton: bool) -> Iterator[Step]:
-    regression = Regression(form)
+    regression = regression_in(form)
     fit, seed, weight = _Fit(regression, x0), regression.seed, regression.piece.weight
     power, length = (1.0, 0.0) if adaptive else (None, None)
     progress, rounds = _Progress(float(np.median(fit.noise[::17]))), 0
@@ -225,25 +226,25 @@ def _unpenalised(form: NormalForm, x0: Array | None, adaptive: bool, newton: boo
 
 def _penalised(form: NormalForm, x0: Array | None, adaptive: bool) -> Iterator[Step]:
     """The same surrogate in β, minimised together with the penalty."""
-    regression = Regression(form)
+    regression = regression_in(form)
     seed, op, weight, at = regression.seed, regression.wide, regression.piece.weight, regression.position
     rest = replace(form, nonsmooth=tuple(piece for piece in form.nonsmooth if piece is not regression.piece))
-    prox, weights = rest._direct, 1.0 if seed.weights is None else seed.weights
-    gram = op._weighted_gram(seed.weights)
-    ridge = sum((piece.weight * piece.op._gram for piece in form.quadratics), 0 * gram)
+    prox, weights = rest.direct, 1.0 if seed.weights is None else seed.weights
+    gram = op.about.weighted_gram(seed.weights)
+    ridge = sum((piece.weight * piece.op.about.gram for piece in form.quadratics), 0 * gram)
     x = prox(_needs.start(form, x0), 1e-300)
-    residual = regression.offset + op._apply(x)
+    residual = regression.offset + op.apply(x)
     scale, power = x[at] if x[at] > 0 else first_scale(seed, residual), 1.0 if adaptive else None
     progress = _Progress(1e-15 * float(np.abs(regression.offset).mean()))
     while scale > 0 and not progress.crawling(scale):
         scale, power = scale_step(seed, residual, scale, power)
         score = seed.clipped(residual, scale) / scale
         curvature = weight / scale * gram + ridge
-        model = Reduced(curvature, weight * op._adjoint(weights * score) + rest.gradient(x) - curvature @ x)
+        model = Reduced(curvature, weight * op.adjoint(weights * score) + rest.gradient(x) - curvature @ x)
         model.spread = (weight * seed.cost * scale) ** 0.5
         new, inner = minimise(model, prox, x, 1e-11, 1000)
         move, x = new - x, new.copy()
-        x[at], residual = scale, residual + op._apply(move)
+        x[at], residual = scale, residual + op.apply(move)
         error = relative(abs(move @ curvature @ move) ** 0.5, model.spread)
         error = max(error, inner, abs(scale_ratio(seed, residual, scale) - 1))
         dual = regression.duals(seed.clipped(residual, scale) / scale)
@@ -269,33 +270,33 @@ def mm(
             yield last  # its iterates need not descend, so MM's last one stands until it is done
 
 
+@once_per_form
 def _penalties(form: NormalForm) -> DirectProx:
-    criterion = Regression(form).piece
+    criterion = regression_in(form).piece
     return DirectProx([piece for piece in form.nonsmooth if piece is not criterion], form.size)
 
 
 def _has_penalty(form: NormalForm) -> bool:
-    prox, at = _penalties(form), Regression(form).position
+    prox, at = _penalties(form), regression_in(form).position
     return bool(form.quadratics or prox.terms or np.delete(prox.covered, at).any())
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     if not Regression.is_in(form):
-        return "it needs one Huber's criterion, with the scale as a variable"
-    regression, prox = Regression(form), _penalties(form)
+        return Obstacle("it needs one Huber's criterion, with the scale as a variable")
+    regression, prox = regression_in(form), _penalties(form)
     at = regression.position
     if form.smooth or form.concave or form.linear is not None or prox.others or not prox.separable:
-        return (
-            _needs.convex_seeds(form)
-            or "beside the criterion it takes only quadratics and separable penalties"
+        return _needs.convex_seeds(form) or Obstacle(
+            "beside the criterion it takes only quadratics and separable penalties"
         )
     on_scale = [
         piece
         for piece in (*form.quadratics, *(piece for piece, _ in prox.terms))
-        if piece.op._column_squares[at]
+        if piece.op.about.column_squares[at]
     ]
     if on_scale or prox.lower[at] > 0 or prox.upper[at] < np.inf:
-        return "another term acts on the scale"
+        return Obstacle("another term acts on the scale")
     return _needs.proxes(form) or design_obstacle(regression.op, rows=False)
 
 

@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array
+from ..._obstacle import Obstacle
 from ...form import NormalForm
 from ...ops import Operator
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
-from ...seeds._nonconvex import AtMost
 from .._method import Method, Step
-from ._criterion import Regression
+from ._criterion import Regression, regression_in
 
 _HALVINGS = 12
 
@@ -47,10 +47,10 @@ class Batch:
         self.length, self.power = np.zeros(len(Y), Y.dtype), np.ones(len(Y), Y.dtype)
 
     def synthesis(self, rows: Array) -> Array:
-        return self.X._apply(rows.T).T if isinstance(self.X, Operator) else rows @ self.X.T
+        return self.X.apply(rows.T).T if isinstance(self.X, Operator) else rows @ self.X.T
 
     def analysis(self, rows: Array) -> Array:
-        return self.X._adjoint(rows.T).T if isinstance(self.X, Operator) else rows @ self.X
+        return self.X.adjoint(rows.T).T if isinstance(self.X, Operator) else rows @ self.X
 
     def _largest(self, rows: Array) -> Array:
         """H_K, in place."""
@@ -131,8 +131,8 @@ class Batch:
 
 
 def niht(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-    limit = next(piece.seed for piece in form.nonsmooth if isinstance(piece.seed, AtMost))
-    regression = Regression(form) if Regression.is_in(form) else None
+    limit = max(piece.about.traits.nonzeros or 0 for piece in form.nonsmooth)
+    regression = regression_in(form) if Regression.is_in(form) else None
     piece = form.quadratics[0] if regression is None else regression.piece
     op, offset = (
         (piece.op, piece.argument(np.zeros(form.size)))
@@ -140,10 +140,14 @@ def niht(form: NormalForm, x0: Array | None) -> Iterator[Step]:
         else (regression.op, regression.offset)
     )
     c, cost = (None, 0.0) if regression is None else (regression.seed.c, regression.seed.cost)
-    lengths = np.sqrt(op._column_squares) if op._storage != "free" else np.full(op.shape[1], op._typical_gain)
+    lengths = (
+        np.sqrt(op.about.column_squares)
+        if op.about.storage != "free"
+        else np.full(op.shape[1], op.about.typical_gain)
+    )
     lengths = np.where(lengths > 0, lengths, 1.0)
     start = None if x0 is None else (lengths * (x0 if regression is None else regression.split(x0)[0]))[None]
-    batch = Batch(product(op, Diagonal(1 / lengths)), -offset[None], limit.count, c, cost, start)
+    batch = Batch(product(op, Diagonal(1 / lengths)), -offset[None], limit, c, cost, start)
     while True:
         change, beta = float(batch.advance()[0]), batch.beta[0] / lengths
         x = beta if regression is None else regression.join(beta, float(batch.scale[0]))
@@ -152,23 +156,27 @@ def niht(form: NormalForm, x0: Array | None) -> Iterator[Step]:
         yield Step(x, change, objective, None if regression is None else regression.duals(score))
 
 
-def _obstacle(form: NormalForm) -> str | None:
-    limits = [piece for piece in form.nonsmooth if isinstance(piece.seed, AtMost)]
+def _obstacle(form: NormalForm) -> Obstacle | None:
+    limits = [piece for piece in form.nonsmooth if piece.about.traits.nonzeros]
     robust = Regression.is_in(form)
     if (
         len(limits) != 1
-        or len(form._pieces) != 2
+        or len(form.pieces) != 2
         or form.linear is not None
         or not (robust or form.quadratics)
     ):
-        return "it needs at_most beside one quadratic or one Huber's criterion"
+        return Obstacle("it needs at_most beside one quadratic or one Huber's criterion")
     if (
-        limits[0].op._picks() is None
+        limits[0].op.about.picks() is None
         or limits[0].offset is not None
         or limits[0].op.shape[0] != form.size - robust
     ):
-        return "at_most must act on all of the coefficients themselves"
-    return "it does not take sample weights" if robust and Regression(form).seed.weights is not None else None
+        return Obstacle("at_most must act on all of the coefficients themselves")
+    return (
+        Obstacle("it does not take sample weights")
+        if robust and regression_in(form).seed.weights is not None
+        else None
+    )
 
 
 NIHT = Method(

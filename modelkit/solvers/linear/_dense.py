@@ -13,16 +13,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import dtrsv
 
-from .. import _limits
-from .._arrays import Array
-from ..form import Piece
-from ..ops import Operator
-from ..ops._algebra import unscaled
-from ..ops._distributed import is_distributed
-from ..ops._matrix import Matrix
-from ..ops._storage import dense, gram
-from ..ops._whitening import is_small
-from ..seeds._base import Symmetric
+from ... import _limits
+from ..._arrays import Array
+from ..._obstacle import Obstacle, TooLarge
+from ...form import Piece
+from ...ops import Operator
+from ...ops._algebra import unscaled
+from ...ops._matrix import Matrix
+from ...ops._storage import dense, gram
+from ...ops._whitening import is_small
+from ...seeds._traits import Symmetric
 
 Solver = Callable[[Array], Array]
 
@@ -39,7 +39,7 @@ def cholesky(matrix: Array) -> Solver | None:
 def damped(matrix: Any, damping: Any) -> Solver:
     """A solver for matrix + diag(damping), with more damping if that is not positive definite."""
     if sp.issparse(matrix):
-        from ..ops._differences import factorised
+        from ...ops._differences import factorised
 
         return factorised(matrix + sp.diags_array(np.broadcast_to(damping, matrix.shape[:1]))).solve
     # In place and then undone, since at these sizes a fresh copy costs as much as the factorisation.
@@ -65,17 +65,19 @@ def well_conditioned_solver(gram: Array, tolerated: float) -> Solver | None:
     return solver if np.linalg.norm(vector) * len(gram) <= tolerated else None
 
 
-def hessian_obstacle(ops: Sequence[Operator], size: int) -> str | None:
+def hessian_obstacle(ops: Sequence[Operator], size: int) -> Obstacle | None:
     """Why a dense Hessian over these operators is out of reach, or None."""
-    free = any(op._storage == "free" and not is_distributed(op) for op in ops)
+    free = any(op.about.storage == "free" and not op.about.distributed for op in ops)
     limit = _limits.MATRIX_FREE_HESSIAN_SIDE if free else _limits.HESSIAN_SIDE
     if size > limit:
-        return f"it has {size:,} unknowns, and a dense Hessian is limited to {limit:,}"
+        return TooLarge(f"it has {size:,} unknowns, and a dense Hessian is limited to {limit:,}")
     if any(
-        op._storage == "free" and not is_distributed(op) and op.shape[0] * size > 16 * _limits.SMALL_ENTRIES
+        op.about.storage == "free"
+        and not op.about.distributed
+        and op.shape[0] * size > 16 * _limits.SMALL_ENTRIES
         for op in ops
     ):
-        return "a matrix-free operator is too large for its Hessian to be formed"
+        return TooLarge("a matrix-free operator is too large for its Hessian to be formed")
     return None
 
 
@@ -91,14 +93,17 @@ class RunningGram:
         options: list[tuple[Array, Any]] = [(np.zeros(len(weights)), 0.0)]
         if self.weights is not None and np.abs(self.weights).max() <= 1e3 * np.abs(weights).max():
             options.append((self.weights, self.gram))
-        elif "_gram" in self.op.__dict__:
+        elif self.op.about.has("gram"):
             usual = np.sort(weights[:: 1 + len(weights) // 500])
             usual = usual[len(usual) // 2]
             options.append(
-                (np.full(len(weights), usual), self.op._gram if usual == 1 else usual * self.op._gram)
+                (
+                    np.full(len(weights), usual),
+                    self.op.about.gram if usual == 1 else usual * self.op.about.gram,
+                )
             )
         known, gram = min(options, key=lambda option: np.count_nonzero(weights != option[0]))
-        self.weights, self.gram = weights, self.op._weighted_gram(weights - known)
+        self.weights, self.gram = weights, self.op.about.weighted_gram(weights - known)
         self.gram += gram
         return self.gram
 
@@ -112,16 +117,16 @@ class Hessian:
         self.varying: list[tuple[int, Operator, RunningGram, float]] = []
         for number, piece in enumerate(pieces):
             scalar, op = unscaled(piece.op)
-            if piece.seed._quadratic_weights() is not None and piece._stretch is None:
+            if piece.about.quadratic_weights is not None and piece.stretch is None:
                 self.fixed = self.fixed + piece.weight * scalar.number**2 * (
-                    gram(op._matrix()) if sparse else op._gram
+                    gram(op.about.matrix()) if sparse else op.about.gram
                 )
                 continue
-            if not sparse and op._picks() is None and not is_distributed(op):
-                matrix = op._matrix()
+            if not sparse and op.about.picks() is None and not op.about.distributed:
+                matrix = op.about.matrix()
                 op = (
                     op
-                    if op._storage == "dense" and isinstance(op, Matrix)
+                    if op.about.storage == "dense" and op.about.array is not None
                     else Matrix(dense(matrix) if is_small(op) else matrix)
                 )
             self.varying.append((number, op, RunningGram(op), scalar.number**2))
@@ -131,14 +136,16 @@ class Hessian:
         for number, op, running, factor in self.varying:
             diagonal, vectors, factors = curvature(number).affine(0.0, factor)
             if self.sparse:
-                total = total + gram(op._matrix(), diagonal)
-            elif (picks := op._picks()) is not None:
+                total = total + gram(op.about.matrix(), diagonal)
+            elif (picks := op.about.picks()) is not None:
                 index = np.arange(self.size)[picks[0]]
                 total[index, index] += diagonal * picks[1] ** 2
             else:
                 total += running.at(diagonal)
             if vectors is not None:
-                image = op._adjoint(dense(vectors)).T if is_distributed(op) else vectors.T @ op._matrix()
+                image = (
+                    op.adjoint(dense(vectors)).T if op.about.distributed else vectors.T @ op.about.matrix()
+                )
                 total = self._added(total, gram(image, factors))
         return total
 

@@ -11,20 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, norm
-from ..form import NormalForm
-from ..form._conditioning import condition
-from ..form._rewrites import eliminate_variable
-from ..ops._distributed import is_distributed
-from . import _needs, _saddle_working_set
-from ._active_set import Reduced, minimise
-from ._method import Goal, Method, Step
+from ..._arrays import Array, norm
+from ..._obstacle import Obstacle
+from ...form import NormalForm
+from ...form._conditioning import condition
+from ...form._rewrites import eliminate_variable
+from .. import _needs
+from .._method import Goal, Method, Step
+from .._through import Rewriter, through
+from ..second_order._active_set import Reduced, minimise
 from ._restriction import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
-from ._through import Rewriter, through
+from ._saddle import saddle_obstacle, saddle_steps
 
 
 def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, Any]) -> Iterator[Step]:
-    smooth, direct = form._smooth_part, form._direct
+    smooth, direct = form.smooth_part, form.direct
     step = 1 / (smooth.curvature or 1.0)
     x = direct(_needs.start(form, x0), 1e-12 * step)
     ops = [piece.op for piece in smooth.pieces]
@@ -59,9 +60,7 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
                 own.update(chosen, kept, with_gram=number < len(form.quadratics))
             model, prox = _reduced(form, columns, chosen), restricted_prox(direct, chosen)
         pulls = (
-            norm(p.gradient(z)) / p._smoothness**0.5
-            for p, z in zip(smooth.pieces, arguments)
-            if p._smoothness
+            norm(p.gradient(z)) / p.smoothness**0.5 for p, z in zip(smooth.pieces, arguments) if p.smoothness
         )
         model.spread = sum(pulls)
         complete = not outside_violation(scores, chosen, force, tol)
@@ -86,7 +85,7 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
 def _reduced(form: NormalForm, columns: list[Columns], chosen: Array) -> Reduced:
     gram, terms = None, []
     linear = np.zeros(len(chosen)) if form.linear is None else form.linear[chosen]
-    for piece, own in zip(form._smooth_part.pieces, columns):
+    for piece, own in zip(form.smooth_part.pieces, columns):
         if own.gram is None:
             terms.append((piece, own.matrix))
             continue
@@ -100,29 +99,33 @@ def _reduced(form: NormalForm, columns: list[Columns], chosen: Array) -> Reduced
 def working_set(
     form: NormalForm, x0: Array | None, *, goal: Goal, workspace: dict[str, Any]
 ) -> Iterator[Step]:
-    if form._general:
-        return _saddle_working_set.steps(form, x0, goal)
+    if form.general:
+        return saddle_steps(form, x0, goal)
     rewriters: list[Rewriter] = [eliminate_variable, partial(condition, tolerated=400.0, rescale=False)]
     return through(rewriters, partial(_steps, goal=goal, workspace=workspace), form, x0)
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     reason = _needs.convex_seeds(form) or _needs.proxes(form)
     if reason:
         return reason
     rewrite = eliminate_variable(form)
     form = form if rewrite is None else rewrite.form
-    direct = form._direct
+    direct = form.direct
     if direct.others or not direct.pieces or not (form.quadratics or form.smooth):
-        return _needs.simple_prox(form) or "it needs both a smooth term and a penalty or bound on the entries"
-    if not direct.separable or not all(piece.seed._can_restrict() for piece in direct.pieces):
-        return "the penalty is not the same separable function on each entry, up to weights"
-    if any(piece.op._storage == "free" or is_distributed(piece.op) for piece in form._smooth_part.pieces):
-        return "it reads columns, and an operator is matrix-free"
-    if form._general:
-        return _saddle_working_set.obstacle(form)
-    if not all(piece.seed.separable for piece in form._smooth_part.pieces):
-        return "a smooth term is not separable"
+        return _needs.simple_prox(form) or Obstacle(
+            "it needs both a smooth term and a penalty or bound on the entries"
+        )
+    if not direct.separable or not all(piece.about.can_restrict() for piece in direct.pieces):
+        return Obstacle("the penalty is not the same separable function on each entry, up to weights")
+    if any(
+        piece.op.about.storage == "free" or piece.op.about.distributed for piece in form.smooth_part.pieces
+    ):
+        return Obstacle("it reads columns, and an operator is matrix-free")
+    if form.general:
+        return saddle_obstacle(form)
+    if not all(piece.seed.separable for piece in form.smooth_part.pieces):
+        return Obstacle("a smooth term is not separable")
     return None
 
 

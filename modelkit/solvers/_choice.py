@@ -6,14 +6,11 @@ from collections.abc import Iterator
 
 from .._text import suggest
 from ..form import NormalForm
-from ._admm import ADMM
-from ._augmented_lagrangian import AUGMENTED_LAGRANGIAN
 from ._method import Method
-from ._newton import NEWTON
-from ._primal_dual import PRIMAL_DUAL
-from ._proximal_gradient import FISTA, ISTA
-from ._saddle import SADDLE
-from ._working_set import WORKING_SET
+from .first_order._admm import ADMM
+from .first_order._primal_dual import PRIMAL_DUAL
+from .first_order._proximal_gradient import FISTA, ISTA
+from .first_order._saddle import SADDLE
 from .polyhedral._exchange import EXCHANGE
 from .polyhedral._interior_point import INTERIOR_POINT
 from .polyhedral._least_kth import EXHAUSTIVE, SAMPLING
@@ -21,6 +18,9 @@ from .polyhedral._one_parameter import BISECTION, VERTEX
 from .robust._irls import IRLS
 from .robust._mm import MM
 from .robust._niht import NIHT
+from .second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN
+from .second_order._newton import NEWTON
+from .working_sets._working_set import WORKING_SET
 
 METHODS = (
     INTERIOR_POINT,

@@ -10,19 +10,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array, norm
-from ..form import NormalForm
-from . import _needs
-from ._method import Method, Step
-from ._optimality import energy_of, mismatch, relative
+from ..._arrays import Array, norm
+from ..._obstacle import Obstacle
+from ...form import NormalForm
+from .. import _needs
+from .._method import Method, Step
+from .._residuals import energy_of, mismatch, relative
+from .._through import first_order, through
 from ._splitting import DualTerms, run
-from ._through import first_order, through
 
 
 class _Iteration:
     def __init__(self, form: NormalForm) -> None:
-        self.form, self.smooth, self.prox = form, form._smooth_part, form._direct
-        self.duals = DualTerms(form, form._direct.others)
+        self.form, self.smooth, self.prox = form, form.smooth_part, form.direct
+        self.duals = DualTerms(form, form.direct.others)
         self.longest = 1.5 / self.smooth.lipschitz if self.smooth.lipschitz else np.inf
         self._set_steps(1 / (self.duals.stiffness * self.duals.squared_norm) if self.duals.pieces else np.inf)
 
@@ -79,7 +80,7 @@ def primal_dual(
     return through(first_order(precondition, split=True), algorithm, form, x0)
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     return _needs.convex_seeds(form) or _needs.proxes(form) or _needs.diagonal_envelopes(form)
 
 

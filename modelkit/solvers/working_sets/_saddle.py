@@ -10,33 +10,33 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .. import _limits
-from .._arrays import Array, norm
-from ..form import NormalForm
-from ..form._direct import DirectProx
-from ..ops._elementary import Identity
-from ..ops._storage import dense
-from . import _needs
-from ._method import Goal, Step
-from ._optimality import relative
+from ... import _limits
+from ..._arrays import Array, norm
+from ..._obstacle import Obstacle
+from ...form import NormalForm
+from ...form._direct import DirectProx
+from ...ops._storage import dense
+from .. import _needs
+from .._method import Goal, Step
+from .._residuals import relative
+from ..first_order._saddle import InnerProblem, outer_part
+from ..first_order._splitting import Anderson
 from ._restriction import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
-from ._saddle import InnerProblem, outer_part
-from ._splitting import Anderson
 
 
-def obstacle(form: NormalForm) -> str | None:
-    piece = form._general[0]
-    if len(form.concave) > 1 or form.smooth or not isinstance(piece.op, Identity) or piece.offset is not None:
-        return "with a full B it needs quadratic data terms and one envelope, of x itself"
+def saddle_obstacle(form: NormalForm) -> Obstacle | None:
+    piece = form.general[0]
+    if len(form.concave) > 1 or form.smooth or not piece.op.about.is_identity or piece.offset is not None:
+        return Obstacle("with a full B it needs quadratic data terms and one envelope, of x itself")
     problem = InnerProblem(piece)
-    if problem.B._storage == "free" or not problem.penalty.seed._can_restrict():
-        return "B is matrix-free, or the envelope's seed is not separable"
+    if problem.B.about.storage == "free" or not problem.penalty.about.can_restrict():
+        return Obstacle("B is matrix-free, or the envelope's seed is not separable")
     return None
 
 
-def steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
-    smooth, problem = outer_part(form)._smooth_part, InnerProblem(form._general[0])
-    proxes = form._direct, DirectProx([problem.penalty], form.size)
+def saddle_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
+    smooth, problem = outer_part(form).smooth_part, InnerProblem(form.general[0])
+    proxes = form.direct, DirectProx([problem.penalty], form.size)
     step = 1 / (smooth.curvature or 1.0)
     x, s = (prox(_needs.start(form, x0), 1e-12 * step) for prox in proxes)
     columns = [Columns(op) for op in (*(piece.op for piece in smooth.pieces), problem.B)]
@@ -53,7 +53,7 @@ def steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
                 x,
                 max(inner, violation),
                 np.nan,
-                {problem.piece._inner_key: problem.piece.weight * s},
+                {problem.piece.inner_key: problem.piece.weight * s},
                 {"working_set": len(chosen)},
             )
         chosen, kept = next_set(chosen, (x != 0) | (s != 0), scores, prune=rounds < 15 and violation > 0)
@@ -77,7 +77,7 @@ def steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
         if rescue is not None:
             point = np.zeros(form.size)
             point[chosen] = rescue[0]
-            nearest = form._general[0].seed._inner(point.reshape(problem.piece.shape)).minimiser.ravel()  # type: ignore[attr-defined]
+            nearest = problem.piece.general.inner(point.reshape(problem.piece.shape)).minimiser.ravel()
             state, inner = np.concatenate([rescue[0], nearest[chosen]]), rescue[1]
         x, s, rounds = np.zeros(form.size), np.zeros(form.size), rounds + 1
         x[chosen], s[chosen] = np.split(state, 2)

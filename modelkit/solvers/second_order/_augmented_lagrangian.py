@@ -13,29 +13,28 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _limits
-from .._arrays import Array, norm
-from .._line_search import line_search
-from ..form import NormalForm, Piece
-from ..form._rewrites import lift_envelopes
-from ..form._scales import level, rounding, stiffnesses
-from ..ops._distributed import is_distributed
-from ..seeds._base import Symmetric
-from ..seeds._calculus import Conjugate
-from ..seeds._envelope import GeneralEnvelope
-from ..seeds._norms import L21, GroupL2
-from . import _needs
-from ._linear import Hessian, adapted, damped, hessian_obstacle
-from ._method import Goal, Method, Step
-from ._optimality import energy_of, mismatch, relative
-from ._splitting import with_even_rows
-from ._through import for_second_order, through
+from ... import _limits
+from ..._arrays import Array, norm
+from ..._line_search import line_search
+from ..._obstacle import Obstacle, TooLarge
+from ...form import NormalForm, Piece
+from ...form._conditioning import with_even_rows
+from ...form._normal import once_per_form
+from ...form._rewrites import lift_envelopes
+from ...form._scales import level, rounding, stiffnesses
+from ...seeds._about import about
+from ...seeds._traits import Symmetric
+from .. import _needs
+from .._method import Goal, Method, Step
+from .._residuals import energy_of, mismatch, relative
+from .._through import for_second_order, through
+from ..linear._dense import Hessian, adapted, damped, hessian_obstacle
 
 
 def _first_multiplier(piece: Piece, x: Array, duals: Mapping[int, Array] | None) -> Array:
-    if duals is not None and piece._term in duals:
-        return duals[piece._term] * (1.0 if piece._stretch is None else piece._stretch)
-    if duals is not None and piece._differentiable:
+    if duals is not None and piece.term in duals:
+        return duals[piece.term] * (1.0 if piece.stretch is None else piece.stretch)
+    if duals is not None and piece.differentiable:
         return piece.gradient(piece.argument(x))
     return np.zeros(piece.op.shape[0])
 
@@ -43,9 +42,9 @@ def _first_multiplier(piece: Piece, x: Array, duals: Mapping[int, Array] | None)
 class _Lagrangian:
     def __init__(self, form: NormalForm, x: Array, duals: Mapping[int, Array] | None) -> None:
         # A smooth seed's kinks in curvature are as hard for Newton as true kinks, so it is split too.
-        easy = tuple(piece for piece in form.smooth if not piece.seed._defines("prox"))
+        easy = tuple(piece for piece in form.smooth if not piece.about.defines("prox"))
         self.split = [with_even_rows(piece) for piece in form.smooth + form.nonsmooth if piece not in easy]
-        self.form, self.smooth = form, replace(form, smooth=easy)._smooth_part
+        self.form, self.smooth = form, replace(form, smooth=easy).smooth_part
         self.penalties = stiffnesses(replace(form, smooth=easy, nonsmooth=tuple(self.split)), self.split)
         self.first_penalties = list(self.penalties)
         self.ceilings = [1e12 * penalty for penalty in self.penalties]
@@ -59,26 +58,27 @@ class _Lagrangian:
 
     def curvature(self) -> float:
         return (
-            self.smooth.curvature + sum(s * p.op._typical_gain**2 for s, p in zip(self.penalties, self.split))
+            self.smooth.curvature
+            + sum(s * p.op.about.typical_gain**2 for s, p in zip(self.penalties, self.split))
             or 1.0
         )
 
     def pairs(self, arguments: list[Array]) -> list[tuple[Array, Array]]:
         parts = zip(self.split, arguments[self.first :], self.multipliers, self.penalties)
-        return [piece._pair(z + v / penalty, 1 / penalty) for piece, z, v, penalty in parts]
+        return [piece.pair(z + v / penalty, 1 / penalty) for piece, z, v, penalty in parts]
 
     def second_derivative(self, number: int) -> Symmetric:
         piece, z = self.pieces[number], self.arguments[number]
         if number < self.first:
-            return piece._hessian(z)
+            return piece.hessian(z)
         penalty, v = self.penalties[number - self.first], self.multipliers[number - self.first]
-        return piece._jacobian(z + v / penalty, 1 / penalty).affine(penalty, -penalty)
+        return piece.jacobian(z + v / penalty, 1 / penalty).affine(penalty, -penalty)
 
     def descend(self, gradient: Array, damping: float) -> float:
         direction = -damped(self.hessian.at(self.second_derivative), damping * self.curvature())(gradient)
         if not gradient @ direction < 0:
             direction = -gradient / self.curvature()
-        moves = [piece.op._apply(direction) for piece in self.pieces]
+        moves = [piece.op.apply(direction) for piece in self.pieces]
         linear = 0.0 if self.form.linear is None else float(self.form.linear @ direction)
 
         def slope(step: float) -> float:
@@ -97,10 +97,8 @@ class _Lagrangian:
     def tighten(self, pairs: list[tuple[Array, Array]], lagging: list[bool]) -> None:
         for k, (piece, (nearest, dual)) in enumerate(zip(self.split, pairs)):
             # The multiplier is a difference times the penalty, which magnifies its rounding error.
-            rounded = norm(
-                nearest if piece._slopes is None else np.broadcast_to(piece._slopes[2], dual.shape)
-            )
-            rounded = 0.0 if piece._differentiable else rounded
+            rounded = norm(nearest if piece.slopes is None else np.broadcast_to(piece.slopes[2], dual.shape))
+            rounded = 0.0 if piece.differentiable else rounded
             ceiling = min(self.ceilings[k], 1e6 * norm(dual) / rounded if rounded and dual.any() else np.inf)
             self.multipliers[k] = dual
             if lagging[k]:
@@ -108,7 +106,7 @@ class _Lagrangian:
 
     def objective(self, x: Array, arguments: list[Array]) -> float:
         terms = zip(self.split, arguments[self.first :])
-        values = (p.value(z) for p, z in terms if not (p.seed._indicator or isinstance(p.seed, Conjugate)))
+        values = (p.value(z) for p, z in terms if not (p.about.indicator or p.about.traits.costly_value))
         return self.smooth.value(x, arguments[: self.first]) + sum(v for v in values if v < np.inf)
 
     def unexplained(self, pairs: list[tuple[Array, Array]], cleaned: Array) -> float:
@@ -117,21 +115,21 @@ class _Lagrangian:
         """
         tangents = self.smooth.value(self.x, self.arguments[: self.first])
         for piece, z, (nearest, dual) in zip(self.split, self.arguments[self.first :], pairs):
-            if not (piece.seed._indicator or isinstance(piece.seed, Conjugate)):
+            if not (piece.about.indicator or piece.about.traits.costly_value):
                 tangents += piece.value(nearest) + float(dual @ (z - nearest))
-        moved = [z + piece.op._apply(cleaned - self.x) for piece, z in zip(self.pieces, self.arguments)]
-        lifted = any(isinstance(piece.seed, Conjugate) for piece in self.split)
+        moved = [z + piece.op.apply(cleaned - self.x) for piece, z in zip(self.pieces, self.arguments)]
+        lifted = any(piece.about.traits.costly_value for piece in self.split)
         return self.gain + (0.0 if lifted else max(self.objective(cleaned, moved) - tangents, 0.0))
 
     def cleaned(self, pairs: list[tuple[Array, Array]]) -> Array:
         """x with the exact zeros and bounds that the proxes found."""
         x = self.x.copy()
         for piece, (nearest, _), z in zip(self.split, pairs, self.arguments[self.first :]):
-            picks = piece.op._picks()
+            picks = piece.op.about.picks()
             if picks is not None and piece.seed.smoothness is None:
                 exact = (nearest - (0.0 if piece.offset is None else piece.offset)) / picks[1]
                 x[picks[0]] = np.where((nearest != z) & (x[picks[0]] != 0), exact, x[picks[0]])
-        direct = self.form._direct
+        direct = self.form.direct
         return np.clip(x, direct.lower, direct.upper) if direct.bounds else x
 
 
@@ -147,8 +145,11 @@ def _steps(
         pairs = state.pairs(state.arguments)
         gradient, force = state.smooth.forces(state.arguments[: state.first])
         for piece, (_, dual) in zip(state.split, pairs):
-            pull = piece.op._adjoint(dual)
-            gradient, force = gradient + pull, force + norm(pull) + 1e-2 * piece.op._typical_gain * norm(dual)
+            pull = piece.op.adjoint(dual)
+            gradient, force = (
+                gradient + pull,
+                force + norm(pull) + 1e-2 * piece.op.about.typical_gain * norm(dual),
+            )
         x, objective = state.x, state.objective(state.x, state.arguments)
         energy, extent = energy_of(form, x, objective), max(norm(x), 1e-7 * force / state.base_curvature)
         errors = mismatch(state.split, state.arguments[state.first :], pairs, energy, extent)
@@ -160,7 +161,7 @@ def _steps(
             x = state.cleaned(pairs)
             settled = state.damping <= 1e-14 and state.unexplained(pairs, x) <= 30 * tol * energy + noise
             residual, damping = residual if settled else 2 * tol + 1e-300, 1e-15
-        duals = {piece._term: piece._own_dual(dual) for piece, (_, dual) in zip(state.split, pairs)}
+        duals = {piece.term: piece.own_dual(dual) for piece, (_, dual) in zip(state.split, pairs)}
         yield Step(x, residual, objective, duals)
         if inner and (stationarity <= max(min(0.1 * worst, 1e-2), tol / 10) or inner >= 40):
             lagging = [
@@ -185,14 +186,15 @@ def augmented_lagrangian(
     )
 
 
+@once_per_form
 def _is_sparse(form: NormalForm) -> bool:
     """Whether the Hessian is sparse, and large enough for that to pay."""
     if not 250 < form.size <= _limits.SPARSE_HESSIAN_SIDE or any(
-        p.op._storage != "sparse" for p in form._pieces
+        p.op.about.storage != "sparse" for p in form.pieces
     ):
         return False
-    local = all(piece.seed.separable or isinstance(piece.seed, L21 | GroupL2) for piece in form._pieces)
-    matrices = [piece.op._matrix() for piece in form._pieces] if local else []
+    local = all(piece.seed.separable or piece.about.traits.lengths for piece in form.pieces)
+    matrices = [piece.op.about.matrix() for piece in form.pieces] if local else []
     if not local or sum(np.sum(np.diff(matrix.indptr) ** 2.0) for matrix in matrices) > 30 * form.size:
         return False
     from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -206,32 +208,34 @@ def _is_sparse(form: NormalForm) -> bool:
 
 def unknowns(form: NormalForm) -> int:
     """The number of unknowns once each envelope with a full B has its own."""
-    matrices = [piece.seed.B for piece in form._pieces if isinstance(piece.seed, GeneralEnvelope)]
-    return form.size + sum(min(B.shape) if B._storage == "dense" else max(B.shape) for B in matrices)
+    matrices = [piece.general.B for piece in form.pieces if piece.is_general]
+    return form.size + sum(min(B.shape) if B.about.storage == "dense" else max(B.shape) for B in matrices)
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     reason = _needs.convex_seeds(form) or _needs.proxes(form)
     if reason:
         return reason
-    ops = [piece.op for piece in form._pieces]
-    if any(map(is_distributed, ops)):
-        return "it would read the rows of a Dask array"
-    for piece in form._pieces:
+    ops = [piece.op for piece in form.pieces]
+    if any(op.about.distributed for op in ops):
+        return Obstacle("it would read the rows of a Dask array")
+    for piece in form.pieces:
         seed = piece.seed
-        if isinstance(seed, GeneralEnvelope):
-            ops.append(seed.B)
-        if not seed._has_jacobian(piece.op.shape[0]):
-            return f"{seed} is not separable, and its Jacobian is limited to {_limits.JACOBIAN_SIDE} entries"
+        if piece.is_general:
+            ops.append(piece.general.B)
+        if not about(seed).has_jacobian(piece.op.shape[0]):
+            return TooLarge(
+                f"{seed} is not separable, and its Jacobian is limited to {_limits.JACOBIAN_SIDE} entries"
+            )
     return None if _is_sparse(form) else hessian_obstacle(ops, unknowns(form))
 
 
 def _suits(form: NormalForm) -> bool:
     """Small or tall models, sparse ones, and those whose B is too ill-conditioned for first-order steps."""
-    if not all(piece.seed._has_jacobian(10**9) for piece in form.nonsmooth):
+    if not all(piece.about.has_jacobian(10**9) for piece in form.nonsmooth):
         return form.size <= 30  # Jacobians by differences cost a prox for each entry
-    inner_operator = any(not piece.op._isometry for piece in form._general)
-    tall = form.size**2 <= 20 * max((piece.op.shape[0] for piece in form._pieces), default=0)
+    inner_operator = any(not piece.op.about.isometry for piece in form.general)
+    tall = form.size**2 <= 20 * max((piece.op.shape[0] for piece in form.pieces), default=0)
     return unknowns(form) <= 250 or inner_operator or tall or _is_sparse(form)
 
 

@@ -8,37 +8,37 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array, norm
-from .._line_search import line_search
-from ..form import NormalForm, Piece
-from ..form._rewrites import eliminate_variable
-from ..ops._distributed import is_distributed
-from . import _needs
+from ..._arrays import Array, norm
+from ..._line_search import line_search
+from ..._obstacle import Obstacle
+from ...form import NormalForm, Piece
+from ...form._rewrites import eliminate_variable
+from .. import _needs
+from .._method import Method, Step
+from .._residuals import relative
+from .._through import for_second_order, through
+from ..linear._dense import Hessian, adapted, damped, hessian_obstacle
 from ._active_set import Reduced, minimise
-from ._linear import Hessian, adapted, damped, hessian_obstacle
-from ._method import Method, Step
-from ._optimality import relative
-from ._through import for_second_order, through
 
 
 def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-    smooth, prox, curvature = form._smooth_part, form._direct, form._smooth_part.curvature or 1.0
+    smooth, prox, curvature = form.smooth_part, form.direct, form.smooth_part.curvature or 1.0
     hessian = Hessian(smooth.pieces, form.size)
     x = prox(_needs.start(form, x0), 1e-12 / curvature)
     arguments, floor = smooth.arguments(x), 1e-14 * norm(x)
     gradient, force = smooth.forces(arguments)
     damping, residual = 1e-6 if form.smooth else 1e-15, 1.0
     while True:
-        matrix = hessian.at(lambda number: smooth.pieces[number]._hessian(arguments[number]))  # noqa: B023
+        matrix = hessian.at(lambda number: smooth.pieces[number].hessian(arguments[number]))  # noqa: B023
         if prox.pieces:
             matrix.flat[:: form.size + 1] += damping * curvature + max(
-                0.0, -np.linalg.eigvalsh(matrix)[0] if form._load > 1 else 0.0
+                0.0, -np.linalg.eigvalsh(matrix)[0] if form.load > 1 else 0.0
             )
             model = Reduced(matrix, gradient - matrix @ x)
             direction = minimise(model, prox, x, max(1e-3 * min(residual, 1.0), 1e-13), 1000)[0] - x
         else:
             direction = -damped(matrix, damping * curvature)(gradient)
-        moves = [piece.op._apply(direction) for piece in smooth.pieces]
+        moves = [piece.op.apply(direction) for piece in smooth.pieces]
         step = _search(form, x, direction, arguments, moves, float(gradient @ direction))
         x, damping = x + step * direction, adapted(damping, step)
         arguments = [z + step * move for z, move in zip(arguments, moves)]
@@ -52,7 +52,7 @@ def _search(
     form: NormalForm, x: Array, direction: Array, arguments: list[Array], moves: list[Array], initial: float
 ) -> float:
     """The smooth part, plus the chord that lies above the nonsmooth part, is minimised along the step."""
-    prox, pieces = form._direct, form._smooth_part.pieces
+    prox, pieces = form.direct, form.smooth_part.pieces
     before = prox.value(x)
     chord = prox.value(x + direction) - before
     fixed = chord + (0.0 if form.linear is None else float(form.linear @ direction))
@@ -78,28 +78,28 @@ def _reduced(form: NormalForm) -> NormalForm:
     return form if rewrite is None else rewrite.form
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     reason = _needs.convex_seeds(form) or _needs.proxes(form) or _needs.diagonal_envelopes(form)
     if reason:
         return reason
     form = _reduced(form)
-    if form._direct.others or not (form.quadratics or form.smooth):
-        return _needs.simple_prox(form) or "there is no smooth term"
-    if not form._direct.separable:
-        return "the nonsmooth term is not separable"
-    for piece in form._smooth_part.pieces:
-        if not piece.seed._has_hessian(piece.op.shape[0]):
-            return f"{piece.seed} has no Hessian"
-    return hessian_obstacle([piece.op for piece in form._pieces], form.size)
+    if form.direct.others or not (form.quadratics or form.smooth):
+        return _needs.simple_prox(form) or Obstacle("there is no smooth term")
+    if not form.direct.separable:
+        return Obstacle("the nonsmooth term is not separable")
+    for piece in form.smooth_part.pieces:
+        if not piece.about.has_hessian(piece.op.shape[0]):
+            return Obstacle(f"{piece.seed} has no Hessian")
+    return hessian_obstacle([piece.op for piece in form.pieces], form.size)
 
 
 def _suits(form: NormalForm) -> bool:
     form = _reduced(form)
-    explicit = all(piece.op._storage != "free" for piece in form._pieces)
+    explicit = all(piece.op.about.storage != "free" for piece in form.pieces)
     return (
         form.size <= 200
         or (explicit and not form.nonsmooth)
-        or any(is_distributed(p.op) for p in form._pieces)
+        or any(p.op.about.distributed for p in form.pieces)
     )
 
 

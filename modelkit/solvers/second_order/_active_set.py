@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._arrays import Array, norm
-from ..form import Piece
-from ..form._direct import DirectProx
-from ..ops._storage import column_squares, dense, gram, stored
-from ._linear import cholesky
-from ._optimality import relative
+from ... import _limits
+from ..._arrays import Array, norm
+from ...form import Piece
+from ...form._direct import DirectProx
+from ...ops._storage import column_squares, dense, gram, stored
+from .._residuals import relative
+from ..linear._dense import cholesky
 
 _BURST = 10  # FISTA iterations between looks at the residual
 
@@ -49,7 +49,7 @@ class Reduced:
         total = np.zeros((len(face),) * 2) if self.gram is None else self.gram[face].take(face, 1)
         for (piece, matrix), z in zip(self.terms, self._arguments(x)):
             total += dense(
-                gram(matrix if len(face) == len(x) else matrix[:, face], piece._hessian(z).diagonal)
+                gram(matrix if len(face) == len(x) else matrix[:, face], piece.hessian(z).diagonal)
             )
         return total
 
@@ -65,7 +65,7 @@ class Reduced:
 
     def steps(self) -> tuple[Any, Array]:
         """Step sizes, one per entry if the columns' lengths differ, and the diagonal that they come from."""
-        upward = [(piece._smoothness, matrix) for piece, matrix in self.terms if piece.weight > 0]
+        upward = [(piece.smoothness, matrix) for piece, matrix in self.terms if piece.weight > 0]
         diagonal = np.zeros(len(self.linear)) if self.gram is None else np.maximum(self.gram.diagonal(), 0)
         diagonal = sum((weight * column_squares(matrix) for weight, matrix in upward), diagonal)
         diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)

@@ -10,27 +10,12 @@ from typing import Protocol
 
 import numpy as np
 
-from .._arrays import Array, norm
-from ..form import NormalForm, Piece
-from ..form._scales import stiffnesses
-from ..form._smooth import summed_norm
-from ..ops._algebra import product
-from ..ops._elementary import Diagonal
-from ._method import Step
-
-
-def with_even_rows(piece: Piece) -> Piece:
-    """A constraint, or a separable seed on scaled entries, with rows of one length."""
-    op = piece.op
-    if not piece.seed.separable or op._storage == "free" or not (piece.seed._indicator or op._picks()):
-        return piece
-    lengths = np.sqrt(op.T._column_squares)
-    lengths = np.where(lengths > 0, lengths, lengths.max() or 1.0)
-    return (
-        piece
-        if lengths.max() <= 3 * lengths.min()
-        else piece._rescaled(lengths, product(Diagonal(1 / lengths), op))
-    )
+from ..._arrays import Array, norm
+from ...form import NormalForm, Piece
+from ...form._conditioning import with_even_rows
+from ...form._scales import stiffnesses
+from ...form._smooth import summed_norm
+from .._method import Step
 
 
 class DualTerms:
@@ -42,7 +27,7 @@ class DualTerms:
         weights = stiffnesses(form, list(even.values())) if pieces else []
         self.stiffness = max(weights, default=1.0)
         self.pieces = [
-            piece._rescaled((self.stiffness / weight) ** 0.5, piece.op * (weight / self.stiffness) ** 0.5)
+            piece.rescaled((self.stiffness / weight) ** 0.5, piece.op * (weight / self.stiffness) ** 0.5)
             for piece, weight in zip(even.values(), weights)
         ]
         ends = np.cumsum([0] + [piece.op.shape[0] for piece in self.pieces])
@@ -51,21 +36,21 @@ class DualTerms:
         self.squared_norm = summed_norm([(1.0, piece) for piece in self.pieces]) or 1.0
 
     def adjoint(self, v: Array) -> Array:
-        pulls = [piece.op._adjoint(v[place]) for piece, place in zip(self.pieces, self.places)]
+        pulls = [piece.op.adjoint(v[place]) for piece, place in zip(self.pieces, self.places)]
         return sum(pulls[1:], pulls[0]) if pulls else np.zeros(self.width)
 
     def ascend(self, v: Array, x: Array, step: float) -> list[tuple[Array, Array]]:
         """The prox of step·h* at v + step·(Kx + d), through Moreau's identity, with its primal partner."""
-        return [p._pair(v[at] / step + p.argument(x), 1 / step) for p, at in zip(self.pieces, self.places)]
+        return [p.pair(v[at] / step + p.argument(x), 1 / step) for p, at in zip(self.pieces, self.places)]
 
     def value(self, arguments: list[Array]) -> float:
-        return sum(piece.value(z) for piece, z in zip(self.pieces, arguments) if not piece.seed._indicator)
+        return sum(piece.value(z) for piece, z in zip(self.pieces, arguments) if not piece.about.indicator)
 
     def force(self, pairs: list[tuple[Array, Array]]) -> float:
-        return sum(piece.op._typical_gain * norm(dual) for piece, (_, dual) in zip(self.pieces, pairs))
+        return sum(piece.op.about.typical_gain * norm(dual) for piece, (_, dual) in zip(self.pieces, pairs))
 
     def report(self, pairs: list[tuple[Array, Array]]) -> dict[int, Array]:
-        return {piece._term: piece._own_dual(dual) for piece, (_, dual) in zip(self.pieces, pairs)}
+        return {piece.term: piece.own_dual(dual) for piece, (_, dual) in zip(self.pieces, pairs)}
 
 
 class Iteration(Protocol):

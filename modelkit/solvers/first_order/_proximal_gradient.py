@@ -9,13 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Array, as_positive, norm
-from ..form import NormalForm
-from . import _needs
-from ._method import Method, Step
-from ._optimality import NOISE, relative
-from ._through import first_order, through
-from .robust._irls import robust_start
+from ..._arrays import Array, as_positive, norm
+from ..._obstacle import Obstacle
+from ...form import NormalForm
+from .. import _needs
+from .._method import Method, Step
+from .._residuals import NOISE, relative
+from .._through import first_order, through
+from ..robust._irls import robust_start
 
 
 def _steps(
@@ -26,7 +27,7 @@ def _steps(
     step: float | None,
     backtracking: bool,
 ) -> Iterator[Step]:
-    smooth, prox = form._smooth_part, form._direct
+    smooth, prox = form.smooth_part, form.direct
     x = ahead = _needs.start(form, x0)
     arguments = at_ahead = smooth.arguments(x)
     if step is None:
@@ -100,9 +101,9 @@ def fista(
     return _run(form, x0, True, restart, step, backtracking, precondition)
 
 
-def _obstacle(form: NormalForm) -> str | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
     if not (form.quadratics or form.smooth):
-        return _needs.simple_prox(form) or "there is no smooth term to take a gradient step on"
+        return _needs.simple_prox(form) or Obstacle("there is no smooth term to take a gradient step on")
     return _needs.proxes(form, values=False) or _needs.simple_prox(form) or _needs.diagonal_envelopes(form)
 
 

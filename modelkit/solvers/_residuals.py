@@ -35,9 +35,9 @@ def mismatch(
     """
     errors = []
     for piece, argument, (nearest, dual) in zip(pieces, arguments, pairs):
-        moving, fixed = piece.op._typical_gain * extent, piece._offset_bulk
+        moving, fixed = piece.op.about.typical_gain * extent, piece.offset_bulk
         error = argument - nearest
-        if fixed < piece._offset_norm:
+        if fixed < piece.offset_norm:
             error = np.maximum(np.abs(error) - NOISE * np.abs(argument), 0.0)
         pull = norm(dual)
         length = min(moving + 1e-6 * fixed, energy / pull if pull else np.inf)
@@ -53,9 +53,9 @@ def energy_of(form: NormalForm, x: Array, objective: float) -> float:
 
 def prox_gradient_residual(form: NormalForm, x: Array) -> float | None:
     """The optimality residual at anyone's point; None unless the nonsmooth part has a simple prox."""
-    if form._direct.others or not all(piece.seed._defines("prox") for piece in form.nonsmooth + form.concave):
+    if form.direct.others or not all(piece.about.defines("prox") for piece in form.nonsmooth + form.concave):
         return None
-    smooth = form._smooth_part
+    smooth = form.smooth_part
     gradient, force = smooth.forces(smooth.arguments(x))
     step = 1 / (smooth.lipschitz or 1.0)
-    return relative(norm(x - form._direct(x - step * gradient, step)) / step, force, norm(x) / step)
+    return relative(norm(x - form.direct(x - step * gradient, step)) / step, force, norm(x) / step)

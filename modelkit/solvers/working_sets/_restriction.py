@@ -8,34 +8,35 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._arrays import Array, norm
-from ..form import NormalForm, Piece
-from ..form._direct import DirectProx
-from ..form._layout import Layout
-from ..ops._algebra import unscaled
-from ..ops._elementary import Identity, Select
-from ..ops._matrix import Matrix
-from ..ops._storage import dense, stored
-from ..seeds._envelope import GeneralEnvelope
-from ._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
-from ._method import Goal
+from ... import _limits
+from ..._arrays import Array, norm
+from ...form import NormalForm, Piece
+from ...form._direct import DirectProx
+from ...form._layout import Layout
+from ...ops._algebra import unscaled
+from ...ops._elementary import Identity, Select
+from ...ops._matrix import Matrix
+from ...ops._storage import dense, stored
+from ...seeds._about import about
+from ...seeds._envelope import GeneralEnvelope
+from .._method import Goal
+from ..second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 
 _FIRST_SET = 100
 
 
 def restricted(piece: Piece, at: Array, op: Select) -> Piece:
     """A separable piece on its entries `at`, which `op` picks from the working set."""
-    seed = piece.seed._restricted(at)
+    seed = piece.about.restricted(at)
     assert seed is not None
-    stretch = piece._stretch[at] if np.ndim(piece._stretch) else piece._stretch
+    stretch = piece.stretch[at] if isinstance(piece.stretch, np.ndarray) else piece.stretch
     return replace(
         piece,
         seed=seed,
         op=op,
         offset=None if piece.offset is None else piece.offset[at],
         shape=at.shape,
-        _stretch=stretch,
+        stretch=stretch,
     )
 
 
@@ -60,16 +61,16 @@ class Columns:
         self.rows = np.zeros((0, op.shape[0]))  # the columns as rows, with room to grow
         self.room = np.zeros((0, 0))  # likewise for their Gram matrix
         self.gram: Array | None = None
-        if op._storage == "sparse" and not isinstance(self.op, Matrix):
-            self.op = Matrix(self.op._matrix())
+        if op.about.storage == "sparse" and self.op.about.array is None:
+            self.op = Matrix(self.op.about.matrix())
 
     def update(self, chosen: Array, kept: Array, with_gram: bool) -> None:
         """`chosen` starts with the old columns at the positions `kept`."""
-        old, sparse = len(kept), self.op._storage == "sparse"
+        old, sparse = len(kept), self.op.about.storage == "sparse"
         if old == len(chosen) == self.matrix.shape[1]:
             return
         if sparse:
-            self.matrix = self.factor * self.op._columns(chosen)
+            self.matrix = self.factor * self.op.about.columns(chosen)
             self.matrix = dense(self.matrix) if self.matrix.shape[0] * len(chosen) <= 2**14 else self.matrix
         else:
             if len(chosen) > len(self.rows):
@@ -82,7 +83,9 @@ class Columns:
                 self.rows[moved] = self.rows[kept[moved]]
             if old < len(chosen):
                 np.multiply(
-                    dense(self.op._columns(chosen[old:])).T, self.factor, out=self.rows[old : len(chosen)]
+                    dense(self.op.about.columns(chosen[old:])).T,
+                    self.factor,
+                    out=self.rows[old : len(chosen)],
                 )
             self.matrix = self.rows[: len(chosen)].T
         cheaper = (
@@ -133,17 +136,17 @@ def by_multipliers(form: NormalForm, chosen: Array, start: Array, tol: float) ->
     """The problem on the set by the augmented Lagrangian, for faces too degenerate for the inner solver."""
 
     def narrowed(piece: Piece) -> Piece:
-        seed = piece.seed
-        if isinstance(seed, GeneralEnvelope):
+        if piece.is_general:
+            seed, B = piece.general.seed, piece.general.B
             own = GeneralEnvelope(
-                seed.seed._restricted(chosen) or seed.seed, Matrix(dense(seed.B._columns(chosen)))
+                about(seed).restricted(chosen) or seed, Matrix(dense(B.about.columns(chosen)))
             )
             return replace(piece, seed=own, op=Identity(chosen.shape), shape=chosen.shape)
-        return replace(piece, op=Matrix(piece.op._columns(chosen)))
+        return replace(piece, op=Matrix(piece.op.about.columns(chosen)))
 
     linear = None if form.linear is None else form.linear[chosen]
-    small = replace(form, nonsmooth=())._mapped(narrowed, Layout([("x", chosen.shape)]), linear)
-    small = replace(small, nonsmooth=tuple(restricted_prox(form._direct, chosen).pieces))
+    small = replace(form, nonsmooth=()).mapped(narrowed, Layout([("x", chosen.shape)]), linear)
+    small = replace(small, nonsmooth=tuple(restricted_prox(form.direct, chosen).pieces))
     steps = () if AUGMENTED_LAGRANGIAN.obstacle(small) else augmented_lagrangian(small, start, goal=Goal(tol))
     return next(
         ((s.x, s.residual) for s in islice(steps, 500) if s.residual is not None and s.residual <= tol), None

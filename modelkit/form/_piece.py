@@ -1,0 +1,153 @@
+"""One term of the normal form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Entrywise, Shape, norm, without_outliers
+from ..ops import Operator
+from ..seeds import Seed
+from ..seeds._about import AboutSeed, about
+from ..seeds._traits import MatrixEnvelope, MoreauEnvelope, Symmetric
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """weight · seed(op @ x + offset), with the argument flat until the seed sees it in `shape`."""
+
+    weight: float
+    seed: Seed
+    op: Operator
+    offset: Array | None
+    shape: Shape
+    term: int = -1  # which of the model's terms it came from
+    stretch: Entrywise | None = None  # rewrites may move a factor per row from the operator to here
+
+    @cached_property
+    def about(self) -> AboutSeed:
+        return about(self.seed)
+
+    @property
+    def is_general(self) -> bool:
+        """Whether the seed is an envelope with a full B."""
+        return self.about.matrix_envelope is not None
+
+    @property
+    def general(self) -> MatrixEnvelope:
+        assert self.about.matrix_envelope is not None
+        return self.about.matrix_envelope
+
+    @property
+    def moreau(self) -> MoreauEnvelope:
+        assert self.about.envelope is not None
+        return self.about.envelope
+
+    @property
+    def inner_seed(self) -> Seed:
+        """The seed under an envelope of either kind."""
+        return self.general.seed if self.is_general else self.moreau.seed
+
+    def argument(self, x: Array) -> Array:
+        """op @ x + offset."""
+        image = self.op.apply(x)
+        return image if self.offset is None else image + self.offset
+
+    def value(self, z: Array) -> float:
+        """weight · seed(z) for a flat z; NaN if the seed has no `value`."""
+        return self.weight * float(self.seed.value(self._seen(z))) if self.valued else np.nan
+
+    @cached_property
+    def differentiable(self) -> bool:
+        return self.seed.smoothness is not None and self.about.defines("gradient")
+
+    @cached_property
+    def valued(self) -> bool:
+        return self.about.defines("value")
+
+    def gradient(self, z: Array) -> Array:
+        """The gradient of `value`, for a smooth seed."""
+        factor = self.weight if self.stretch is None else self.weight * self.stretch
+        return factor * self.seed.gradient(self._seen(z)).ravel()
+
+    def prox(self, z: Array, step: Any) -> Array:
+        """The prox of `value`."""
+        nearest = self.about.prox(self._seen(z), self._own_step(step)).ravel()
+        return nearest if self.stretch is None else nearest / self.stretch
+
+    @property
+    def inner_key(self) -> int:
+        """Among the duals, the key of weight × the inner point of an envelope with a full B."""
+        return -2 - self.term
+
+    def nearest(self, z: Array) -> Array:
+        """For an indicator, the projection."""
+        inside = self.about.nearest(self._seen(z)).ravel()
+        return inside if self.stretch is None else inside / self.stretch
+
+    def _seen(self, z: Array) -> Array:
+        return (z if self.stretch is None else self.stretch * z).reshape(self.shape)
+
+    def _own_step(self, step: Any) -> Any:
+        step = step * self.weight if self.stretch is None else step * self.weight * self.stretch**2
+        return step.reshape(self.shape) if isinstance(step, np.ndarray) else step
+
+    def pair(self, z: Array, step: float) -> tuple[Array, Array]:
+        """The prox, and the subgradient there that it implies."""
+        nearest = self.prox(z, step)
+        if self.differentiable:
+            return nearest, self.gradient(nearest)
+        dual = (z - nearest) / step
+        if self.slopes is not None:
+            # Far from the kink the difference above has lost its digits; the slope itself has not.
+            low, high, kink = self.slopes
+            dual = np.where(
+                np.abs(nearest - kink) > 1e3 * step * (high - low), np.where(z > kink, high, low), dual
+            )
+        return nearest, dual
+
+    @cached_property
+    def slopes(self) -> tuple[Any, Any, Any] | None:
+        """(low, high, kink) of `value` itself, for a seed with two slopes."""
+        slopes = self.about.two_slopes
+        if slopes is None:
+            return None
+        low, high, kink = (np.ravel(part) if np.ndim(part) else float(part) for part in slopes)
+        stretch = 1.0 if self.stretch is None else self.stretch
+        ends = self.weight * stretch * low, self.weight * stretch * high
+        return np.minimum(*ends), np.maximum(*ends), kink / stretch
+
+    def jacobian(self, z: Array, step: Any) -> Symmetric:
+        return self.about.jacobian(self._seen(z), self._own_step(step))
+
+    def hessian(self, z: Array) -> Symmetric:
+        factor = self.weight if self.stretch is None else self.weight * self.stretch**2
+        return self.about.hessian(self._seen(z)).affine(0.0, factor)
+
+    @cached_property
+    def offset_norm(self) -> float:
+        return 0.0 if self.offset is None else norm(self.offset)
+
+    @cached_property
+    def offset_bulk(self) -> float:
+        """The offset's norm, with gross outliers counted as merely large."""
+        return 0.0 if self.offset is None else norm(without_outliers(np.abs(self.offset)))
+
+    @property
+    def smoothness(self) -> float:
+        assert self.seed.smoothness is not None
+        stretch = 1.0 if self.stretch is None else float(np.max(self.stretch**2))
+        return abs(self.weight) * self.seed.smoothness * stretch
+
+    def own_dual(self, dual: Array) -> Array:
+        """A subgradient of `value`, as one of the term that this piece came from."""
+        return dual if self.stretch is None else dual / self.stretch
+
+    def rescaled(self, factor: Any, op: Operator) -> Piece:
+        """The same function of x, given op = self.op with its rows divided by `factor`."""
+        stretch = factor if self.stretch is None else factor * self.stretch
+        offset = None if self.offset is None else self.offset / factor
+        return replace(self, op=op, offset=offset, stretch=None if np.all(stretch == 1) else stretch)

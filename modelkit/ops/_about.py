@@ -1,0 +1,210 @@
+"""All that the library may ask of an operator: what it declares, and otherwise what its products show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array, Stored, frozen, norm
+from .._scalars import ONE, Scalar, Symbol, Values
+from . import _storage
+from ._spectrum import ScaledSpectrum, Spectrum
+from ._traits import Diagonalised, OperatorTraits, Picks
+
+if TYPE_CHECKING:
+    from ._base import Operator
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# A matrix-free operator with more columns than this has their lengths estimated, from this many probes.
+_EXACT_COLUMNS, _PROBES = 64, 16
+# With more stored entries than this, one probe gives the typical gain for less than a pass over the columns.
+_FEW_ENTRIES = 2**16
+
+
+def _asked(declared: Callable[P, R] | None, *arguments: P.args, **named: P.kwargs) -> R | None:
+    return None if declared is None else declared(*arguments, **named)
+
+
+class AboutOperator:
+    """`op.about`. Every default is right for any operator, and what is costly is kept."""
+
+    def __init__(self, op: Operator) -> None:
+        self.op = op
+        traits = self.traits
+        self.isometry, self.coisometry, self.symmetric = traits.isometry, traits.coisometry, traits.symmetric
+        self.storage, self.parts, self.array = traits.storage, traits.parts, traits.array
+        # The last product with a large matrix's transpose, since the judge often needs the same one again.
+        self.last_pull: tuple[Array, Array] | None = None
+        # The operator with exact zeros in columns that cancel, once it has been looked for.
+        self.cleaned: Operator | None = None
+
+    @cached_property
+    def traits(self) -> OperatorTraits:
+        return self.op.__traits__()
+
+    def __getstate__(self) -> dict[str, object]:
+        # A user's traits may hold functions that cannot be pickled.
+        return {key: value for key, value in self.__dict__.items() if key != "traits"} | {"last_pull": None}
+
+    def has(self, name: str) -> bool:
+        """Whether a cached quantity, such as "gram", has been worked out already."""
+        return name in self.__dict__
+
+    def share_with(self, twin: Operator) -> None:
+        """Give an equal operator what has been worked out for this one."""
+        for name in ("spectrum", "gram", "typical_gain", "column_squares"):
+            if self.has(name):
+                setattr(twin.about, name, getattr(self, name))
+
+    # Structure
+
+    def same(self, other: Operator) -> bool:
+        if self.op is other:
+            return True
+        if type(self.op) is not type(other) or self.op.shape != other.shape:
+            return False
+        mine, theirs = _asked(self.traits.definition), _asked(other.about.traits.definition)
+        if mine is None or theirs is None or len(self.parts) != len(other.about.parts):
+            return False
+        pairs = zip(self.parts, other.about.parts)
+        return all(map(_storage.equal, mine, theirs)) and all(a.about.same(b) for a, b in pairs)
+
+    def factors(self) -> tuple[Scalar, tuple[Operator, ...]]:
+        return _asked(self.traits.factors) or (ONE, (self.op,))
+
+    @cached_property
+    def is_identity(self) -> bool:
+        return self.factors() == (ONE, ())
+
+    def row_space_of(self) -> Operator | None:
+        return _asked(self.traits.row_space_of)
+
+    def dominated_by(self) -> tuple[Operator, Operator] | None:
+        return _asked(self.traits.dominated_by)
+
+    def picks(self) -> Picks | None:
+        return _asked(self.traits.picks)
+
+    def walk(self) -> Iterator[Operator]:
+        yield self.op
+        for part in self.parts:
+            yield from part.about.walk()
+
+    @cached_property
+    def distributed(self) -> bool:
+        return self.traits.times is not None or any(part.about.distributed for part in self.parts)
+
+    def require_unchanged(self) -> None:
+        _asked(self.traits.require_unchanged)
+
+    # Spectrum
+
+    def eigenvalues(self) -> Array | None:
+        declared = _asked(self.traits.eigenvalues)
+        if declared is None and (transform := _asked(self.traits.diagonalised)) is not None:
+            return transform.eigenvalues.ravel()
+        return declared
+
+    def norm_bound(self) -> float:
+        declared = _asked(self.traits.norm_bound)
+        return declared if declared is not None else 1.0 if self.isometry or self.coisometry else np.inf
+
+    @cached_property
+    def diagonalised(self) -> Diagonalised | None:
+        return _asked(self.traits.diagonalised)
+
+    def inverse(self) -> tuple[Array, Operator] | None:
+        declared = _asked(self.traits.inverse)
+        return declared or ((np.zeros((self.op.shape[1], 0)), self.op.T) if self.isometry else None)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        if self.traits.scalar is None:
+            return Spectrum(self.op)
+        return ScaledSpectrum(self.op, self.parts[0].about.spectrum, self.traits.scalar.evaluate({}) ** 2)
+
+    # Parameters
+
+    def symbols(self) -> list[Symbol]:
+        own = [] if self.traits.scalar is None else self.traits.scalar.symbols()
+        return own + [symbol for part in self.parts for symbol in part.about.symbols()]
+
+    def with_parts(self, parts: list[Operator]) -> Operator:
+        if self.traits.with_parts is None:
+            raise ValueError(f"{self.op} does not declare with_parts, so its parts cannot hold parameters.")
+        return self.traits.with_parts(parts)
+
+    def bind(self, values: Values) -> Operator:
+        """With numbers for the parameters. Without any it is the operator itself, caches and all."""
+        if not self.symbols():
+            return self.op
+        return _asked(self.traits.bind, values) or self.with_parts([p.about.bind(values) for p in self.parts])
+
+    # Explicit forms
+
+    def entries(self) -> int:
+        full, declared = self.op.shape[0] * self.op.shape[1], _asked(self.traits.entries)
+        return full if declared is None else declared
+
+    def matrix(self) -> Stored:
+        """For a matrix-free operator this takes one product per column or row."""
+        declared, op = _asked(self.traits.matrix), self.op
+        if declared is not None:
+            return declared
+        if op.shape[0] < op.shape[1]:
+            return sp.vstack([sp.csr_array(op.adjoint(e).T) for e in _storage.units(*op.shape)], "csr")
+        return sp.hstack([sp.csr_array(op.apply(e)) for e in _storage.units(*op.shape[::-1])], "csr")
+
+    def columns(self, index: Array) -> Stored:
+        declared = _asked(self.traits.columns, index)
+        if declared is not None:
+            return declared
+        if self.storage == "sparse":
+            return self.matrix()[:, index]
+        blocks = [self.op.apply(e) for e in _storage.units(*self.op.shape[::-1], index)]
+        return np.hstack(blocks) if blocks else np.zeros((self.op.shape[0], 0))
+
+    def weighted_gram(self, weights: Array | None) -> Array:
+        declared, op = _asked(self.traits.weighted_gram, weights), self.op
+        if declared is not None:
+            return declared
+        if self.storage != "free":
+            return _storage.dense(_storage.gram(self.matrix(), weights))
+        scale = 1.0 if weights is None else weights[:, None]
+        gram = np.hstack([op.adjoint(scale * op.apply(e)) for e in _storage.units(*op.shape[::-1])])
+        return (gram + gram.T) / 2
+
+    @cached_property
+    def gram(self) -> Array:
+        return frozen(self.weighted_gram(None))
+
+    @cached_property
+    def typical_gain(self) -> float:
+        """The root mean square of the columns' lengths, roughly: a cheap sense of the operator's units."""
+        if self.storage != "free" and self.entries() <= _FEW_ENTRIES or self.has("column_squares"):
+            return float(self.column_squares.mean()) ** 0.5
+        signs = np.random.default_rng(0).standard_normal(self.op.shape[1])
+        return norm(self.op.apply(signs)) / norm(signs)
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """The diagonal of KᵀK. Large matrix-free operators give an estimate from random probes."""
+        rows, columns = self.op.shape
+        if self.traits.column_squares is not None:
+            return self.traits.column_squares()
+        if self.isometry:
+            return np.ones(columns)
+        if self.has("gram") or (self.storage == "free" and columns <= _EXACT_COLUMNS):
+            return np.diag(self.gram)
+        if self.storage != "free":
+            return _storage.column_squares(self.matrix())
+        rng, squares = np.random.default_rng(0), np.zeros(columns)
+        for _ in range(_PROBES):
+            squares += self.op.adjoint(rng.standard_normal(rows)) ** 2 / _PROBES
+        return squares

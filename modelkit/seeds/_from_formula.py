@@ -1,0 +1,17 @@
+"""The door to seeds from formulas, which imports SymPy only when it is used."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ._base import Seed, parsed
+
+if TYPE_CHECKING:
+    import sympy
+
+
+@parsed.register(object)
+def _parsed(expr: sympy.Expr, t: sympy.Symbol, name: str) -> Seed:
+    from ._formula import FormulaSeed
+
+    return FormulaSeed.parse(expr, t, name)

@@ -1,0 +1,208 @@
+"""What a seed may declare about itself."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from .._arrays import Array, Entrywise, Shape, Stored
+from .._labels import Labels
+from .._scalars import Scalar, Symbol, Values
+from ._knots import Knots
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+    from ..ops import Operator
+    from ._base import Seed
+
+
+class Conic(NamedTuple):
+    """A convex CVXPY expression, and the constraints on the helper variables in it."""
+
+    expression: cp.Expression | float
+    constraints: list[cp.Constraint]
+
+
+class Symmetric(NamedTuple):
+    """The matrix diag(diagonal) + vectors · diag(factors) · vectorsᵀ, on flat arrays.
+
+    Attributes
+    ----------
+    diagonal : one number for each entry.
+    vectors, factors : an array or a sparse array with a column for each of `factors`; or None for both.
+
+    Examples
+    --------
+    >>> mk.traits.Symmetric(np.ones(2)).affine(1.0, 2.0).diagonal
+    array([3., 3.])
+    """
+
+    diagonal: Array
+    vectors: Stored | None = None
+    factors: Array | None = None
+
+    def affine(self, shift: Entrywise, scale: Entrywise) -> Symmetric:
+        """shift·I + scale·self."""
+        factors = None if self.factors is None else scale * self.factors
+        return Symmetric(shift + scale * self.diagonal, self.vectors, factors)
+
+
+class InnerSolution(NamedTuple):
+    """`value` is never below the envelope's, and equals it if the solve `converged`."""
+
+    minimiser: Array
+    value: float
+    converged: bool
+
+
+class MoreauEnvelope(Protocol):
+    """min over v of seed(v) + Σ (zᵢ − vᵢ)² / (2·stepᵢ), where step = gamma · widths. `mk.envelope` makes one."""
+
+    seed: Seed
+    gamma: Scalar
+    widths: Array | None
+
+    @property
+    def step(self) -> Entrywise: ...
+
+
+class MatrixEnvelope(Protocol):
+    """min over v of seed(v) + ½‖B(z − v)‖². `mk.envelope(seed, B=B)` makes one."""
+
+    seed: Seed
+    B: Operator
+
+    def inner(self, z: Array, seconds: float | None = None) -> InnerSolution: ...
+
+
+class Enhancement(Protocol):
+    """seed(z) − envelope(over @ z). `mk.enhance` makes one."""
+
+    seed: Seed
+    over: Operator | None
+
+    @property
+    def envelope(self) -> Seed: ...
+
+    def inner_map(self, shape: Shape) -> tuple[Operator, Shape]: ...
+
+
+class Criterion(Protocol):
+    """Huber's criterion cost·σ + σ Σ wᵢ ρ(rᵢ/σ), at z = (r, σ). `mk.huber_criterion` makes a term of one."""
+
+    c: float
+    cost: float
+    weights: Array | None
+
+    def total(self, values: Array) -> float: ...
+
+    def inner(self, left: Array, right: Array) -> float: ...
+
+    def clipped(self, residual: Array, scale: Entrywise) -> Array: ...
+
+    def at(self, residual: Array, scale: float) -> float: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeedTraits:
+    """What a seed Ψ knows of itself. Return it from `__traits__`; every field may be left out.
+
+    The checker and the solvers trust these, so test them with `mk.testing.check_seed`. `knots` and `lengths`
+    each imply most of the others.
+
+    Attributes
+    ----------
+    knots : the `Knots` of the slope, if Ψ is separable and piecewise linear-quadratic.
+    lengths : for a shape, each flat entry's group or −1, if Ψ is the sum of those groups' Euclidean lengths.
+    blocks : likewise, if Ψ is a sum of any functions of those groups.
+    degree : d, if Ψ(s z) = sᵈ Ψ(z) for s > 0.
+    polyhedral : Ψ is piecewise linear.
+    uniform : Ψ is the same function of every entry. By default it is tried on arrays of two lengths.
+    ignored : for a shape, a mask of the entries that Ψ does not depend on, or None.
+    restrict : for flat indices, a separable Ψ on those entries alone.
+    vectorised : `prox` leaves its input alone and, if Ψ is separable, takes an array of steps.
+    slopes : (low, high), the range of a separable Ψ's slopes, which is its conjugate's domain.
+    support : (kink, centre), if Ψ(z) is the support function at z − kink of a set with `centre` inside it.
+    conjugate_value : for w in the conjugate's domain, Ψ*(w).
+    conjugate_gauge : for w, the least s ≥ 0 with w/s in that domain.
+    prox_jacobian : for z and a step, the derivative of the prox, as a `Symmetric`.
+    hessian : for z, the curvature of a smooth Ψ, as a `Symmetric`.
+    indicator : Ψ is zero on a set and infinite off it.
+    bounds : (lower, upper), if that set is a box.
+    projection, extent : for z, the nearest point of a convex set; and the size of the numbers that define it.
+    largest : Ψ(z) = max |zᵢ|.
+    kth_smallest : k, if Ψ(z) is the k-th smallest |zᵢ|.
+    nonzeros : K, if Ψ is the indicator of at most K nonzero entries.
+    conic : for a CVXPY z and a scale, Ψ(scale·z) as a `Conic` whose helper variables are of the size of z.
+    entrywise_conic : likewise, but one expression with each entry's value; or None.
+    conjugate_conic : for a CVXPY w, Ψ*(w) as a `Conic`.
+    envelope, matrix_envelope, enhancement, criterion : an object of that protocol which Ψ equals.
+    check_shape : raises ValueError for a shape that Ψ cannot take.
+    on_shape : for a shape, Ψ as it acts on that shape.
+    parameters, bind : the parameters in Ψ; and for their values by name, Ψ with numbers for them.
+    labels : the pandas labels that came with data for each entry.
+    wraps : the seed that Ψ is made from. Ψ has the methods that it has, unless `defines` says otherwise.
+    defines : for "value", "prox", "gradient" or "to_cvxpy", whether that method works.
+    costly_value : `value` takes many proxes, so solvers do without it.
+    notation, applied : for whether it is LaTeX, Ψ's name; and for an argument's text too, that of Ψ(argument).
+
+    Examples
+    --------
+    >>> class Abs(mk.Seed):
+    ...     separable = True
+    ...     def value(self, z):
+    ...         return np.abs(z).sum()
+    ...     def prox(self, z, step):
+    ...         return z - np.clip(z, -step, step)
+    ...     def __traits__(self):
+    ...         return mk.SeedTraits(knots=mk.traits.Knots([0, 0], [-1, 1]), degree=1, vectorised=True)
+    >>> mk.Model(Abs()(mk.Variable() - [1, 2, 9])).solve().method
+    'interior-point'
+    """
+
+    knots: Knots | None = None
+    lengths: Callable[[Shape], Array] | None = None
+    blocks: Callable[[Shape], Array] | None = None
+    degree: float | None = None
+    polyhedral: bool = False
+    uniform: bool | None = None
+    ignored: Callable[[Shape], Array | None] | None = None
+    restrict: Callable[[Array], Seed | None] | None = None
+    vectorised: bool = False
+
+    slopes: tuple[Entrywise, Entrywise] | None = None
+    support: tuple[Entrywise, Entrywise] | None = None
+    conjugate_value: Callable[[Array], float | None] | None = None
+    conjugate_gauge: Callable[[Array], float | None] | None = None
+    prox_jacobian: Callable[[Array, Entrywise], Symmetric] | None = None
+    hessian: Callable[[Array], Symmetric] | None = None
+
+    indicator: bool = False
+    bounds: tuple[Entrywise, Entrywise] | None = None
+    projection: Callable[[Array], Array] | None = None
+    extent: float = 0.0
+    largest: bool = False
+    kth_smallest: int | None = None
+    nonzeros: int | None = None
+
+    conic: Callable[[cp.Expression, float], Conic] | None = None
+    entrywise_conic: Callable[[cp.Expression, float], cp.Expression | None] | None = None
+    conjugate_conic: Callable[[cp.Expression], Conic] | None = None
+
+    envelope: MoreauEnvelope | None = None
+    matrix_envelope: MatrixEnvelope | None = None
+    enhancement: Enhancement | None = None
+    criterion: Criterion | None = None
+
+    check_shape: Callable[[Shape], None] | None = None
+    on_shape: Callable[[Shape], Seed] | None = None
+    parameters: Sequence[Symbol] = ()
+    bind: Callable[[Values], Seed] | None = None
+    labels: Labels = ()
+    wraps: Seed | None = None
+    defines: Callable[[str], bool] | None = None
+    costly_value: bool = False
+    notation: Callable[[bool], str] | None = None
+    applied: Callable[[str, bool], str] | None = None

@@ -1,0 +1,1 @@
+"""Linear solves, for every method that needs one."""

@@ -1,0 +1,1 @@
+"""Methods that form a Hessian."""

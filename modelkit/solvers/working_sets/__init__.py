@@ -1,0 +1,1 @@
+"""Methods for sparse answers, which solve on a few entries at a time."""
