@@ -36,3 +36,9 @@ DENSE_ENTRIES = 8_000_000
 # The seconds that the search for a witness may take, and the inner solve of one envelope with a full B.
 WITNESS_SECONDS = 10
 INNER_SECONDS = 20
+
+# A factorisation in the interior point or ADMM: the side of a dense one, the operations in a sparse one, and the
+# entries in their matrices.
+DENSE_SIDE = 6000
+FACTOR_WORK = 50_000_000_000
+INTERIOR_ENTRIES = 50_000_000

@@ -11,13 +11,14 @@ from .._arrays import Array
 from .._scalars import Scalar
 from ..ops import Operator
 from ..ops._algebra import product
-from ..ops._blocks import Row
-from ..ops._elementary import Identity
+from ..ops._blocks import Column, Row
+from ..ops._elementary import Identity, Select
 from ..ops._matrix import Matrix
 from ..ops._whitening import triangle
 from ..seeds import half_squares
 from ..seeds._calculus import Conjugate
 from ..seeds._envelope import Enhanced, Envelope
+from ..seeds._sets import Box
 from ._layout import Layout
 from ._normal import NormalForm, once_per_form
 from ._piece import Piece
@@ -31,6 +32,7 @@ class Rewrite:
     forward: Callable[[Array], Array]
     back: Callable[[Array], Array]
     duals: Callable[[Array], dict[int, Array]] | None = None  # of nonsmooth terms that the rewrite removed
+    folded: Callable[[dict[int, Array]], dict[int, Array]] | None = None  # the new duals, as the old terms'
     keeps_objective: bool = True  # at every point, and not only at the minimum
 
 
@@ -88,6 +90,33 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
 
     return Rewrite(
         form, lambda x: np.pad(x, (0, extra)), lambda x: x[:size], inner_points, keeps_objective=False
+    )
+
+
+def lift_largest(form: NormalForm) -> Rewrite | None:
+    """Gives each max |z| a variable t, with −t ≤ z ≤ t."""
+    size, pieces = form.size, [piece for piece in form.nonsmooth if piece.about.traits.largest]
+    for term in (piece.term for piece in pieces):
+        piece = next(p for p in form.nonsmooth if p.term == term and p.about.traits.largest)
+        form, joined = _widened(form, piece, 1)
+        rows, scale = (
+            piece.op.shape[:1],
+            piece.weight * abs(float(np.mean(1.0 if piece.stretch is None else piece.stretch))),
+        )
+        ones = Select(np.zeros(rows, dtype=int), (1,))
+        both = Column([joined(-ones, piece.op), joined(-ones, -piece.op)])
+        offset = None if piece.offset is None else np.concatenate([piece.offset, -piece.offset])
+        linear = np.append(np.zeros(form.size - 1) if form.linear is None else form.linear[:-1], scale)
+        bounds = Piece(1.0, Box(None, 0.0), both, offset, both.shape[:1], term)
+        form = replace(form, nonsmooth=(*form.nonsmooth, bounds), linear=linear)
+    if not pieces:
+        return None
+
+    def folded(duals: dict[int, Array]) -> dict[int, Array]:
+        return duals | {p.term: p.own_dual(np.subtract(*np.split(duals[p.term], 2))) for p in pieces}
+
+    return Rewrite(
+        form, lambda x: np.pad(x, (0, len(pieces))), lambda x: x[:size], keeps_objective=False, folded=folded
     )
 
 

@@ -15,7 +15,7 @@ from ._base import Operator
 from ._elementary import Identity
 from ._matrix import operator
 from ._storage import concatenate, dense
-from ._traits import Index, OperatorTraits
+from ._traits import Along, Index, OperatorTraits
 
 
 class Row(Composite):
@@ -197,6 +197,7 @@ class AlongAxis(Composite):
         return replace(
             super().__traits__(),
             storage="sparse" if sparse else "free",
+            along=Along(self.axis, self.count),
             isometry=inner.isometry,
             coisometry=inner.coisometry,
             symmetric=inner.symmetric,

@@ -7,39 +7,71 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from .._arrays import Array
 from ._base import Operator
 
 # A row or column with this many times the square root of the size in entries is eliminated last.
-_CROWDED = 10
+_CROWDED = 5
 _PATTERN_ENTRIES = 5e7
+# Below this many multiplications for each entry of the pattern, a closer estimate would cost more than it saves.
+_WORTH_REFINING = 300
+# Elimination ends when this share of what is left has filled in.
+_FILLED = 0.2
 
 
 def factorisation_work(ops: Sequence[Operator]) -> float:
-    """Roughly, from above, the multiplications in a Cholesky factorisation of Σ KᵀK."""
+    """Roughly, the multiplications in a Cholesky factorisation of Σ KᵀK in a good order."""
     size = ops[0].shape[1]
     sparse = [sp.csr_array(op.about.matrix()) for op in ops if op.about.storage == "sparse"]
     wide = sum(op.shape[0] for op in ops if op.about.storage != "sparse")
     if not sparse:
         return float(size) * wide * min(size, wide)
-    matrix, crowded = sp.csr_array(sp.vstack(sparse) != 0), _CROWDED * size**0.5
-    long_rows, long_columns = (
-        np.diff(matrix.indptr) > crowded,
-        np.bincount(matrix.indices, minlength=size) > crowded,
-    )
-    matrix = sp.csr_array(matrix[~long_rows][:, ~long_columns])
+    stack, crowded = sparse[0] if len(sparse) == 1 else sp.csr_array(sp.vstack(sparse)), _CROWDED * size**0.5
+    matrix = sp.csr_array((np.ones(stack.nnz, np.float32), stack.indices, stack.indptr), stack.shape)
+    long_rows = np.diff(matrix.indptr) > crowded
+    matrix = matrix[np.flatnonzero(~long_rows)] if long_rows.any() else matrix
+    long_columns = np.bincount(matrix.indices, minlength=size) > _CROWDED * max(matrix.shape) ** 0.5
+    matrix = matrix[:, np.flatnonzero(~long_columns)] if long_columns.any() else matrix
     border = wide + int(long_rows.sum() + long_columns.sum())
-    if np.sum(np.diff(matrix.indptr) ** 2.0) > _PATTERN_ENTRIES:
-        return float(size) ** 3 / 3
-    widths = _envelope(sp.csr_array(matrix.T @ matrix)) if matrix.nnz else np.zeros(1)
-    return float(widths @ widths) + float(size) * border * min(size, border)
+    products = float(np.sum(np.diff(stack.indptr)[~long_rows] ** 2.0))
+    if products > _PATTERN_ENTRIES:
+        return products + float(size) ** 3 / 3
+    pattern = sp.csr_array(matrix.T @ matrix)
+    work = _within_envelope(pattern) if pattern.nnz else 0.0
+    if work > _WORTH_REFINING * pattern.nnz:
+        work = min(work, _by_minimum_degree(pattern))
+    return work + products + float(size) * border * min(size, border)
 
 
-def _envelope(pattern: sp.csr_array) -> np.ndarray:
-    """How far each row reaches left of the diagonal, in an order that keeps that short. Fill stays within it."""
+def _within_envelope(pattern: sp.csr_array) -> float:
+    """Fill stays right of each row's first entry, in an order that keeps those near the diagonal."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    rank = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-    rows, columns = pattern.nonzero()
-    widths = np.zeros(len(rank))
-    np.maximum.at(widths, rows, (rank[rows] - rank[columns]).astype(float))
-    return widths
+    rank = np.empty(pattern.shape[0], dtype=int)
+    rank[reverse_cuthill_mckee(pattern, symmetric_mode=True)] = np.arange(len(rank))
+    filled = np.diff(pattern.indptr) > 0
+    widths = rank[filled] - np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1][filled])
+    return float(np.sum(np.square(widths, dtype=float)))
+
+
+def _by_minimum_degree(pattern: sp.csr_array) -> float:
+    """Eliminates many unconnected unknowns of low degree at a time, until that stops making way."""
+    rng, work, first = np.random.default_rng(0), 0.0, pattern.nnz
+    pattern = sp.csr_array(pattern + sp.eye_array(pattern.shape[0], dtype=np.float32))
+    while (size := pattern.shape[0]) and pattern.nnz < _FILLED * size**2:
+        degrees: Array = np.diff(pattern.indptr)
+        priority = degrees + rng.random(size)
+        least = np.minimum.reduceat(priority[pattern.indices], pattern.indptr[:-1])
+        chosen = (priority <= least) & (degrees <= max(np.median(degrees), 3))
+        if pattern.nnz > 3 * first or 30 * chosen.sum() < size:
+            break
+        work += float(np.sum(degrees[chosen] ** 2.0))
+        rest = pattern[np.flatnonzero(~chosen)]
+        links = rest[:, np.flatnonzero(chosen)]
+        pattern = sp.csr_array(rest[:, np.flatnonzero(~chosen)] + links @ links.T)
+        pattern.data[:] = 1.0
+    if not pattern.shape[0]:
+        return work
+    # A mesh is cut by separators as wide as its envelope, which is far cheaper than filling that envelope.
+    envelope = _within_envelope(pattern)
+    return work + min(envelope, 3 * (envelope / pattern.shape[0]) ** 1.5)

@@ -32,6 +32,13 @@ class Diagonalised(NamedTuple):
     axes: tuple[int, ...]
 
 
+class Along(NamedTuple):
+    """The operator is its one part, applied along `axis` of an array with `count` slices along it."""
+
+    axis: int
+    count: int  # type: ignore[assignment]
+
+
 @dataclass(frozen=True, kw_only=True)
 class OperatorTraits:
     """What an operator K knows of itself. Return it from `__traits__`; every field may be left out.
@@ -62,6 +69,7 @@ class OperatorTraits:
     require_unchanged : raises if data that K has borrowed has been written to.
     parts, with_parts : the operators that K is made of, and the same construction on others.
     segments : (columns, operator) for each block, if K is blocks side by side with zeros between.
+    along : an `Along`, if K is its one part applied to each column or each row of a matrix.
     scalar : c, if K is c times its one part.
     factors : gives K as a scalar and the operators whose product it multiplies.
     bind : for values by name, gives K with numbers for its parameters.
@@ -105,6 +113,7 @@ class OperatorTraits:
     parts: tuple[Operator, ...] = ()
     with_parts: Callable[[list[Operator]], Operator] | None = None
     segments: Sequence[tuple[slice, Operator]] = ()
+    along: Along | None = None
     scalar: Scalar | None = None
     factors: Callable[[], tuple[Scalar, tuple[Operator, ...]]] | None = None
     bind: Callable[[Values], Operator] | None = None

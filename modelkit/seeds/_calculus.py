@@ -152,6 +152,7 @@ class Conjugate(Seed):
             defines=self._defines,
             uniform=inner.uniform,
             costly_value=True,
+            knots=inner.knots and inner.knots.conjugate(),
             prox_jacobian=self._jacobian,
             conic=self._conic,
             conjugate_conic=self._dual_conic,

@@ -29,8 +29,10 @@ def through(
     for step in through(rewriters[1:], algorithm, rewrite.form, None if x0 is None else rewrite.forward(x0)):
         if rewrite.duals is not None:
             step.duals = {**(step.duals or {}), **rewrite.duals(step.x)}
+        if rewrite.folded is not None and step.duals:
+            step.duals = rewrite.folded(dict(step.duals))
         if not rewrite.keeps_objective:
-            step.objective = math.nan
+            step.objective = None if rewrite.folded else math.nan
         step.x = rewrite.back(step.x)
         yield step
 

@@ -16,12 +16,16 @@ import numpy as np
 
 from ..._arrays import EPS, Array, dot, norm
 from ...form import NormalForm, Piece
+from ...form._layout import Layout
+from ...form._normal import once_per_form
 from ...form._standards import plain_size
-from ...ops._algebra import unscaled
-from ...ops._noise import column_lengths
+from ...ops import Operator
+from ...ops._algebra import product, unscaled
+from ...ops._elementary import Identity
+from ...ops._noise import column_lengths, without_noise
 from ...ops._storage import dense
 from ...ops._whitening import is_small
-from ...seeds._about import about
+from ...seeds import half_squares
 from ..linear._dense import cholesky
 
 Duals = Mapping[int, Array]
@@ -74,36 +78,55 @@ def _by_differences(piece: Piece, z: Array, guess: Array | None) -> Array:
     )
 
 
+@once_per_form
+def _through_b(form: NormalForm) -> dict[Piece, Operator]:
+    return {
+        piece: without_noise(product(piece.general.B, piece.op)) for piece in form.pieces if piece.is_general
+    }
+
+
 class Evidence:
     """The model's terms at x. `error` says how far from optimal they show x to be."""
 
     def __init__(self, form: NormalForm, x: Array, duals: Duals) -> None:
-        self.form, self.x, self.duals = form, x, duals
+        self.x, self.duals, self.inner = x, duals, list[Evidence]()
+        self.form = form = self._with_inner_points(form) if any(p.is_general for p in form.pieces) else form
         self.arguments = {piece: piece.argument(x) for piece in form.pieces}
         self.signs = {piece: -1.0 if piece in form.concave else 1.0 for piece in form.pieces}
-        self.inner = {piece: self._inner_point(piece) for piece in form.pieces if piece.is_general}
         values = [
-            sign * self._value(piece) for piece, sign in self.signs.items() if not piece.about.indicator
+            sign * p.value(self.arguments[p]) for p, sign in self.signs.items() if not p.about.indicator
         ]
         linear = 0.0 if form.linear is None else float(form.linear @ x)
-        self.objective = sum(values, form.constant + linear)
+        self.objective = sum(values, form.constant + linear + self._inner_values)
         self.valued = all(piece.valued for piece in form.pieces)
         known = self.objective if self.valued else form.constant + linear + float(np.nansum(values))
         # Terms that cancel one another leave their rounding behind.
         self.size = max(plain_size(form, known, x), 1e4 * NOISE * float(np.nansum(np.abs(values))))
 
-    def _inner_point(self, piece: Piece) -> Array:
-        """Where an envelope with a full B attains its minimum. A proposal is checked like any dual."""
-        if piece.inner_key in self.duals:
-            return self.duals[piece.inner_key] / piece.weight
-        return piece.general.inner(self.arguments[piece].reshape(piece.shape)).minimiser.ravel()
+    _inner_values = 0.0
 
-    def _value(self, piece: Piece) -> float:
-        if not piece.is_general:
-            return piece.value(self.arguments[piece])
-        seed, inner = piece.inner_seed, self.inner[piece]
-        own = 0.0 if about(seed).indicator else seed.value(inner.reshape(piece.shape))
-        return piece.weight * (own + norm(piece.general.B.apply(self.arguments[piece] - inner)) ** 2 / 2)
+    def _with_inner_points(self, form: NormalForm) -> NormalForm:
+        """At its inner point s, an envelope with a full B is Ψ(s) plus a square. Whether s is the right point
+        is a question of its own, about the inner problem.
+        """
+        squares = {}
+        for piece, op in _through_b(form).items():
+            B, z = piece.general.B, piece.argument(self.x)
+            if piece.inner_key in self.duals:
+                s = self.duals[piece.inner_key] / piece.weight
+            else:
+                s = piece.general.inner(z.reshape(piece.shape)).minimiser.ravel()
+            penalty = Piece(piece.weight, piece.inner_seed, Identity(s.shape), None, piece.shape)
+            misfit = Piece(piece.weight, half_squares, B, -B.apply(z), B.shape[:1])
+            self.inner.append(
+                Evidence(NormalForm(Layout([("s", s.shape)]), (misfit,), nonsmooth=(penalty,)), s, {})
+            )
+            if not penalty.about.indicator:
+                self._inner_values += (-1 if piece in form.concave else 1) * penalty.value(s)
+            squares[piece] = replace(
+                misfit, op=op, offset=B.apply((0.0 if piece.offset is None else piece.offset) - s)
+            )
+        return form.mapped(lambda piece: squares.get(piece, piece), form.layout, form.linear)
 
     @cached_property
     def _live(self) -> Array:
@@ -132,22 +155,13 @@ class Evidence:
 
     def _smooth_force(self, piece: Piece) -> Force:
         z = self.arguments[piece]
-        if piece.is_general:
-            B = piece.general.B
-            dual, curvature = (
-                piece.weight * B.adjoint(B.apply(z - self.inner[piece])),
-                piece.weight * B.about.typical_gain**2,
-            )
-        else:
-            dual, curvature = piece.gradient(z), piece.smoothness
-            if piece.about.quadratic_weights is None:
-                # Where the slope has levelled off, rounding in the argument does not reach it.
-                shift = NOISE * self._summed[piece] / len(z) ** 0.5
-                noise = norm(piece.gradient(z + shift) - piece.gradient(z - shift)) + NOISE * norm(dual)
-                return self._force(piece, self.signs[piece] * dual, noise, curvature)
-        return self._force(
-            piece, self.signs[piece] * dual, NOISE * curvature * self._summed[piece], curvature
-        )
+        dual, curvature = self.signs[piece] * piece.gradient(z), piece.smoothness
+        if piece.about.quadratic_weights is not None:
+            return self._force(piece, dual, NOISE * curvature * self._summed[piece], curvature)
+        # Where the slope has levelled off, rounding in the argument does not reach it.
+        shift = NOISE * self._summed[piece] / len(z) ** 0.5
+        noise = norm(piece.gradient(z + shift) - piece.gradient(z - shift)) + NOISE * norm(dual)
+        return self._force(piece, dual, noise, curvature)
 
     def _rough_force(self, piece: Piece, size: float) -> tuple[Force, float]:
         z, guess = self.arguments[piece], self.duals.get(piece.term)
@@ -159,17 +173,6 @@ class Evidence:
         step = size / norm(guess) ** 2 if norm(guess) > 1e-100 else natural
         dual, height = tangent(piece, z, guess, step)
         return self._force(piece, dual, NOISE * norm(dual)), abs(height)
-
-    def _inner_error(self, force: Force, size: float) -> tuple[float, float]:
-        """The pull on an envelope's inner point must be a subgradient there: the mismatch, and the slack."""
-        piece = force.piece
-        inner, pull = self.inner[piece], self.signs[piece] * force.dual
-        step = size / norm(pull) ** 2 if norm(pull) ** 2 else (norm(inner) ** 2 or 1.0) / size
-        dual, height = tangent(replace(piece, seed=piece.inner_seed), inner, pull, step)
-        # What the mismatch could gain, over the distance that the inner point may still have to go.
-        distance = max(norm(inner), norm(self.arguments[piece]))
-        mismatch = max(norm(dual - pull) - force.noise, 0.0)
-        return min(_AT_REST * mismatch / (norm(pull) or 1e-300), mismatch * distance / size), abs(height)
 
     def _cancelling(self, forces: list[Force], index: Array) -> tuple[Array, Array]:
         """On some entries, the size of what cancels inside the pulls, and the pulls' rounding error."""
@@ -280,7 +283,7 @@ class Evidence:
         errors = ((f, EPS * max(self._summed[f.piece] - 10 * f.piece.offset_norm, 0.0)) for f in forces)
         return sum(error * (norm(f.dual) / len(f.dual) ** 0.5 + f.curvature * error) for f, error in errors)
 
-    def _unbalanced(self, size: float, tol: float) -> tuple[float, float, float]:
+    def unbalanced(self, size: float, tol: float) -> tuple[float, float, float]:
         """The relative imbalance by the strictest measure, the slack and the objective's rounding."""
         found = self._measured(size, tol, absorbing=True)
         if not found[0] <= tol and not self.form.direct.separable and not self.form.declared_nonconvex:
@@ -291,8 +294,8 @@ class Evidence:
     def _measured(self, size: float, tol: float, absorbing: bool) -> tuple[float, float, float]:
         forces, slope, imbalance, slack = self.balance(size, absorbing)
         errors = [self._entrywise(forces, imbalance, tol), self._radial(forces, slope, imbalance, size)]
-        for force in (force for force in forces if force.piece in self.inner):
-            error, height = self._inner_error(force, size)
+        for inner in self.inner:
+            error, height, _ = inner.unbalanced(size, tol)
             errors, slack = [*errors, error], slack + height
         if np.max(errors) <= tol:
             errors.append(self._valley(forces, slope, imbalance, size, tol))
@@ -300,14 +303,14 @@ class Evidence:
 
     def error(self, size: float, tol: float) -> tuple[float, float]:
         """How far the optimality conditions are from holding, and the objective's rounding; both relative."""
-        imbalance, slack, rounding = self._unbalanced(size, tol)
+        imbalance, slack, rounding = self.unbalanced(size, tol)
         return float(np.max([imbalance, 2 * slack / size])), rounding / size
 
     def bound(self, balanced: float) -> float | None:
         """A lower bound on the minimum, if the imbalance is no more than rounding."""
         if not 0 < self.size < np.inf:
             return None
-        imbalance, slack, rounding = self._unbalanced(self.size, balanced)
+        imbalance, slack, rounding = self.unbalanced(self.size, balanced)
         return self.objective - slack - rounding if imbalance <= balanced else None
 
     def tangent(self) -> tuple[float, Array]:

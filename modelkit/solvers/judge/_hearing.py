@@ -19,7 +19,7 @@ _FIRST_LOOK = 64
 
 
 class Hearing:
-    """`tol` is the user's. `second_opinion(x)` is a converged step of another method, for when this one may give no duals."""
+    """`tol` is the user's. `second_opinion(x)` is another method's converged step, if this one may give no duals."""
 
     def __init__(
         self,

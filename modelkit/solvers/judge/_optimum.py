@@ -33,12 +33,12 @@ def judge(
     evidence = Evidence(form, x, duals)
     if evidence.objective == np.inf:
         evidence = Evidence(form, into_domain(form, x), duals)
-    error = _error(evidence, tol, claimed)
+    error = _error(form, evidence, tol, claimed)
     return Verdict(error <= tol, evidence.x, error, evidence.objective)
 
 
-def _error(evidence: Evidence, tol: float, claimed: float) -> float:
-    form, x, objective = evidence.form, evidence.x, evidence.objective
+def _error(form: NormalForm, evidence: Evidence, tol: float, claimed: float) -> float:
+    x, objective = evidence.x, evidence.objective
     if evidence.valued and not np.isfinite(objective):
         return np.inf
     if not (infeasible := violation(form, x)) <= tol:

@@ -1,0 +1,1 @@
+"""One interior-point method for piecewise linear-quadratic models and sums of lengths."""

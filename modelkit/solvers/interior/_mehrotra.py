@@ -1,0 +1,163 @@
+"""Mehrotra's predictor and corrector (1992) on a `Program`.
+
+With slacks s for the ends of each u's range and multipliers p for them, the optimality conditions are
+
+    H x + c + Gᵀu = 0,      z − kink − give·u + p_low − p_high = 0,      s·p = μ → 0.
+
+Newton's method on these, with p eliminated, solves [[H, Gᵀ], [G, −(give + Σ p/s)]]. A ball has (radius, u) and its
+multiplier in a second-order cone, scaled as by Nesterov and Todd (1997).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, dot
+from ._cones import Cones, Member, Scaling
+from ._program import Program
+from ._system import System
+
+_ITERATIONS = 150
+# Steps stop this far short of the boundary, or nearer as the gap closes.
+_MARGIN = 0.005
+# It gives up after this many iterations without a better residual.
+_STALL = 12
+
+
+class State(NamedTuple):
+    """`u` is the ramps' and then the balls'. `s` and `p` are the lower ends' and then the upper ends'."""
+
+    x: Array
+    u: Array
+    s: Array
+    p: Array
+    cone: Member  # the balls' multipliers
+
+    def moved(self, move: State, length: float) -> State:
+        cone = self.cone[0] + length * move.cone[0], self.cone[1] + length * move.cone[1]
+        x, u, s, p = (own + length * step for own, step in zip(self[:4], move[:4]))
+        return State(x, u, s, p, cone)
+
+
+class Mehrotra:
+    def __init__(self, program: Program, system: System) -> None:
+        self.program, self.system, ramps, balls = program, system, program.ramps, program.balls
+        self.lows, self.highs, self.ramps = (
+            np.isfinite(ramps.low).sum(),
+            np.isfinite(ramps.high).sum(),
+            len(ramps.low),
+        )
+        self.kink, self.give = (
+            np.concatenate([ramps.kink, balls.kink]),
+            np.concatenate([ramps.give, balls.give]),
+        )
+        self.cones = Cones(balls.group, len(balls.radius))
+        self.pairs = self.lows + self.highs + self.cones.count
+
+    def start(self) -> State:
+        """x minimises squares that stand in for the terms. Slacks and multipliers are then centred about it."""
+        system, ramps, balls, lows, highs = (
+            self.system,
+            self.program.ramps,
+            self.program.balls,
+            self.lows,
+            self.highs,
+        )
+        stiffness = system.first_stiffness
+        x, pull = system.at(1 / stiffness, np.zeros(len(balls.row)))(-self.program.c, self.kink)
+        miss = pull / stiffness
+        half = (ramps.high[:highs] - ramps.low[:highs]) / 2
+        lengths = np.sqrt(self.cones.dot(miss[self.ramps :], miss[self.ramps :]))
+        products = [half * np.abs(miss[:highs]), (pull * miss)[highs : self.ramps], balls.radius * lengths]
+        mu = sum(map(np.sum, products)) / max(self.pairs, 1) + 1e-8 * self.program.level / max(self.pairs, 1)
+        reach = np.sqrt(mu * stiffness[highs:lows])
+        s = np.concatenate([half, reach + np.maximum(pull[highs:lows], 0), half])
+        u = np.concatenate([ramps.low[:lows] + s[:lows], pull[lows : self.ramps], np.zeros(len(balls.row))])
+        p = mu / np.concatenate([half, reach, half]) + np.maximum(
+            np.concatenate([-miss[:lows], miss[:highs]]), 0
+        )
+        return State(x, u, s, p, (lengths + mu / balls.radius, -miss[self.ramps :]))
+
+    def _signed(self, ends: Array, tail: Array) -> Array:
+        """From one number for each end and for each entry of a ball, their effect on each u."""
+        result = np.concatenate([ends[: self.lows], np.zeros(self.ramps - self.lows), tail])
+        result[: self.highs] -= ends[self.lows :]
+        return result
+
+    def _primal(self, state: State) -> Member:
+        return self.program.balls.radius, state.u[self.ramps :]
+
+    def _gap(self, state: State) -> float:
+        gap = dot(state.s, state.p)
+        if self.cones.count:
+            gap += dot(self.program.balls.radius, state.cone[0]) + dot(state.u[self.ramps :], state.cone[1])
+        return gap
+
+    def _longest(self, state: State, move: State) -> float:
+        """The step along `move` at which a slack or a multiplier reaches its boundary."""
+        shortfall = -min((move.s / state.s).min(initial=-0.5), (move.p / state.p).min(initial=-0.5))
+        if self.cones.count:
+            inside = self.cones.shortfall(self._primal(state), (0 * state.cone[0], move.u[self.ramps :]))
+            shortfall = max(shortfall, inside, self.cones.shortfall(state.cone, move.cone))
+        return 1 / shortfall
+
+    def step(self, state: State, imbalance: Array, miss: Array, near: float) -> State:
+        cones, ramps, (_, _, s, p, cone) = self.cones, self.ramps, state
+        ratio, spread, v = p / s, self.give.copy(), cone[1]
+        spread[: self.lows] += ratio[: self.lows]
+        spread[: self.highs] += ratio[self.lows :]
+        if cones.count:
+            W = Scaling(cones, self._primal(state), cone)
+            flat, v = W.eta[cones.group] ** -2, 2**0.5 * W.tail / W.eta[cones.group]
+            spread[ramps:] += flat
+        solve = self.system.at(spread, v)
+
+        def newton(dp: Array, dcone: Member, exactly: bool) -> State:
+            """The direction in which the multipliers change by dp and dcone, less what the slacks' change takes."""
+            dx, du = solve(-imbalance, -miss - self._signed(dp, dcone[1]), exactly)
+            ds = np.concatenate([du[: self.lows], -du[: self.highs]])
+            if cones.count:
+                along = cones.dot(v, du[ramps:])
+                dcone = (
+                    dcone[0] + 2**0.5 * W.head / W.eta * along,
+                    dcone[1] - flat * du[ramps:] - v * along[cones.group],
+                )
+            return State(dx, du, ds, dp - ratio * ds, dcone)
+
+        predictor = newton(-p, (-cone[0], -cone[1]), exactly=not self.pairs)
+        if not self.pairs:
+            return state.moved(predictor, 1.0)
+        gap = self._gap(state)
+        target = (
+            gap
+            / self.pairs
+            * (self._gap(state.moved(predictor, min(1.0, self._longest(state, predictor)))) / gap) ** 3
+        )
+        dcone = cone
+        if cones.count:
+            second = cones.times(W.apply((0 * cone[0], predictor.u[ramps:]), True), W.apply(predictor.cone))
+            centred = W.apply(cones.over((target - second[0], -second[1]), W.middle), True)
+            dcone = centred[0] - cone[0], centred[1] - cone[1]
+        corrector = newton((target - predictor.s * predictor.p) / s - p, dcone, exactly=True)
+        margin = 2 * _MARGIN if cones.count else min(_MARGIN, max(near, 1e-6))
+        return state.moved(corrector, min(1.0, (1 - margin) * self._longest(state, corrector)))
+
+    def iterates(self) -> Iterator[tuple[State, float]]:
+        """Each state, with the largest of its relative gap, imbalance and miss."""
+        program, system, state, best, since = self.program, self.system, self.start(), np.inf, 0
+        for _ in range(_ITERATIONS):
+            x, u = state.x, state.u
+            z, pull = system.apply(x), system.adjoint(u)
+            bend = 0 * x if program.H is None else program.H @ x
+            imbalance = bend + program.c + pull
+            argument = z - self.kink
+            miss = argument - self.give * u + self._signed(state.p, state.cone[1])
+            residual = system.residual(x, u, argument, bend, imbalance, miss, self._gap(state))
+            yield state, residual
+            best, since = min(best, residual), 0 if residual < 0.9 * best else since + 1
+            if since > _STALL and best < 1e-3 or not np.isfinite(residual):
+                return
+            state = self.step(state, imbalance, miss, residual)

@@ -1,0 +1,111 @@
+"""The interior point as a method: the rewrites that bring a model into its form, and the way back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ... import _limits
+from ..._arrays import Array
+from ..._obstacle import Obstacle, TooLarge
+from ...form import NormalForm
+from ...form._normal import once_per_form
+from ...form._rewrites import lift_envelopes, lift_largest
+from ...ops._fill import factorisation_work
+from .._method import Goal, Step
+from .._through import through
+from ..linear import _costs
+from ._mehrotra import Mehrotra, State
+from ._program import Program, in_hessian, lengths_under, program, program_obstacle
+from ._system import System, Way
+
+# An entry this near a kink that holds it, beside the size of x, is put on the kink.
+_SNAP = 1e-7
+
+
+@once_per_form
+def cheapest_way(form: NormalForm) -> tuple[float, Way]:
+    """The seconds for one factorisation by the best way; infinite if none is within the limits."""
+    ops, size = [], form.size
+    for piece in form.pieces:
+        if (piece.op.about.picks() is None or lengths_under(piece) or piece.about.traits.largest) and not any(
+            piece.op.about.same(op) for op in ops
+        ):
+            ops.append(piece.op)
+    for piece in (piece for piece in form.pieces if piece.is_general):
+        ops.append(piece.general.B)
+        size += (
+            min(piece.general.B.shape)
+            if piece.general.B.about.storage == "dense"
+            else max(piece.general.B.shape)
+        )
+    entries, rows = sum(op.about.entries() for op in ops), sum(op.shape[0] for op in ops)
+    if entries > _limits.INTERIOR_ENTRIES:
+        return np.inf, "sparse"
+    fixed = [p.op for p in form.quadratics if in_hessian(form, p)]
+    ways: dict[Way, float] = {"sparse": np.inf}
+    if size <= _limits.DENSE_SIDE:
+        grams = sum(_costs.gram_seconds(op) for op in ops if op not in fixed) * (1 + bool(form.general) * 4)
+        ways["normal"] = grams + _costs.cholesky_seconds(size)
+    plain = size == form.size and all(op.about.picks() is not None for op in fixed) and not form.concave
+    if plain and 0 < rows < size and rows <= _limits.DENSE_SIDE and rows * size <= _limits.INTERIOR_ENTRIES:
+        held = np.zeros(size, dtype=bool)
+        for piece in form.pieces:
+            if piece.op not in ops and (picks := piece.op.about.picks()) is not None:
+                held[picks[0]] = True
+        free = size - int(held.sum())
+        ways["woodbury"] = (
+            rows * size * (2 * _costs.ENTRY + _costs.DENSE_FLOP * rows / 2)
+            + _costs.cholesky_seconds(rows)
+            + free * (4 * _costs.CALL + _costs.ENTRY * rows**2)
+            + _costs.cholesky_seconds(free)
+        )
+    least = _costs.SPARSE_PIVOT * (size + rows) + 10 * _costs.SPARSE_ENTRY * entries
+    if least < min(ways.values()) and size == form.size:
+        work = factorisation_work(ops) if ops else 0.0
+        ways["sparse"] = least + _costs.SPARSE_FLOP * work if work <= _limits.FACTOR_WORK else np.inf
+    return min((seconds, way) for way, seconds in ways.items())
+
+
+def general_obstacle(form: NormalForm) -> Obstacle | None:
+    if form.load > 1 + 1e-9:
+        return Obstacle("the model is not convex")
+    if any(piece.op.about.distributed for piece in form.pieces):
+        return Obstacle("it would read the rows of a Dask array")
+    reason = program_obstacle(form)
+    if reason is None and cheapest_way(form)[0] == np.inf:
+        return TooLarge(
+            f"its factor is not sparse, and a dense one is limited to {_limits.DENSE_SIDE:,} unknowns or rows"
+        )
+    return reason
+
+
+def _on_kinks(problem: Program, system: System, state: State) -> Array:
+    """x with exact zeros and bounds."""
+    ramps, x = problem.ramps, state.x.copy()
+    at = np.flatnonzero((ramps.row >= problem.G.count) & (ramps.give == 0))
+    entry, kink = problem.picked[ramps.row[at] - problem.G.count], (ramps.sign * ramps.kink)[at]
+    reach = _SNAP * np.abs(x * system.lengths).mean() / system.lengths[entry]
+    room = np.minimum(state.u[at] - ramps.low[at], ramps.high[at] - state.u[at]) / system.first_stiffness[at]
+    held = np.abs(x[entry] - kink) <= np.minimum(
+        reach + 1e-4 * _SNAP * np.abs(room).clip(max=1e300) * np.isfinite(room), room
+    )
+    x[entry[held]] = kink[held]
+    return x
+
+
+def _steps(form: NormalForm, x0: Array | None, goal: Goal, way: Way) -> Iterator[Step]:
+    problem = program(form)
+    system = System(problem, way)
+    slot, (base, factor) = np.concatenate([problem.ramps.slot, problem.balls.slot]), problem.base
+    for state, residual in Mehrotra(problem, system).iterates():
+        duals = base + factor * np.bincount(slot, system.sign * state.u, len(base))
+        x = _on_kinks(problem, system, state) if residual <= goal.tol else state.x
+        yield Step(x, residual, None, {term: duals[place] for term, place in problem.slots.items()})
+
+
+def general(form: NormalForm, x0: Array | None, *, goal: Goal) -> Iterator[Step]:
+    rewriters = [partial(lift_envelopes, concave=True), lift_largest]
+    return through(rewriters, partial(_steps, goal=goal, way=cheapest_way(form)[1]), form, None)

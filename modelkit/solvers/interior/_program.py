@@ -1,0 +1,320 @@
+"""A normal form as the interior point sees it:
+
+    minimise ½xᵀHx + cᵀx + Σ max over u in its range of [ u·(z − kink) − ½·give·u² ],   z = (G x, x[picked]).
+
+A *ramp* has one u in an interval: ℓ1, the hinge, Huber's loss, squares, bounds and equalities are all sums of
+ramps. A *ball* has a vector u of bounded length, which gives a Euclidean length or its envelope.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Array, Entrywise, Stored
+from ..._obstacle import Obstacle
+from ...form import NormalForm, Piece
+from ...form._scales import level, stiffnesses
+from ...ops import Operator
+from ...ops._algebra import unscaled
+from ...ops._storage import dense, gram
+from ...seeds._about import about
+from ...seeds._knots import Knots
+from ..linear._kkt import Rows
+
+
+class Ramps(NamedTuple):
+    """u in [low, high] acts on sign·z[row]. Each belongs to one entry, its `slot`, of one piece."""
+
+    row: Array
+    slot: Array
+    sign: Array
+    kink: Array
+    give: Array
+    low: Array
+    high: Array
+    stiffness: Array  # the curvature of a square that would act about as strongly; zero for a constraint
+
+
+class Balls(NamedTuple):
+    """The entries of u that share a `group` have a length of at most that group's `radius`."""
+
+    row: Array
+    slot: Array
+    kink: Array
+    give: Array
+    stiffness: Array
+    group: Array
+    radius: Array
+
+
+@dataclass
+class Program:
+    H: Stored | None
+    c: Array
+    constant: float
+    G: Rows
+    picked: Array
+    ramps: Ramps
+    balls: Balls
+    level: float  # a size for the objective
+    base: Array  # the part of each slot's dual that is constant, and so is in c
+    slots: dict[int, slice]  # by term
+
+
+def lengths_under(piece: Piece) -> tuple[Array, float] | None:
+    """The groups of a sum of lengths or of its envelope, and that envelope's width."""
+    envelope = piece.about.envelope
+    groups = (piece.about if envelope is None else about(envelope.seed)).groups(piece.shape)
+    if groups is None or (envelope is not None and envelope.widths is not None):
+        return None
+    return groups.labels, 0.0 if envelope is None else float(envelope.step)
+
+
+def program_obstacle(form: NormalForm) -> Obstacle | None:
+    for piece in form.pieces:
+        if piece.is_general or piece in form.concave:
+            fits = about(piece.inner_seed).knots is not None
+        else:
+            fits = (
+                piece.about.knots is not None
+                or piece.about.traits.largest
+                or lengths_under(piece) is not None
+            )
+        if not (fits and piece.seed.convex):
+            return Obstacle(f"{piece.seed} is neither piecewise linear-quadratic nor a sum of lengths")
+    return None
+
+
+def _remainder(piece: Piece) -> Knots:
+    """−envelope + z²/(2γ) is convex, and its slope is the prox over γ."""
+    knots, gamma = about(piece.inner_seed).knots, piece.moreau.step
+    assert knots is not None
+    ends = (1 / (gamma * (1 + gamma * np.asarray(end))) for end in (knots.left, knots.right))
+    return Knots(knots.smoothed(gamma).points, [point / gamma for point in knots.points], *ends)
+
+
+def _ramps_of(knots: Knots, shape: tuple[int, ...]) -> tuple[list[tuple[Array, ...]], Array]:
+    """(entries, sign, kink, give, low, high) for each stretch on which the slope rises, and the slope left over."""
+
+    def flat(value: Entrywise) -> Array:
+        return (
+            np.broadcast_to(value, shape).ravel()
+            if np.ndim(value)
+            else np.full(int(np.prod(shape)), float(value))
+        )
+
+    points, slopes = [flat(point) for point in knots.points], [flat(slope) for slope in knots.slopes]
+    left, right, found, base = flat(knots.left), flat(knots.right), [], slopes[0].copy()
+
+    def add(where: Array, sign: float, kink: Array, give: Array, low: Entrywise, high: Entrywise) -> None:
+        if len(at := np.flatnonzero(where)):
+            parts = (np.broadcast_to(part, where.shape)[at] for part in (sign, kink, give, low, high))
+            found.append((at, *parts))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for k in range(len(points) - 1):
+            rise = slopes[k + 1] - slopes[k]
+            give, start = (points[k + 1] - points[k]) / rise, np.where(rise > 0, base, 0.0)
+            add(rise > 0, 1.0, points[k] - give * start, give, start, start + rise)
+            base = base - start
+        whole = (left == right) & (left > 0) & (points[0] == points[-1])  # a square, or an equality
+        add(whole, 1.0, points[0], 1 / left, -np.inf, np.inf)
+        add((left > 0) & ~whole, -1.0, -points[0], 1 / left, 0.0, np.inf)
+        add((right > 0) & ~whole, 1.0, points[-1], 1 / right, 0.0, np.inf)
+    return found, base
+
+
+class _Builder:
+    """Gives each distinct operator its rows of z once, however many pieces act through it."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.known: list[tuple[Operator, str, int]] = []
+        self.blocks: dict[str, list[Stored]] = {"full": [], "sparse": [], "picked": []}
+
+    def place(self, op: Operator, may_pick: bool) -> tuple[str, int, Entrywise]:
+        """The kind of block, the first row within that kind, and the factor between those rows and `op`."""
+        picks = op.about.picks() if may_pick else None
+        if picks is not None:
+            return "picked", self.add("picked", np.arange(self.size)[picks[0]]), picks[1]
+        scalar, bare = unscaled(op)
+        for other, kind, start in self.known:
+            if may_pick and other.about.same(bare) and scalar.number:
+                return kind, start, scalar.number
+        matrix = (bare if scalar.number else op).about.matrix()
+        kind = "full" if is_full(bare) else "sparse"
+        start = self.add(kind, dense(matrix) if kind == "full" else sp.csr_array(matrix))
+        self.known += [(bare, kind, start)] if may_pick and scalar.number else []
+        return kind, start, scalar.number or 1.0
+
+    def add(self, kind: str, block: Stored) -> int:
+        start = sum(known.shape[0] for known in self.blocks[kind])
+        self.blocks[kind].append(block)
+        return start
+
+    def finish(self) -> tuple[Rows, Array, dict[str, int]]:
+        full, sparse, picked = self.blocks.values()
+        G = Rows(
+            (full[0] if len(full) == 1 else np.vstack(full)) if full else None,
+            (sparse[0] if len(sparse) == 1 else sp.csr_array(sp.vstack(sparse))) if sparse else None,
+            self.size,
+        )
+        return (
+            G,
+            np.concatenate([np.zeros(0, dtype=int), *picked]),
+            {"full": 0, "sparse": G.cut, "picked": G.count},
+        )
+
+
+def is_full(op: Operator) -> bool:
+    """Whether an operator is better handled as an array: a small one always is."""
+    cells = op.shape[0] * op.shape[1]
+    return cells <= 4096 or 4 * op.about.entries() > cells
+
+
+def in_hessian(form: NormalForm, piece: Piece) -> bool:
+    """Squares join H if some are subtracted, which only their sum makes up for, or if H is no larger than they."""
+    subtracted = bool(form.concave) or any(other.weight < 0 for other in form.quadratics)
+    return (
+        subtracted
+        or piece.op.about.picks() is not None
+        or (is_full(piece.op) and piece.op.shape[0] >= form.size)
+    )
+
+
+def _squares(form: NormalForm) -> Iterator[tuple[Piece, Entrywise]]:
+    yield from ((piece, piece.weight) for piece in form.quadratics if in_hessian(form, piece))
+    yield from ((piece, -piece.weight / np.ravel(piece.moreau.step)) for piece in form.concave)
+
+
+def _quadratic_part(form: NormalForm) -> tuple[Stored | None, Array]:
+    diagonal, H, c = (
+        np.zeros(form.size),
+        None,
+        np.zeros(form.size) if form.linear is None else form.linear.copy(),
+    )
+    for piece, weight in _squares(form):
+        if piece.offset is not None:
+            c += piece.op.adjoint(weight * piece.offset)
+        if (picks := piece.op.about.picks()) is not None:
+            diagonal[picks[0]] += weight * picks[1] ** 2
+            continue
+        if is_full(piece.op) and np.size(weight) == 1:
+            part = weight * piece.op.about.gram
+        else:
+            part = gram(piece.op.about.matrix(), np.broadcast_to(weight, piece.op.shape[:1]))
+        H = part if H is None else H + part
+    if H is not None and not sp.issparse(H):
+        return np.asarray(H) + np.diag(diagonal), c
+    return (
+        sp.diags_array(diagonal, format="csr") if diagonal.any() else None
+    ) if H is None else H + sp.diags_array(diagonal), c
+
+
+def program(form: NormalForm) -> Program:
+    """For a form with no full B and no `largest`: lift those first."""
+    (H, c), builder, size = _quadratic_part(form), _Builder(form.size), level(form)
+    pieces = [
+        *(p for p in form.quadratics if not in_hessian(form, p)),
+        *form.smooth,
+        *form.nonsmooth,
+        *form.concave,
+    ]
+    penalties = [
+        piece
+        for piece in pieces
+        if not (piece.about.indicator or piece.about.traits.costly_value or piece in form.concave)
+    ]
+    stiffness = dict(
+        zip(
+            penalties,
+            stiffnesses(
+                replace(form, nonsmooth=tuple(p for p in form.nonsmooth if p in penalties)), penalties, size
+            ),
+        )
+    )
+    grouped = [
+        lengths_under(piece) if piece.about.knots is None and piece not in form.concave else None
+        for piece in pieces
+    ]
+    places = [builder.place(piece.op, may_pick=groups is None) for piece, groups in zip(pieces, grouped)]
+    G, picked, starts = builder.finish()
+    constant = sum(
+        float(np.sum(weight * p.offset**2)) / 2 for p, weight in _squares(form) if p.offset is not None
+    )
+    ramps, balls, bases, slots, slot, count = [], [], [], {}, 0, 0
+    for piece, groups, (kind, start, factor) in zip(pieces, grouped, places):
+        rows, first = piece.op.shape[0], starts[kind] + start
+        offset = np.zeros(rows) if piece.offset is None else piece.offset
+        stretch, own = 1.0 if piece.stretch is None else piece.stretch, stiffness.get(piece, 0.0)
+        # The seed sees gain·z + stretch·offset. Scaling u by gain·weight leaves a ramp on z itself.
+        gain, shift, base = np.broadcast_to(factor * stretch, rows), stretch * offset, np.zeros(rows)
+        if groups is None:
+            knots = _remainder(piece) if piece in form.concave else piece.about.knots
+            assert knots is not None
+            found, base = _ramps_of(knots, piece.shape)
+            base = base * piece.weight * stretch
+            c = c + piece.op.adjoint(base) if base.any() else c
+            for at, sign, kink, give, low, high in found:
+                scale, weight = np.abs(gain[at]), piece.weight
+                ramps.append(
+                    Ramps(
+                        first + at,
+                        slot + at,
+                        sign * np.sign(gain[at]),
+                        (kink - sign * shift[at]) / scale,
+                        give / (weight * scale**2),
+                        low * weight * scale,
+                        high * weight * scale,
+                        own * (scale / (stretch[at] if np.ndim(stretch) else stretch)) ** 2,
+                    )
+                )
+        else:
+            (labels, width), scale = groups, abs(float(gain[0]))
+            at = np.flatnonzero(labels >= 0)
+            radii, each = np.full(labels.max() + 1, piece.weight * scale), np.ones(len(at))
+            balls.append(
+                Balls(
+                    first + at,
+                    slot + at,
+                    -shift[at] / gain[0],
+                    each * width / (piece.weight * scale**2),
+                    each * own * np.mean(factor) ** 2,
+                    count + labels[at],
+                    radii,
+                )
+            )
+            count += len(radii)
+        if piece not in form.concave and piece not in form.quadratics:
+            slots[piece.term] = slice(slot, slot + rows)
+        bases.append(np.stack([base / stretch, 1 / gain]))
+        slot += rows
+    return Program(
+        H,
+        c,
+        constant,
+        G,
+        picked,
+        _ordered(ramps),
+        _joined(Balls, balls),
+        size,
+        np.concatenate([np.zeros((2, 0)), *bases], axis=1),
+        slots,
+    )
+
+
+def _joined(kind: type, parts: list) -> Ramps:
+    empty = [np.zeros(0, dtype=int if name in ("row", "slot", "group") else float) for name in kind._fields]
+    return kind(*map(np.concatenate, zip(empty, *parts)))
+
+
+def _ordered(parts: list[Ramps]) -> Ramps:
+    """Those with two ends first, then those with one, so that the bounded ones are a slice."""
+    return _joined(
+        Ramps, sorted(parts, key=lambda part: int(np.isinf(part.low[0])) + int(np.isinf(part.high[0])))
+    )
