@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import NOISE, Array
 from .._scalars import Scalar
 from ..ops import Operator
 from ..ops._algebra import product
 from ..ops._blocks import Column, Row
-from ..ops._elementary import Identity, Select
+from ..ops._elementary import Diagonal, Identity, Select
 from ..ops._matrix import Matrix
+from ..ops._noise import without_noise
 from ..ops._whitening import triangle
 from ..seeds import half_squares
 from ..seeds._calculus import Conjugate
@@ -66,7 +67,13 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
         B, inner, weight, subtracted = piece.general.B, piece.inner_seed, piece.weight, piece in form.concave
         if B.shape[0] > B.shape[1] and B.about.storage == "dense":
             B = Matrix(triangle(B))
-        image, offset = product(B, piece.op), None if piece.offset is None else B.apply(piece.offset)
+        lengths = B.about.column_squares
+        if (noise := (lengths > 0) & (lengths <= NOISE**2 * lengths.max())).any():
+            B = product(B, Diagonal(1.0 - noise))
+        image, offset = (
+            without_noise(product(B, piece.op)),
+            None if piece.offset is None else B.apply(piece.offset),
+        )
         rows = B.shape[:1]
         form, joined = _widened(form, piece, B.shape[0 if subtracted else 1])
         if subtracted:

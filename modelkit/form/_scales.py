@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import _limits
 from .._arrays import Array, norm
 from ..seeds._about import about
 from ._normal import NormalForm
@@ -108,3 +109,17 @@ def stiffnesses(form: NormalForm, pieces: list[Piece], size: float | None = None
     if size and not pull:
         pull = 1.0 if form.linear is None else norm(form.linear) ** 2 / size
     return [known[p] if p in known else pull / (p.op.about.typical_gain**2 or 1.0) for p in pieces]
+
+
+def diagonal_curvature(form: NormalForm, *, exact: bool) -> Array:
+    """h with Σ quadratics' Hessians ⪰ diag(h). Only if `exact` is a small spectrum computed for it."""
+    floor, mixing = np.zeros(form.size), []
+    for piece in form.quadratics:
+        if (picks := piece.op.about.picks()) is not None:
+            floor[picks[0]] += piece.weight * picks[1] ** 2
+        elif (
+            form.size <= min(piece.op.shape[0], _limits.MATRIX_FREE_HESSIAN_SIDE * exact)
+            or piece.op.about.isometry
+        ):
+            mixing.append(piece)
+    return floor if floor.all() else floor + sum(p.weight * p.op.about.spectrum.least.value for p in mixing)

@@ -165,7 +165,10 @@ class Designed(Deflated):
 
     def __traits__(self) -> OperatorTraits:
         return OperatorTraits(
-            parts=(self.data, self.inner), dominated_by=self._dominated_by, definition=self._definition
+            parts=(self.data, self.inner),
+            designed_for=(self.data, self.inner),
+            dominated_by=self._dominated_by,
+            definition=self._definition,
         )
 
     def _definition(self) -> tuple[Any, ...]:

@@ -52,6 +52,7 @@ class OperatorTraits:
     picks : gives (index, factor) if K is x ↦ factor * x[index], with no repeats and no zero factor.
     row_space_of : gives A if K is the projector onto the row space of A.
     dominated_by : gives (L, A) if ‖K L x‖ ≤ ‖A x‖ for every x.
+    designed_for : (A, L), if K is exactly what `designed_b(A, L)` gives.
     eigenvalues : gives all eigenvalues of KᵀK, with exact zeros.
     norm_bound : gives an upper bound on ‖K‖.
     diagonalised : gives a `Diagonalised`. Sums of such Gram matrices are solved by one transform.
@@ -90,6 +91,7 @@ class OperatorTraits:
     symmetric: bool = False
     picks: Callable[[], Picks | None] | None = None
     row_space_of: Callable[[], Operator | None] | None = None
+    designed_for: tuple[Operator, Operator] | None = None
     dominated_by: Callable[[], tuple[Operator, Operator] | None] | None = None
 
     eigenvalues: Callable[[], Array | None] | None = None

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from .._text import suggest
 from ..form import NormalForm
 from ._method import Method
-from .first_order._admm import ADMM
+from .admm._method import ADMM
 from .first_order._primal_dual import PRIMAL_DUAL
 from .first_order._proximal_gradient import FISTA, ISTA
 from .first_order._saddle import SADDLE

@@ -23,8 +23,10 @@ from ._system import System
 _ITERATIONS = 150
 # Steps stop this far short of the boundary, or nearer as the gap closes.
 _MARGIN = 0.005
-# It gives up after this many iterations without a better residual.
-_STALL = 12
+# It gives up after this many iterations without a better residual, or sooner when rounding is the likely cause.
+_STALL, _NEAR = 5, 1e-6
+# The first gap is at least this share of the objective's size, even if least squares fits exactly.
+_LEAST_START = 1e-4
 
 
 class State(NamedTuple):
@@ -66,19 +68,25 @@ class Mehrotra:
             self.lows,
             self.highs,
         )
-        stiffness = system.first_stiffness
-        x, pull = system.at(1 / stiffness, np.zeros(len(balls.row)))(-self.program.c, self.kink)
-        miss = pull / stiffness
-        half = (ramps.high[:highs] - ramps.low[:highs]) / 2
+        stiffness, walls = system.first_stiffness, slice(highs, lows)
+        # A wall that zero is inside of may be any distance away, so nothing is drawn toward it.
+        targets = self.kink.copy()
+        targets[walls] = np.minimum(targets[walls], 0.0)
+        x, pull = system.at(1 / stiffness, np.zeros(len(balls.row)))(-self.program.c, targets)
+        miss, half = system.apply(x) - self.kink, (ramps.high[:highs] - ramps.low[:highs]) / 2
         lengths = np.sqrt(self.cones.dot(miss[self.ramps :], miss[self.ramps :]))
-        products = [half * np.abs(miss[:highs]), (pull * miss)[highs : self.ramps], balls.radius * lengths]
-        mu = sum(map(np.sum, products)) / max(self.pairs, 1) + 1e-8 * self.program.level / max(self.pairs, 1)
-        reach = np.sqrt(mu * stiffness[highs:lows])
-        s = np.concatenate([half, reach + np.maximum(pull[highs:lows], 0), half])
-        u = np.concatenate([ramps.low[:lows] + s[:lows], pull[lows : self.ramps], np.zeros(len(balls.row))])
-        p = mu / np.concatenate([half, reach, half]) + np.maximum(
-            np.concatenate([-miss[:lows], miss[:highs]]), 0
+        products = [
+            half * np.abs(miss[:highs]),
+            (pull**2 / stiffness)[highs : self.ramps],
+            balls.radius * lengths,
+        ]
+        mu = (sum(map(np.sum, products)) + _LEAST_START * self.program.level) / max(self.pairs, 1)
+        room = np.sqrt(mu / stiffness[walls]) + np.maximum(-miss[walls], 0)
+        s = np.concatenate([half, mu / room + np.maximum(stiffness * miss, 0)[walls], half])
+        p = np.concatenate(
+            [mu / half + np.maximum(-miss[:highs], 0), room, mu / half + np.maximum(miss[:highs], 0)]
         )
+        u = np.concatenate([ramps.low[:lows] + s[:lows], pull[lows : self.ramps], np.zeros(len(balls.row))])
         return State(x, u, s, p, (lengths + mu / balls.radius, -miss[self.ramps :]))
 
     def _signed(self, ends: Array, tail: Array) -> Array:
@@ -130,7 +138,7 @@ class Mehrotra:
         predictor = newton(-p, (-cone[0], -cone[1]), exactly=not self.pairs)
         if not self.pairs:
             return state.moved(predictor, 1.0)
-        gap = self._gap(state)
+        gap = self._gap(state) or 1e-300
         target = (
             gap
             / self.pairs
@@ -156,8 +164,10 @@ class Mehrotra:
             argument = z - self.kink
             miss = argument - self.give * u + self._signed(state.p, state.cone[1])
             residual = system.residual(x, u, argument, bend, imbalance, miss, self._gap(state))
+            if not np.isfinite(residual):
+                return
             yield state, residual
             best, since = min(best, residual), 0 if residual < 0.9 * best else since + 1
-            if since > _STALL and best < 1e-3 or not np.isfinite(residual):
+            if since > (_STALL if best < _NEAR else 6 * _STALL):
                 return
             state = self.step(state, imbalance, miss, residual)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -62,7 +63,7 @@ def cheapest_way(form: NormalForm) -> tuple[float, Way]:
             + free * (4 * _costs.CALL + _costs.ENTRY * rows**2)
             + _costs.cholesky_seconds(free)
         )
-    least = _costs.SPARSE_PIVOT * (size + rows) + 10 * _costs.SPARSE_ENTRY * entries
+    least = _costs.SPARSE_CALL + _costs.SPARSE_PIVOT * (size + rows) + 10 * _costs.SPARSE_ENTRY * entries
     if least < min(ways.values()) and size == form.size:
         work = factorisation_work(ops) if ops else 0.0
         ways["sparse"] = least + _costs.SPARSE_FLOP * work if work <= _limits.FACTOR_WORK else np.inf
@@ -100,10 +101,20 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, way: Way) -> Iterator
     problem = program(form)
     system = System(problem, way)
     slot, (base, factor) = np.concatenate([problem.ramps.slot, problem.balls.slot]), problem.base
-    for state, residual in Mehrotra(problem, system).iterates():
+
+    def step(state: State, residual: float, final: bool) -> Step:
         duals = base + factor * np.bincount(slot, system.sign * state.u, len(base))
-        x = _on_kinks(problem, system, state) if residual <= goal.tol else state.x
-        yield Step(x, residual, None, {term: duals[place] for term, place in problem.slots.items()})
+        x = _on_kinks(problem, system, state) if final else state.x
+        return Step(x, residual, None, {term: duals[place] for term, place in problem.slots.items()})
+
+    best = None
+    for state, residual in Mehrotra(problem, system).iterates():
+        best = (state, residual) if best is None or residual < best[1] else best
+        yield step(state, residual, residual <= goal.tol)
+    if best is not None:
+        yield replace(
+            step(*best, final=True), status="converged"
+        )  # rounding ended it, so the judge may decide
 
 
 def general(form: NormalForm, x0: Array | None, *, goal: Goal) -> Iterator[Step]:

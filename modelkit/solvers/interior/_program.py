@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Array, Entrywise, Stored
+from ..._arrays import EPS, Array, Entrywise, Stored
 from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...form._scales import level, stiffnesses
@@ -25,6 +25,8 @@ from ...ops._storage import dense, gram
 from ...seeds._about import about
 from ...seeds._knots import Knots
 from ..linear._kkt import Rows
+
+_CANCELLED = 1e-9
 
 
 class Ramps(NamedTuple):
@@ -55,6 +57,7 @@ class Balls(NamedTuple):
 @dataclass
 class Program:
     H: Stored | None
+    diagonal: Array
     c: Array
     constant: float
     G: Rows
@@ -192,33 +195,38 @@ def _squares(form: NormalForm) -> Iterator[tuple[Piece, Entrywise]]:
     yield from ((piece, -piece.weight / np.ravel(piece.moreau.step)) for piece in form.concave)
 
 
-def _quadratic_part(form: NormalForm) -> tuple[Stored | None, Array]:
-    diagonal, H, c = (
-        np.zeros(form.size),
-        None,
-        np.zeros(form.size) if form.linear is None else form.linear.copy(),
-    )
+def _quadratic_part(form: NormalForm) -> tuple[Stored | None, Array, Array]:
+    """H, its diagonal without what cancels to rounding, and c."""
+    H, (diagonal, summed) = None, np.zeros((2, form.size))
+    c = np.zeros(form.size) if form.linear is None else form.linear.copy()
     for piece, weight in _squares(form):
         if piece.offset is not None:
             c += piece.op.adjoint(weight * piece.offset)
         if (picks := piece.op.about.picks()) is not None:
             diagonal[picks[0]] += weight * picks[1] ** 2
+            summed[picks[0]] += np.abs(weight) * picks[1] ** 2
             continue
         if is_full(piece.op) and np.size(weight) == 1:
             part = weight * piece.op.about.gram
         else:
             part = gram(piece.op.about.matrix(), np.broadcast_to(weight, piece.op.shape[:1]))
-        H = part if H is None else H + part
-    if H is not None and not sp.issparse(H):
-        return np.asarray(H) + np.diag(diagonal), c
-    return (
-        sp.diags_array(diagonal, format="csr") if diagonal.any() else None
-    ) if H is None else H + sp.diags_array(diagonal), c
+        H, summed = part if H is None else H + part, summed + np.abs(part.diagonal())
+    if H is None and not diagonal.any():
+        return None, diagonal, c
+    if isinstance(H, np.ndarray):
+        H = H + np.diag(diagonal)
+    else:
+        H = (
+            sp.diags_array(diagonal, format="csr")
+            if H is None
+            else H + sp.diags_array(diagonal, format="csr")
+        )
+    return H, np.where(H.diagonal() > _CANCELLED * (summed + EPS * summed.max()), H.diagonal(), 0.0), c
 
 
 def program(form: NormalForm) -> Program:
     """For a form with no full B and no `largest`: lift those first."""
-    (H, c), builder, size = _quadratic_part(form), _Builder(form.size), level(form)
+    (H, diagonal, c), builder, size = _quadratic_part(form), _Builder(form.size), level(form)
     pieces = [
         *(p for p in form.quadratics if not in_hessian(form, p)),
         *form.smooth,
@@ -296,6 +304,7 @@ def program(form: NormalForm) -> Program:
         slot += rows
     return Program(
         H,
+        diagonal,
         c,
         constant,
         G,

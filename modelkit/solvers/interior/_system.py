@@ -33,7 +33,7 @@ class System:
             G.squared(),
             program.H,
         )
-        self.own = np.zeros(G.size) if H is None else np.maximum(H.diagonal(), 0.0)
+        self.own = program.diagonal
         self._choose_units(np.concatenate([ramps.stiffness, balls.stiffness]))
         self.extra: Array | float = 0.0
         self.factor: SparseFactor | NormalEquations | Woodbury
@@ -74,7 +74,10 @@ class System:
                 columns = np.where(seen | (through == 0), columns, through)
             stiffness = np.where(bare, 1 / self._row_squares(columns), stiffness)
             if not seen.any():
-                distance = norm(np.sqrt(stiffness) * program.ramps.kink)
+                distances = np.sqrt(stiffness) * np.abs(program.ramps.kink)
+                distance = (
+                    float(np.median(distances[distances > 0])) * self.size**0.5 if distances.any() else 0.0
+                )
                 stiffness = stiffness * (
                     norm(program.c / np.sqrt(columns)) / distance or 1.0 if distance else 1.0
                 )
@@ -107,7 +110,7 @@ class System:
 
     def at(self, spread: Array, v: Array) -> Newton:
         """Solves H dx + adjoint(du) = f and apply(dx) − (diag(spread) + V Vᵀ) du = g."""
-        program, count, picked, (ball_rows, groups, cones) = (
+        program, count, picked, (_, groups, cones) = (
             self.program,
             self.program.G.count,
             self.program.picked,
@@ -150,13 +153,13 @@ class System:
     ) -> float:
         """The largest of the gap, the imbalance and the miss, each beside the sizes that make it up."""
         program = self.program
-        force = norm(u / self.roots) + norm(program.c / self.lengths)
-        extent = norm(argument * self.roots) + norm(x * self.lengths)
         energy = self.energy(x, u, argument, bend)
+        force = norm(u / self.roots) + norm(program.c / self.lengths) + energy**0.5
+        extent = norm(x * self.lengths) + energy**0.5
         errors = [
             (gap + dot(np.abs(u), np.abs(miss))) / energy,
-            norm(imbalance / self.lengths) / (force + 1e-300),
-            norm(miss * self.roots) / (extent + 1e-300),
+            norm(imbalance / self.lengths) / force,
+            norm(miss / (np.abs(argument) + extent / self.roots)),
         ]
         return float(np.max(errors))
 

@@ -47,6 +47,7 @@ class Force:
     pull: Array
     noise: float
     curvature: float = 0.0  # of a smooth piece, at most
+    exposed: float = np.inf  # the length of the rows of the argument that the rounding reaches
 
 
 def tangent(piece: Piece, z: Array, guess: Array, step: float) -> tuple[Array, float]:
@@ -160,8 +161,9 @@ class Evidence:
             return self._force(piece, dual, NOISE * curvature * self._summed[piece], curvature)
         # Where the slope has levelled off, rounding in the argument does not reach it.
         shift = NOISE * self._summed[piece] / len(z) ** 0.5
-        noise = norm(piece.gradient(z + shift) - piece.gradient(z - shift)) + NOISE * norm(dual)
-        return self._force(piece, dual, noise, curvature)
+        wobble = np.abs(piece.gradient(z + shift) - piece.gradient(z - shift)) + NOISE * np.abs(dual)
+        exposed = dot(wobble, np.abs(z)) / (norm(wobble) or 1.0) + piece.offset_norm
+        return replace(self._force(piece, dual, norm(wobble), curvature), exposed=exposed)
 
     def _rough_force(self, piece: Piece, size: float) -> tuple[Force, float]:
         z, guess = self.arguments[piece], self.duals.get(piece.term)
@@ -243,7 +245,7 @@ class Evidence:
         )
         for force in forces:
             moved, length = norm(self.arguments[force.piece]) + force.piece.offset_norm, norm(force.dual)
-            excess -= force.noise * moved + 10 * EPS * length * self._summed[force.piece]
+            excess -= force.noise * min(moved, force.exposed) + 10 * EPS * length * self._summed[force.piece]
             size += length * moved
         return max(excess, 0.0) / size
 

@@ -11,10 +11,9 @@ from itertools import islice
 
 import numpy as np
 
-from ... import _limits
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm, Piece
-from ...form._scales import unsmoothed
+from ...form._scales import diagonal_curvature, unsmoothed
 from ...form._standards import TOLERANCE, yardstick
 from ...seeds._about import about
 from .. import _needs
@@ -96,21 +95,6 @@ def _least_value(piece: Piece, x: Array) -> float | None:
     return None
 
 
-def _diagonal_curvature(form: NormalForm) -> Array:
-    """h with Σ quadratics' Hessians ⪰ diag(h)."""
-    floor = np.zeros(form.size)
-    for piece in form.quadratics:
-        picks = piece.op.about.picks()
-        if picks is not None:
-            floor[picks[0]] += piece.weight * picks[1] ** 2
-    tall = [p for p in form.quadratics if form.size <= min(p.op.shape[0], _limits.MATRIX_FREE_HESSIAN_SIDE)]
-    return (
-        floor
-        if floor.all()
-        else floor + sum(p.weight * p.op.about.spectrum.least.value for p in tall if not p.op.about.picks())
-    )
-
-
 def _floor_of_the_rest(form: NormalForm, x: Array) -> float | None:
     """A lower bound on all but the quadratics. A seed is never below its own envelope."""
     rest = [*form.smooth, *form.nonsmooth]
@@ -130,7 +114,7 @@ def _by_strong_convexity(
     form: NormalForm, x: Array, duals: Duals, value: float, gradient: Array
 ) -> float | None:
     """Every nonsmooth term lies above a tangent, and what is left has curvature (1 − load)·h to spare."""
-    if not form.quadratics or not (curvature := _diagonal_curvature(form)).all():
+    if not form.quadratics or not (curvature := diagonal_curvature(form, exact=True)).all():
         return None
     spare = max(1 - form.load, 0.0) * curvature
     under, floor = (

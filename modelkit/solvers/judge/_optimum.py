@@ -53,9 +53,13 @@ def _error(form: NormalForm, evidence: Evidence, tol: float, claimed: float) -> 
     if size > evidence.size:
         error, rounding = evidence.error(size, tol)
     if not error <= tol and evidence.valued:
-        bounds = [floor(form, x), quick_bound(form, x, evidence.duals)]
-        # A point can be below the minimum only by bending a constraint.
-        error = min(
-            [np.nan_to_num(error, nan=np.inf), *(abs(objective - b) / size for b in bounds if b is not None)]
-        )
+        # The objective rests on the envelopes' inner points, so their gaps count too.
+        gaps = [_gap(form, evidence), *(_gap(inner.form, inner) for inner in evidence.inner)]
+        error = min(np.nan_to_num(error, nan=np.inf), sum(gaps) / size)
     return float(np.nan_to_num(np.max([error, rounding]), nan=np.inf, posinf=np.inf))
+
+
+def _gap(form: NormalForm, evidence: Evidence) -> float:
+    """Unsigned, since a point can be below the minimum only by bending a constraint."""
+    bounds = [floor(form, evidence.x), quick_bound(form, evidence.x, evidence.duals)]
+    return min((abs(evidence.objective - bound) for bound in bounds if bound is not None), default=np.inf)

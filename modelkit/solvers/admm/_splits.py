@@ -1,0 +1,128 @@
+"""How ADMM sees a form: the squares that stay in its linear system, and the terms that get a variable z = G x + d."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...form import NormalForm, Piece
+from ...form._conditioning import with_even_rows
+from ...form._normal import once_per_form
+from ...ops import Operator
+from ...ops._algebra import product, unscaled
+from ...ops._common_basis import common_basis
+from ...ops._elementary import Identity
+from ..linear._saddle import SaddlePlan, saddle_plan
+from ..linear._structured import Plan, best_plan
+
+
+@dataclass(frozen=True)
+class Split:
+    """A piece and the operator of its z. If `widened`, z is all of x, of which the piece picks some."""
+
+    piece: Piece
+    widened: bool = False
+
+    @property
+    def op(self) -> Operator:
+        return Identity(self.piece.op.shape[1:]) if self.widened else self.piece.op
+
+    def prox(self, z: Array, step: float) -> Array:
+        """Of the piece as a function of z, which leaves out the offset."""
+        piece, shift = self.piece, self.piece.offset
+        if not self.widened:
+            return piece.prox(z, step) if shift is None else piece.prox(z + shift, step) - shift
+        index, factor = piece.op.about.picks() or (slice(None), 1.0)
+        result, shift = z.copy(), 0.0 if shift is None else shift
+        result[index] = (piece.prox(factor * z[index] + shift, step * factor**2) - shift) / factor
+        return result
+
+    def own(self, z: Array, dual: Array) -> tuple[Array, Array]:
+        """The piece's own argument and dual."""
+        piece = self.piece
+        if not self.widened:
+            return z if piece.offset is None else z + piece.offset, dual
+        index, factor = piece.op.about.picks() or (slice(None), 1.0)
+        return piece.argument(z), dual[index] / factor
+
+
+@dataclass(frozen=True)
+class Inner:
+    """A subtracted envelope with a full B, as −max over v of ½‖C x + shift − E v‖² + Ψ(S v).
+
+    For a B designed from A and K, v is like x, C = E is A and S is K, so that the ill-conditioned K⁺ is not in
+    the linear system. The part of the inner point outside K's range then comes free, through `inverse`.
+    """
+
+    piece: Piece
+    C: Operator
+    E: Operator
+    S: Operator
+    shift: Array
+    inverse: Operator | None = None
+
+    @property
+    def penalty(self) -> Piece:
+        return Piece(self.piece.weight, self.piece.inner_seed, self.S, None, self.piece.shape)
+
+
+def _inner(piece: Piece) -> Inner:
+    (scalar, B), (gain, K) = unscaled(piece.general.B), unscaled(piece.op)
+    root, offset = (
+        piece.weight**0.5 * scalar.number,
+        np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset,
+    )
+    made = B.about.traits.designed_for
+    if made is not None and unscaled(made[1])[1].about.same(K) and (parts := K.about.inverse()) is not None:
+        E, inverse = made[0] * (root * gain.number / unscaled(made[1])[0].number), parts[1] / gain.number
+        return Inner(piece, E, E, piece.op, E.apply(inverse.apply(offset)), inverse)
+    E = B * root
+    return Inner(
+        piece,
+        E if piece.op.about.is_identity else product(E, piece.op),
+        E,
+        Identity(B.shape[1:]),
+        E.apply(offset),
+    )
+
+
+@dataclass(frozen=True)
+class Splitting:
+    squares: list[Piece]
+    splits: list[Split]
+    bends: list[Piece]  # subtracted envelopes, which are linearised
+    inner: Inner | None
+    plan: Plan | SaddlePlan | None
+
+
+@once_per_form
+def splitting(form: NormalForm) -> Splitting:
+    squares, splits = (
+        list(form.quadratics),
+        [Split(with_even_rows(piece)) for piece in form.smooth + form.nonsmooth],
+    )
+    inner = _inner(form.general[0]) if form.general else None
+    # A mask or uneven weights would spoil a transform that suits the rest. On all of x, such a term does not.
+    picking = [
+        p
+        for p in (*squares, *(s.piece for s in splits))
+        if p.op.about.picks() and not unscaled(p.op)[1].about.isometry
+    ]
+    rest = [p.op for p in (*squares, *(s.piece for s in splits)) if p not in picking]
+    usable = all(p.seed.separable or not np.ndim((p.op.about.picks() or (0, 0))[1]) for p in picking)
+    if (
+        picking
+        and usable
+        and not form.concave
+        and any(op.about.diagonalised for op in rest)
+        and common_basis(rest)
+    ):
+        splits = [replace(s, widened=s.piece in picking) for s in splits] + [
+            Split(p, True) for p in squares if p in picking
+        ]
+        squares = [piece for piece in squares if piece not in picking]
+    ops = [piece.op for piece in squares] + [split.op for split in splits]
+    plan = best_plan(ops) if inner is None else saddle_plan(ops, inner.C, inner.E, inner.S)
+    return Splitting(squares, splits, [piece for piece in form.concave if not piece.is_general], inner, plan)

@@ -1,0 +1,102 @@
+"""The linear system of ADMM on a saddle point, with P = Σ wₖ KₖᵀKₖ:
+
+[ P − CᵀC      CᵀE      ] [x]   [f]
+[  −EᵀC     EᵀE + ρ SᵀS ] [v] = [g]
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ... import _limits
+from ..._arrays import Array
+from ...ops import Operator
+from ...ops._common_basis import CommonBasis, common_basis
+from ...ops._storage import gram
+from . import _costs
+from ._kkt import Solution
+from ._structured import RIDGE, SparseLDL, Weights, sparse_seconds
+
+
+class SaddlePlan(NamedTuple):
+    """As `Plan`. The last weight is ρ."""
+
+    name: str
+    factor_seconds: float
+    solve_seconds: float
+    at: Callable[[Weights], Solution]
+
+
+def _by_transform(basis: CommonBasis, weights: Weights) -> Solution:
+    """With C = E, it is 2 × 2 at each frequency."""
+    *own, rho = weights
+    zeros = [0.0] * len(own)
+    outer, bend, inner = (
+        basis.combined([*own, 0, 0]),
+        basis.combined([*zeros, 1, 0]),
+        basis.combined([*zeros, 0, rho]),
+    )
+    # Where an unknown is not seen at all, a one on the diagonal leaves it at zero.
+    top, bottom = np.where(outer + bend > 0, outer - bend, 1.0), np.where(bend + inner > 0, bend + inner, 1.0)
+    determinant = top * bottom + bend**2
+    a, b, d = bottom / determinant, bend / determinant, top / determinant
+
+    def solve(f: Array, g: Array) -> tuple[Array, Array]:
+        first, second = basis.forward(f), basis.forward(g)
+        return basis.back(a * first - b * second), basis.back(b * first + d * second)
+
+    return solve
+
+
+def _by_factor(
+    ops: Sequence[Operator], C: Operator, E: Operator, S: Operator, sparse: bool, weights: Weights
+) -> Solution:
+    *own, rho = weights
+    first, second, size = C.about.matrix(), E.about.matrix(), C.shape[1]
+    outer = sum(weight * sp.csr_array(gram(op.about.matrix())) for op, weight in zip(ops, own))
+    inner, across = (
+        sp.csr_array(gram(second)) + rho * sp.csr_array(gram(S.about.matrix())),
+        sp.csr_array(first.T @ second),
+    )
+    diagonal = np.concatenate([outer.diagonal(), -inner.diagonal()])
+    diagonal[diagonal == 0] = np.where(np.flatnonzero(diagonal == 0) < size, 1.0, -1.0)
+    matrix = sp.block_array([[outer - sp.csr_array(gram(first)), across], [across.T, -inner]])
+    matrix = matrix + sp.diags_array(1e3 * RIDGE * diagonal)
+    solver = SparseLDL().of(matrix) if sparse else partial(np.matmul, np.linalg.inv(matrix.toarray()))
+
+    def solve(f: Array, g: Array) -> tuple[Array, Array]:
+        both = solver(np.concatenate([f, -g]))
+        return both[:size], both[size:]
+
+    return solve
+
+
+def saddle_plan(ops: Sequence[Operator], C: Operator, E: Operator, S: Operator) -> SaddlePlan | None:
+    size, every = C.shape[1] + E.shape[1], [*ops, C, E, S]
+    if C is E and (basis := common_basis([*ops, E, S])) is not None:
+        seconds = 4 * 10 * _costs.CALL + _costs.TRANSFORM_ENTRY * size
+        return SaddlePlan("one transform", seconds, seconds, partial(_by_transform, basis))
+    if any(op.about.distributed for op in every):
+        return None
+    # Two unknowns at each place of the pattern make a factorisation eight times the work.
+    seconds_each = sparse_seconds([*ops, C, S] if S.shape[1] == C.shape[1] else [*ops, C])
+    if seconds_each is not None and all(op.about.entries() <= 50 * op.shape[0] for op in (E, S)):
+        return SaddlePlan(
+            "sparse factor", 8 * seconds_each[0], 4 * seconds_each[1], partial(_by_factor, ops, C, E, S, True)
+        )
+    if size > _limits.DENSE_SIDE or sum(op.about.entries() for op in every) > _limits.INTERIOR_ENTRIES:
+        return None
+    factor = (
+        10 * _costs.cholesky_seconds(size) + 20 * _costs.SPARSE_CALL + sum(map(_costs.gram_seconds, every))
+    )
+    return SaddlePlan(
+        "inverse",
+        factor,
+        3 * _costs.CALL + _costs.ENTRY * size**2 / 3,
+        partial(_by_factor, ops, C, E, S, False),
+    )
