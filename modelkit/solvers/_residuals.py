@@ -12,9 +12,12 @@ from ..form import NormalForm, Piece
 
 # An error of this size, relative to the numbers that were summed, is rounding and does not count.
 NOISE = 1e-14
+# This share of an offset counts toward an argument's size, which would otherwise vanish with x.
+_OFFSET_SHARE = 1e-6
 
 
 def relative(error: float, size: float, summed: float = 0.0) -> float:
+    """error / size, once the rounding in numbers of size `summed` is taken off the error."""
     excess = error - NOISE * summed
     if not math.isfinite(excess) or math.isnan(size):
         return np.nan
@@ -40,7 +43,7 @@ def mismatch(
         if fixed < piece.offset_norm:
             error = np.maximum(np.abs(error) - NOISE * np.abs(argument), 0.0)
         pull = norm(dual)
-        length = min(moving + 1e-6 * fixed, energy / pull if pull else np.inf)
+        length = min(moving + _OFFSET_SHARE * fixed, energy / pull if pull else np.inf)
         errors.append(relative(norm(error), length, moving + fixed))
     return errors
 

@@ -1,7 +1,13 @@
 """The primal-dual debiasing algorithm for F(x) + g(x) + Σ h(Kx + d).
 
-This is PD3O (Yan 2018). Without g it is the iteration of Loris and Verhoeven (2011), and without F that of
-Chambolle and Pock (2011).
+This is PD3O (Yan 2018), with the terms h stacked into one, and v for the paper's s:
+
+    x  = prox_{τg}(z)
+    v⁺ = prox_{σh*}(v + σ(K(2x − z − τ∇F(x) − τKᵀv) + d))
+    z⁺ = x − τ∇F(x) − τKᵀv⁺
+
+Without g it is the iteration of Loris and Verhoeven (2011), and without F that of Chambolle and
+Pock (2011).
 """
 
 from __future__ import annotations
@@ -17,19 +23,24 @@ from .. import _needs
 from .._method import Method, Step
 from .._residuals import energy_of, mismatch, relative
 from .._through import first_order, through
-from ._splitting import DualTerms, run
+from ._restarts import STILL, rebalanced, run
+from ._splitting import DualTerms, Pairs, extent_of
+
+_PRIMAL_STEP = 1.5  # τ·Lip(∇F) must stay below 2, where the iteration stops being averaged
+_STEP_PRODUCT = 0.99  # τσ‖K‖² must stay below 1
+_TINY = 1e-300  # keeps a ratio of distances finite when one of them is zero
 
 
 class _Iteration:
     def __init__(self, form: NormalForm) -> None:
         self.form, self.smooth, self.prox = form, form.smooth_part, form.direct
         self.duals = DualTerms(form, form.direct.others)
-        self.longest = 1.5 / self.smooth.lipschitz if self.smooth.lipschitz else np.inf
+        self.longest = _PRIMAL_STEP / self.smooth.lipschitz if self.smooth.lipschitz else np.inf
         self._set_steps(1 / (self.duals.stiffness * self.duals.squared_norm) if self.duals.pieces else np.inf)
 
     def _set_steps(self, tau: float) -> None:
         self.tau = min(tau, self.longest) if min(tau, self.longest) < np.inf else 1.0
-        self.sigma = 0.99 / (self.tau * self.duals.squared_norm)
+        self.sigma = _STEP_PRODUCT / (self.tau * self.duals.squared_norm)
 
     def pack(self, z: Array, v: Array) -> Array:
         return np.concatenate([z / self.tau**0.5, v / self.sigma**0.5])
@@ -46,21 +57,26 @@ class _Iteration:
         pairs = duals.ascend(v, descended + (x - z) - tau * duals.adjoint(v), self.sigma)
         v = np.concatenate([v[:0], *(dual for _, dual in pairs)])
         new = descended - tau * duals.adjoint(v)
+        return self.pack(new, v), self._measure(x, inner, new - z, pairs, force)
 
+    def _measure(self, x: Array, inner: list[Array], move: Array, pairs: Pairs, force: float) -> Step:
+        """The worst of z's move and of each term's distance from the point that its dual belongs to."""
+        tau, duals = self.tau, self.duals
         arguments = [piece.argument(x) for piece in duals.pieces]
         objective = self.smooth.value(x, inner) + self.prox.value(x) + duals.value(arguments)
         force += duals.force(pairs)
-        extent = max(norm(x), 1e-3 * tau * force)
+        extent = extent_of(x, tau, force)
         errors = mismatch(duals.pieces, arguments, pairs, energy_of(self.form, x, objective), extent)
-        residual = float(np.max([relative(norm(new - z), tau * force, norm(x)), *errors]))
-        return self.pack(new, v), Step(x, residual, objective, duals.report(pairs))
+        residual = float(np.max([relative(norm(move), tau * force, norm(x)), *errors]))
+        return Step(x, residual, objective, duals.report(pairs))
 
     def rebalance(self, anchor: Array, state: Array) -> Array:
         (z, v), size, old = self.unpack(state), self.form.size, self.tau
         primal, dual = norm(state[:size] - anchor[:size]), norm(state[size:] - anchor[size:])
         x = self.prox(z, old)
-        if self.duals.pieces and max(primal, dual) > 1e-12 * norm(state):
-            self._set_steps(old * np.clip((primal + 1e-300) / (dual + 1e-300), 1e-2, 1e2) ** 0.5)
+        if self.duals.pieces and max(primal, dual) > STILL * norm(state):
+            self._set_steps(rebalanced(old, (primal + _TINY) / (dual + _TINY)))
+        # z − x is τ times a subgradient of g, so it follows the new τ.
         return self.pack(x + (z - x) * (self.tau / old), v)
 
 

@@ -1,77 +1,65 @@
-"""ISTA and FISTA (Beck and Teboulle 2009). With envelopes in the smooth part they are ISDA and the
-proximal debiasing-gradient method; with Huber's loss they are HISTA and Fast-HISTA.
+"""ISTA and FISTA (Beck and Teboulle 2009), for min f(x) + g(x) with f smooth and g simple.
+
+With envelopes in f they are ISDA and the proximal debiasing-gradient method; with Huber's loss they are
+HISTA and Fast-HISTA.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array, as_positive, norm
+from ..._arrays import Array, as_positive
 from ..._obstacle import Obstacle
 from ...form import NormalForm
 from .. import _needs
 from .._method import Method, Step
-from .._residuals import NOISE, relative
 from .._through import first_order, through
 from ..robust._irls import robust_start
+from ._forward_backward import ForwardBackward, Point
 
 
-def _steps(
-    form: NormalForm,
-    x0: Array | None,
-    momentum: bool,
-    restart: bool,
-    step: float | None,
-    backtracking: bool,
-) -> Iterator[Step]:
-    smooth, prox = form.smooth_part, form.direct
-    x = ahead = _needs.start(form, x0)
-    arguments = at_ahead = smooth.arguments(x)
-    if step is None:
-        step = 1 / ((smooth.curvature / 2 if backtracking else smooth.lipschitz) or 1.0)
-    t, floor = 1.0, NOISE * norm(x)
+def _ista(p_L: ForwardBackward) -> Iterator[Step]:
+    x = p_L.start
     while True:
-        gradient, force = smooth.forces(at_ahead)
-        while True:
-            new = prox(ahead - step * gradient, step)
-            at_new, move = smooth.arguments(new), new - ahead
-            value = smooth.value(new, at_new)
-            if not backtracking or np.isnan(value) or step * smooth.lipschitz <= 1:
-                break
-            before = smooth.value(ahead, at_ahead)
-            rise, allowed = value - before - gradient @ move, move @ move / (2 * step)
-            if allowed < 1e-10 * abs(before):
-                # The values now differ by rounding alone, so the gradients measure the curvature.
-                rise = (smooth.forces(at_new)[0] - gradient) @ move / 2
-            if rise <= allowed:
-                break
-            step /= 2
-        residual = relative(norm(move) / step, force, (norm(new) + floor) / step)
-        yield Step(new, residual, value + prox.value(new), info={"step": step})
-        if not momentum or (restart and move @ (new - x) < 0):
-            t, ahead, at_ahead = 1.0, new, at_new
+        x, report = p_L(x)
+        yield report
+
+
+def _fista(p_L: ForwardBackward, restart: bool) -> Iterator[Step]:
+    previous = y = p_L.start
+    t = 1.0
+    while True:
+        x, report = p_L(y)
+        yield report
+        if restart and _uphill(previous, y, x):
+            y, t = x, 1.0
         else:
-            previous, t = t, (1 + np.sqrt(1 + 4 * t * t)) / 2
-            push = (previous - 1) / t
-            ahead = new + push * (new - x)
-            at_ahead = [now + push * (now - then) for now, then in zip(at_new, arguments)]
-        x, arguments = new, at_new
+            t_next = (1 + np.sqrt(1 + 4 * t * t)) / 2
+            y, t = x.beyond(previous, (t - 1) / t_next), t_next
+        previous = x
+
+
+def _uphill(previous: Point, y: Point, x: Point) -> bool:
+    """Whether the momentum opposes the step just taken from y (O'Donoghue and Candès 2015)."""
+    return bool((x.x - y.x) @ (x.x - previous.x) < 0)
 
 
 def _run(
+    loop: Callable[[ForwardBackward], Iterator[Step]],
     form: NormalForm,
     x0: Array | None,
-    momentum: bool,
-    restart: bool,
     step: float | None,
     backtracking: bool,
     precondition: bool,
 ) -> Iterator[Step]:
     step = None if step is None else as_positive(step, "step")
-    algorithm = partial(_steps, momentum=momentum, restart=restart, step=step, backtracking=backtracking)
+
+    def algorithm(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+        yield from loop(ForwardBackward(form, _needs.start(form, x0), step, backtracking))
+
     return through(first_order(precondition and step is None, split=False), algorithm, form, x0)
 
 
@@ -83,9 +71,10 @@ def ista(
     backtracking: bool = False,
     precondition: bool = True,
 ) -> Iterator[Step]:
+    """xₖ = p_L(xₖ₋₁), where p_L(y) = prox_{g/L}(y − ∇f(y)/L) and `step` is 1/L."""
     losses = [piece for piece in form.smooth if not piece.seed.convex]
     x0 = robust_start(losses[0]) if losses and x0 is None else x0
-    return _run(form, x0, False, False, step, backtracking, precondition)
+    return _run(_ista, form, x0, step, backtracking, precondition)
 
 
 def fista(
@@ -97,8 +86,15 @@ def fista(
     restart: bool = True,
     precondition: bool = True,
 ) -> Iterator[Step]:
-    """`restart` drops the momentum when it points uphill (O'Donoghue and Candès 2015)."""
-    return _run(form, x0, True, restart, step, backtracking, precondition)
+    """ISTA's step from an extrapolated point. From y₁ = x₀ and t₁ = 1:
+
+        xₖ   = p_L(yₖ)
+        tₖ₊₁ = (1 + √(1 + 4tₖ²)) / 2
+        yₖ₊₁ = xₖ + (tₖ − 1)/tₖ₊₁ · (xₖ − xₖ₋₁)
+
+    `restart` drops the momentum when it points uphill.
+    """
+    return _run(partial(_fista, restart=restart), form, x0, step, backtracking, precondition)
 
 
 def _obstacle(form: NormalForm) -> Obstacle | None:

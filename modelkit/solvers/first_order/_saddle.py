@@ -4,7 +4,12 @@
 
 With no term h this is forward-backward splitting (Selesnick 2017). Otherwise, and near the boundary of
 convexity, where that method's step vanishes, s and the duals see an extrapolated x (Abe, Yamagishi and
-Yamada 2020).
+Yamada 2020). With v the duals of the terms h:
+
+    x⁺ = prox_{τg}(x − τ(∇F(x) − Σ μKᵀBᵀB(Kx + e − s) + Gᵀv))
+    x̄  = 2x⁺ − x, or x in forward-backward splitting
+    s⁺ = prox_{ημΨ}(s + ημBᵀB(Kx̄ + e − s))
+    v⁺ = prox_{σh*}(v + σ(Gx̄ + d))
 """
 
 from __future__ import annotations
@@ -24,7 +29,13 @@ from .. import _needs
 from .._method import Method, Step
 from .._residuals import energy_of, mismatch, relative
 from .._through import first_order, through
-from ._splitting import DualTerms, run
+from ._restarts import STILL, rebalanced, run
+from ._splitting import DualTerms, Pairs, extent_of
+
+_MOST_LOAD = 0.9  # forward-backward's step shrinks with 1 − load, so beyond this x is extrapolated
+_FORWARD_STEP = 1.98  # forward-backward needs τ·Lip/(1 − load) below 2
+_PRIMAL_MARGIN = 1.01  # the bound on 1/τ is strict
+_INNER_MARGIN = 1.51  # 1/η must exceed 3/2 of μ‖B‖²: a half for the gradient step, one for the coupling
 
 
 class InnerProblem:
@@ -51,14 +62,17 @@ class _Iteration:
         self.inner = [InnerProblem(piece) for piece in form.general]
         self.duals = DualTerms(form, form.direct.others)
         plain = all(problem.piece.op.about.isometry for problem in self.inner) and len(self.inner) == 1
-        self.extrapolate = extrapolate or bool(self.duals.pieces) or not plain or form.load > 0.9
+        self.extrapolate = extrapolate or bool(self.duals.pieces) or not plain or form.load > _MOST_LOAD
         lipschitz = self.smooth.lipschitz
+        # `reserve` is the part of 1/τ that the smooth terms need. The dual terms add σ‖G‖².
         if self.extrapolate:
             coupling = summed_norm([(1.0, replace(p.piece, op=product(p.B, p.piece.op))) for p in self.inner])
-            self.reserve = 1.01 * (max(lipschitz, coupling) / 2 + coupling) or 1.0
-            self.etas = [1 / (1.51 * problem.B.about.spectrum.estimate or 1.0) for problem in self.inner]
+            self.reserve = _PRIMAL_MARGIN * (max(lipschitz, coupling) / 2 + coupling) or 1.0
+            self.etas = [
+                1 / (_INNER_MARGIN * problem.B.about.spectrum.estimate or 1.0) for problem in self.inner
+            ]
         else:
-            self.reserve = lipschitz / (1.98 * (1 - form.load)) or 1.0
+            self.reserve = lipschitz / (_FORWARD_STEP * (1 - form.load)) or 1.0
             self.etas = [1 / self.reserve]
         self.cuts = np.cumsum([form.size, *(problem.B.shape[1] for problem in self.inner)])
         self._set_steps(self.reserve / self.duals.squared_norm)
@@ -71,40 +85,60 @@ class _Iteration:
 
     def __call__(self, state: Array) -> tuple[Array, Step]:
         x, *inner, v = np.split(state * self.roots, self.cuts)
-        at_x, duals = self.smooth.arguments(x), self.duals
+        gradient, force, value, pulls = self._coupled(x, inner)
+        new = self.prox(x - self.tau * (gradient + self.duals.adjoint(v)), self.tau)
+        ahead = 2 * new - x
+        if self.extrapolate:
+            pulls = [problem.pull(ahead, s)[0] for problem, s in zip(self.inner, inner)]
+        moved = [
+            p.penalty.prox(s + eta * pull, eta)
+            for p, s, pull, eta in zip(self.inner, inner, pulls, self.etas)
+        ]
+        pairs = self.duals.ascend(v, ahead, self.sigma)
+        image = np.concatenate([new, *moved, *(dual for _, dual in pairs)]) / self.roots
+
+        force += self.duals.force(pairs)
+        errors = self._outer_errors(x, new, pairs, value, force) + self._inner_errors(
+            inner, moved, pulls, force
+        )
+        points = {p.piece.inner_key: p.piece.weight * s for p, s in zip(self.inner, moved)}
+        return image, Step(new, float(np.max(errors)), np.nan, self.duals.report(pairs) | points)
+
+    def _coupled(self, x: Array, inner: list[Array]) -> tuple[Array, float, float, list[Array]]:
+        """The saddle function without h: its smooth gradient in x, the forces in that, its value, each pull on s."""
+        at_x = self.smooth.arguments(x)
         gradient, force = self.smooth.forces(at_x)
-        estimate = self.smooth.value(x, at_x) + self.prox.value(x)
-        pulls = []
+        value, pulls = self.smooth.value(x, at_x) + self.prox.value(x), []
         for problem, s in zip(self.inner, inner):
             pull, energy = problem.pull(x, s)
             pulls.append(pull)
             gradient = gradient - problem.piece.op.adjoint(pull)
-            estimate -= energy + (0.0 if problem.penalty.about.indicator else problem.penalty.value(s))
-        new = self.prox(x - self.tau * (gradient + duals.adjoint(v)), self.tau)
-        ahead = 2 * new - x
-        pairs = duals.ascend(v, ahead, self.sigma)
-        arguments = [piece.argument(new) for piece in duals.pieces]
-        force += duals.force(pairs)
-        energy = energy_of(self.form, x, estimate + duals.value(arguments))
-        extent = max(norm(new), 1e-3 * self.tau * force)
-        errors = mismatch(duals.pieces, arguments, pairs, energy, extent)
-        errors.append(relative(norm(new - x), self.tau * force, norm(x)))
-        moved = []
-        for problem, s, pull, eta in zip(self.inner, inner, pulls, self.etas):
-            pull = problem.pull(ahead, s)[0] if self.extrapolate else pull
-            moved.append(problem.penalty.prox(s + eta * pull, eta))
+            value -= energy + (0.0 if problem.penalty.about.indicator else problem.penalty.value(s))
+        return gradient, force, value, pulls
+
+    def _outer_errors(self, x: Array, new: Array, pairs: Pairs, value: float, force: float) -> list[float]:
+        """Each term's distance from the point that its dual belongs to, and x's move."""
+        arguments = [piece.argument(new) for piece in self.duals.pieces]
+        energy = energy_of(self.form, x, value + self.duals.value(arguments))
+        errors = mismatch(self.duals.pieces, arguments, pairs, energy, extent_of(new, self.tau, force))
+        return [*errors, relative(norm(new - x), self.tau * force, norm(x))]
+
+    def _inner_errors(
+        self, inner: list[Array], moved: list[Array], pulls: list[Array], force: float
+    ) -> list[float]:
+        """The move of each s, against a step along the forces on it."""
+        errors = []
+        for problem, s, new, pull, eta in zip(self.inner, inner, moved, pulls, self.etas):
             size = max(norm(pull), force / (problem.piece.op.about.typical_gain or 1.0))
-            errors.append(relative(norm(moved[-1] - s), eta * size, norm(s)))
-        image = np.concatenate([new, *moved, *(dual for _, dual in pairs)]) / self.roots
-        points = {p.piece.inner_key: p.piece.weight * s for p, s in zip(self.inner, moved)}
-        return image, Step(new, float(np.max(errors)), np.nan, duals.report(pairs) | points)
+            errors.append(relative(norm(new - s), eta * size, norm(s)))
+        return errors
 
     def rebalance(self, anchor: Array, state: Array) -> Array:
         moves, plain = np.split(state - anchor, self.cuts), state * self.roots
         primal, dual = norm(moves[0]) * self.tau**0.5, norm(moves[-1]) * self.sigma**0.5
-        if self.duals.pieces and primal > 1e-12 * norm(plain[: self.cuts[0]]) and dual:
+        if self.duals.pieces and primal > STILL * norm(plain[: self.cuts[0]]) and dual:
             wanted = dual / primal / self.duals.squared_norm**0.5
-            self._set_steps(self.sigma * np.clip(wanted / self.sigma, 1e-2, 1e2) ** 0.5)
+            self._set_steps(rebalanced(self.sigma, wanted / self.sigma))
         return plain / self.roots
 
 
