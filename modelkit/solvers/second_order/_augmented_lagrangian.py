@@ -1,182 +1,119 @@
 """The method of multipliers with semismooth Newton steps (Li, Sun and Toh 2018), for any convex model
-whose Hessian can be formed. Each nonsmooth term is replaced by its envelope about the current multiplier.
+F(x) + Σ h(Kx + d) whose Hessian can be formed. Each h is replaced by its envelope about its multiplier v:
+
+    x ≈ argmin F(x) + Σ env_{1/σ} h(Kx + d + v/σ)       by Newton steps
+    v ← prox_{σh*}(v + σ(Kx + d))
+    σ grows for the terms that lag
+
 It takes tens of steps however badly the model is conditioned.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ... import _limits
 from ..._arrays import Array, norm
-from ..._line_search import line_search
 from ..._obstacle import Obstacle, TooLarge
-from ...form import NormalForm, Piece
-from ...form._conditioning import with_even_rows
+from ...form import NormalForm
 from ...form._normal import once_per_form
 from ...form._rewrites import lift_envelopes
-from ...form._scales import level, rounding, stiffnesses
+from ...form._scales import level, rounding
 from ...seeds._about import about
-from ...seeds._traits import Symmetric
 from .. import _needs
 from .._method import Goal, Method, Step
-from .._residuals import energy_of, mismatch, relative
+from .._residuals import NOISE, energy_of, mismatch, relative
 from .._through import for_second_order, through
-from ..linear._dense import Hessian, adapted, damped, hessian_obstacle
+from ..linear._dense import adapted, hessian_obstacle
+from ._lagrangian import Lagrangian, Pairs
+
+# Newton's damping, as a share of the curvature.
+_FIRST_DAMPING = 1e-6  # slight, but enough for a singular Hessian
+_NO_DAMPING = 1e-15  # at the level of rounding
+_UNDAMPED = 1e-14  # a step damped by no more than this counts as Newton's own
+
+# When to leave the inner problem, and whose penalty to raise.
+_INNER_SHARE = 0.1  # x need only be a digit more accurate than the multipliers,
+_LOOSEST_INNER = 1e-2  # but always has two digits
+_MOST_INNER = 40  # Newton steps, so that a hard inner problem cannot hold the multipliers back
+_HARD_INNER = 20  # after this many, a higher penalty would only make the next problem harder
+_EXPECTED_DECAY = 0.1  # a term lags if an update gains it less than a digit,
+_NEGLIGIBLE = 1e-4  # unless its error is already this share of tol
+
+# Measuring.
+_STEP_SHARE = 1e-7  # this share of a gradient step stands in for ‖x‖ near x = 0
+_OBJECTIVE_SLACK = 30  # times tol: the objective's error sums over terms that are each held to tol
+_LEAST_NOISE = 1e-20  # of the objective's level, for models with no offsets to round
+_TINY = 1e-300  # keeps a refused residual above a tol of zero
 
 
-def _first_multiplier(piece: Piece, x: Array, duals: Mapping[int, Array] | None) -> Array:
-    if duals is not None and piece.term in duals:
-        return duals[piece.term] * (1.0 if piece.stretch is None else piece.stretch)
-    if duals is not None and piece.differentiable:
-        return piece.gradient(piece.argument(x))
-    return np.zeros(piece.op.shape[0])
-
-
-class _Lagrangian:
-    def __init__(self, form: NormalForm, x: Array, duals: Mapping[int, Array] | None) -> None:
-        # A smooth seed's kinks in curvature are as hard for Newton as true kinks, so it is split too.
-        easy = tuple(piece for piece in form.smooth if not piece.about.defines("prox"))
-        self.split = [with_even_rows(piece) for piece in form.smooth + form.nonsmooth if piece not in easy]
-        self.form, self.smooth = form, replace(form, smooth=easy).smooth_part
-        self.penalties = stiffnesses(replace(form, smooth=easy, nonsmooth=tuple(self.split)), self.split)
-        self.first_penalties = list(self.penalties)
-        self.ceilings = [1e12 * penalty for penalty in self.penalties]
-        self.pieces, self.first = self.smooth.pieces + self.split, len(self.smooth.pieces)
-        self.multipliers = [_first_multiplier(piece, x, duals) for piece in self.split]
-        self.hessian = Hessian(self.pieces, form.size, _is_sparse(form))
-        self.base_curvature = self.curvature()
-        # Arguments are updated, not recomputed: a large offset then costs its rounding only once.
-        self.x, self.arguments = x, [piece.argument(x) for piece in self.pieces]
-        self.gain, self.damping = np.inf, 1.0
-
-    def curvature(self) -> float:
-        return (
-            self.smooth.curvature
-            + sum(s * p.op.about.typical_gain**2 for s, p in zip(self.penalties, self.split))
-            or 1.0
-        )
-
-    def pairs(self, arguments: list[Array]) -> list[tuple[Array, Array]]:
-        parts = zip(self.split, arguments[self.first :], self.multipliers, self.penalties)
-        return [piece.pair(z + v / penalty, 1 / penalty) for piece, z, v, penalty in parts]
-
-    def second_derivative(self, number: int) -> Symmetric:
-        piece, z = self.pieces[number], self.arguments[number]
-        if number < self.first:
-            return piece.hessian(z)
-        penalty, v = self.penalties[number - self.first], self.multipliers[number - self.first]
-        return piece.jacobian(z + v / penalty, 1 / penalty).affine(penalty, -penalty)
-
-    def descend(self, gradient: Array, damping: float) -> float:
-        direction = -damped(self.hessian.at(self.second_derivative), damping * self.curvature())(gradient)
-        if not gradient @ direction < 0:
-            direction = -gradient / self.curvature()
-        moves = [piece.op.apply(direction) for piece in self.pieces]
-        linear = 0.0 if self.form.linear is None else float(self.form.linear @ direction)
-
-        def slope(step: float) -> float:
-            moved = [z + step * move for z, move in zip(self.arguments, moves)]
-            duals = [
-                *map(Piece.gradient, self.smooth.pieces, moved),
-                *(dual for _, dual in self.pairs(moved)),
-            ]
-            return linear + sum(float(dual @ move) for dual, move in zip(duals, moves))
-
-        step = line_search(slope, float(gradient @ direction))
-        self.x, self.gain = self.x + step * direction, -step * float(gradient @ direction) / 2
-        self.arguments, self.damping = [z + step * move for z, move in zip(self.arguments, moves)], damping
-        return step
-
-    def tighten(self, pairs: list[tuple[Array, Array]], lagging: list[bool]) -> None:
-        for k, (piece, (nearest, dual)) in enumerate(zip(self.split, pairs)):
-            # The multiplier is a difference times the penalty, which magnifies its rounding error.
-            rounded = norm(nearest if piece.slopes is None else np.broadcast_to(piece.slopes[2], dual.shape))
-            rounded = 0.0 if piece.differentiable else rounded
-            ceiling = min(self.ceilings[k], 1e6 * norm(dual) / rounded if rounded and dual.any() else np.inf)
-            self.multipliers[k] = dual
-            if lagging[k]:
-                self.penalties[k] = max(self.penalties[k], min(5 * self.penalties[k], ceiling))
-
-    def objective(self, x: Array, arguments: list[Array]) -> float:
-        terms = zip(self.split, arguments[self.first :])
-        values = (p.value(z) for p, z in terms if not (p.about.indicator or p.about.traits.costly_value))
-        return self.smooth.value(x, arguments[: self.first]) + sum(v for v in values if v < np.inf)
-
-    def unexplained(self, pairs: list[tuple[Array, Array]], cleaned: Array) -> float:
-        """How much of the objective at `cleaned` may still be error: the last step's gain, and the terms'
-        heights above the tangents that the multipliers give.
-        """
-        tangents = self.smooth.value(self.x, self.arguments[: self.first])
-        for piece, z, (nearest, dual) in zip(self.split, self.arguments[self.first :], pairs):
-            if not (piece.about.indicator or piece.about.traits.costly_value):
-                tangents += piece.value(nearest) + float(dual @ (z - nearest))
-        moved = [z + piece.op.apply(cleaned - self.x) for piece, z in zip(self.pieces, self.arguments)]
-        lifted = any(piece.about.traits.costly_value for piece in self.split)
-        return self.gain + (0.0 if lifted else max(self.objective(cleaned, moved) - tangents, 0.0))
-
-    def cleaned(self, pairs: list[tuple[Array, Array]]) -> Array:
-        """x with the exact zeros and bounds that the proxes found."""
-        x = self.x.copy()
-        for piece, (nearest, _), z in zip(self.split, pairs, self.arguments[self.first :]):
-            picks = piece.op.about.picks()
-            if picks is not None and piece.seed.smoothness is None:
-                exact = (nearest - (0.0 if piece.offset is None else piece.offset)) / picks[1]
-                x[picks[0]] = np.where((nearest != z) & (x[picks[0]] != 0), exact, x[picks[0]])
-        direct = self.form.direct
-        return np.clip(x, direct.lower, direct.upper) if direct.bounds else x
+class _Errors(NamedTuple):
+    stationarity: float  # of x, in the inner problem
+    terms: list[float]  # each argument's distance from the point that its multiplier belongs to
+    objective: float
+    energy: float
 
 
 def _steps(
     form: NormalForm, x0: Array | None, goal: Goal, duals: Mapping[int, Array] | None
 ) -> Iterator[Step]:
-    state, noise = (
-        _Lagrangian(form, _needs.start(form, x0), duals),
-        rounding(form, 1e-14) or 1e-20 * level(form),
-    )
-    damping, inner, before = 1e-6, 0, [np.inf] * len(state.split)
+    L = Lagrangian(form, _needs.start(form, x0), duals, _is_sparse(form))
+    noise = rounding(form, NOISE) or _LEAST_NOISE * level(form)
+    damping, inner, before = _FIRST_DAMPING, 0, [np.inf] * len(L.split)
     while True:
-        pairs = state.pairs(state.arguments)
-        gradient, force = state.smooth.forces(state.arguments[: state.first])
-        for piece, (_, dual) in zip(state.split, pairs):
-            pull = piece.op.adjoint(dual)
-            gradient, force = (
-                gradient + pull,
-                force + norm(pull) + 1e-2 * piece.op.about.typical_gain * norm(dual),
-            )
-        x, objective = state.x, state.objective(state.x, state.arguments)
-        energy, extent = energy_of(form, x, objective), max(norm(x), 1e-7 * force / state.base_curvature)
-        errors = mismatch(state.split, state.arguments[state.first :], pairs, energy, extent)
-        stationarity = relative(norm(gradient), force, state.base_curvature * norm(x))
-        worst, tol = max(errors, default=0.0), goal.tol
-        residual = float(np.max([stationarity, *errors]))
+        pairs = L.pairs(L.arguments)
+        gradient, force = L.gradient(pairs)
+
+        errors, tol = _measure(L, pairs, gradient, force), goal.tol
+        x, residual = L.x, float(np.max([errors.stationarity, *errors.terms]))
         if residual <= tol:
-            # A small gradient can hide a long, shallow valley. An undamped Newton step finds it.
-            x = state.cleaned(pairs)
-            settled = state.damping <= 1e-14 and state.unexplained(pairs, x) <= 30 * tol * energy + noise
-            residual, damping = residual if settled else 2 * tol + 1e-300, 1e-15
-        duals = {piece.term: piece.own_dual(dual) for piece, (_, dual) in zip(state.split, pairs)}
-        yield Step(x, residual, objective, duals)
-        if inner and (stationarity <= max(min(0.1 * worst, 1e-2), tol / 10) or inner >= 40):
-            lagging = [
-                error > max(0.1 * old, 1e-4 * tol) and inner < 20 for error, old in zip(errors, before)
-            ]
-            state.tighten(pairs, lagging)
-            inner, before = 0, errors
+            x, damping = L.cleaned(pairs), _NO_DAMPING
+            if not _settled(L, pairs, x, _OBJECTIVE_SLACK * tol * errors.energy + noise):
+                residual = 2 * tol + _TINY
+        duals = {piece.term: piece.own_dual(dual) for piece, (_, dual) in zip(L.split, pairs)}
+        yield Step(x, residual, errors.objective, duals)
+
+        if inner and _inner_solved(errors, inner, tol):
+            L.update(pairs, _lagging(errors.terms, before, inner, tol))
+            inner, before = 0, errors.terms
         else:
-            step = state.descend(gradient, damping)
-            damping, inner = damping if residual <= 2 * tol else adapted(damping, step), inner + 1
+            length = L.descend(gradient, damping)
+            damping, inner = damping if residual <= 2 * tol else adapted(damping, length), inner + 1
+
+
+def _measure(L: Lagrangian, pairs: Pairs, gradient: Array, force: float) -> _Errors:
+    objective, length = L.objective(L.x, L.arguments), norm(L.x)
+    energy, extent = energy_of(L.form, L.x, objective), max(length, _STEP_SHARE * force / L.base_curvature)
+    terms = mismatch(L.split, L.arguments[L.first :], pairs, energy, extent)
+    return _Errors(relative(norm(gradient), force, L.base_curvature * length), terms, objective, energy)
+
+
+def _settled(L: Lagrangian, pairs: Pairs, x: Array, allowed: float) -> bool:
+    """A small gradient can hide a long, shallow valley, so an undamped step must have found little to gain."""
+    return L.damping <= _UNDAMPED and L.unexplained(pairs, x) <= allowed
+
+
+def _inner_solved(errors: _Errors, inner: int, tol: float) -> bool:
+    wanted = min(_INNER_SHARE * max(errors.terms, default=0.0), _LOOSEST_INNER)
+    return errors.stationarity <= max(wanted, tol * _INNER_SHARE) or inner >= _MOST_INNER
+
+
+def _lagging(errors: list[float], before: list[float], inner: int, tol: float) -> list[bool]:
+    return [
+        inner < _HARD_INNER and error > max(_EXPECTED_DECAY * old, _NEGLIGIBLE * tol)
+        for error, old in zip(errors, before)
+    ]
 
 
 def augmented_lagrangian(
     form: NormalForm, x0: Array | None, *, goal: Goal, workspace: dict[str, Any] | None = None
 ) -> Iterator[Step]:
+    """`workspace["duals"]`, by term, gives the first multipliers."""
     duals = (workspace or {}).get("duals")
     return through(
         [for_second_order, partial(lift_envelopes, concave=True)],
