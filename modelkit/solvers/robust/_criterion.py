@@ -14,6 +14,13 @@ from ...ops._algebra import product
 from ...ops._elementary import Select
 from ...seeds._traits import Criterion
 
+MAD_TO_SIGMA = 1.4826  # 1/Φ⁻¹(3/4): turns the median |r| of normal errors into their standard deviation
+_MEDIAN_ROWS = 5000  # enough for a starting scale that is good to a few per cent
+_MOST_SHRINKING = 3  # the inliers change as σ falls, so a solve that fixes them is trusted only this far
+_SAME_SCALE = 1e-6  # so small a relative change alters the criterion by little more than rounding
+_SETTLED = 1e-13  # a smaller log τ is rounding, and the rule for λ divides by it
+_LONGEST_LEAP = 5  # in log σ, so that a wild λ cannot overflow
+
 
 class Regression:
     """The one criterion in a form, with x split into the coefficients and the scale."""
@@ -56,11 +63,12 @@ def regression_in(form: NormalForm) -> Regression:
 
 def first_scale(seed: Criterion, residual: Array) -> float:
     magnitudes = np.abs(residual if seed.weights is None else residual[seed.weights > 0])
-    return 1.4826 * float(np.median(magnitudes[:: 1 + len(magnitudes) // 5000])) or float(magnitudes.mean())
+    sample = magnitudes[:: 1 + len(magnitudes) // _MEDIAN_ROWS]
+    return MAD_TO_SIGMA * float(np.median(sample)) or float(magnitudes.mean())
 
 
 def scale_ratio(seed: Criterion, residual: Array, scale: float) -> float:
-    """τ: the MM update multiplies the scale by it, and it is 1 at the best scale."""
+    """τ = ‖ψ(r/σ)‖ / √(2nα): the MM update multiplies the scale by it, and it is 1 at the best scale."""
     clipped = seed.clipped(residual, scale)
     return (seed.inner(clipped, clipped) / (2 * seed.cost)) ** 0.5 / scale
 
@@ -69,10 +77,14 @@ def best_scale(seed: Criterion, residual: Array, scale: float) -> float:
     """The scale that solves the scale equation if the inliers stay as they are, when that is lower in value."""
     inside = np.abs(residual) <= seed.c * scale
     room = 2 * seed.cost - seed.c**2 * seed.total(1.0 - inside)
-    wanted = max((seed.inner(inside * residual, residual) / room) ** 0.5, scale / 3) if room > 0 else scale
+    wanted = (
+        max((seed.inner(inside * residual, residual) / room) ** 0.5, scale / _MOST_SHRINKING)
+        if room > 0
+        else scale
+    )
     return (
         wanted
-        if abs(wanted / scale - 1) < 1e-6 or seed.at(residual, wanted) <= seed.at(residual, scale)
+        if abs(wanted / scale - 1) < _SAME_SCALE or seed.at(residual, wanted) <= seed.at(residual, scale)
         else scale
     )
 
@@ -80,20 +92,30 @@ def best_scale(seed: Criterion, residual: Array, scale: float) -> float:
 def scale_step(
     seed: Criterion, residual: Array, scale: float, power: float | None
 ) -> tuple[float, float | None]:
-    """The next scale σ·τ^λ and the next λ. `power` is the last λ, or None for plain MM.
+    """The next σ and λ, by lines 3 to 5 of Ollila and Mian's Algorithm 1. With no `power` λ, it is σ·τ(σ).
 
-    The one-step rule for λ need not descend, so it is kept only if it does as well as λ = 1.
+        λ ← λ + log τ(σ·τ^λ) / log τ
+        σ ← σ·τ^λ
+
+    This rule for λ need not descend, so it is kept only if it does as well as λ = 1.
     """
-    ratio = scale_ratio(seed, residual, scale)
-    if power is None or not ratio or abs(math.log(ratio)) < 1e-13:
-        return scale * ratio, power
-    log = math.log(ratio)
-    power += math.log(scale_ratio(seed, residual, scale * math.exp(np.clip(power * log, -5, 5)))) / log
-    longer = scale * math.exp(np.clip(power * log, -5, 5))
-    # The criterion is convex in σ, so going further is safe for as long as τ stays on its side of 1.
-    short_of_best = (scale_ratio(seed, residual, longer) - 1) * log >= 0 and abs(
-        math.log(longer / scale)
-    ) >= abs(log)
-    if short_of_best or seed.at(residual, longer) <= seed.at(residual, scale * ratio):
-        return longer, power
-    return scale * ratio, 1.0
+    tau = scale_ratio(seed, residual, scale)
+    if power is None or not tau or abs(math.log(tau)) < _SETTLED:
+        return scale * tau, power
+    log = math.log(tau)
+    power += math.log(scale_ratio(seed, residual, _leap(scale, power * log))) / log
+    longer = _leap(scale, power * log)
+    return (longer, power) if _no_worse(seed, residual, scale, tau, longer) else (scale * tau, 1.0)
+
+
+def _leap(scale: float, log: float) -> float:
+    return scale * math.exp(np.clip(log, -_LONGEST_LEAP, _LONGEST_LEAP))
+
+
+def _no_worse(seed: Criterion, residual: Array, scale: float, tau: float, longer: float) -> bool:
+    """Whether `longer` does as well as σ·τ. By convexity it does if it lies between that and the best σ."""
+    log = math.log(tau)
+    short_of_best = (scale_ratio(seed, residual, longer) - 1) * log >= 0
+    if short_of_best and abs(math.log(longer / scale)) >= abs(log):
+        return True
+    return seed.at(residual, longer) <= seed.at(residual, scale * tau)

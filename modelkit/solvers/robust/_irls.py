@@ -1,4 +1,10 @@
-"""Iteratively reweighted least squares for M-estimators: solve XᵀWXθ = XᵀWy with w = ψ(r)/r, and repeat."""
+"""Iteratively reweighted least squares for M-estimators, min Σ ρ(rᵢ) with r = Xβ + d:
+
+    W = diag(ψ(r)/r)
+    β ← β − (XᵀWX)⁻¹XᵀWr
+
+With d = −y this solves XᵀWXβ = XᵀWy. For an even ρ whose weights fall with |r|, each step descends.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +24,33 @@ from ..linear._dense import damped
 from ..linear._design import Design, design_obstacle
 from ..polyhedral._interior_point import lad_fit
 from ..polyhedral._least_kth import Search
+from ._criterion import MAD_TO_SIGMA
+
+# Starting points and scales.
+_MOST_SAMPLED_RANK = 20  # with more columns, a random tuple is hardly ever free of outliers
+_SAMPLES = 500  # tuples: enough to find the right basin, which is all that a start needs
+_TRIAL_STEPS = 20  # of reweighting, before the starts are compared
+_SMALL_SAMPLE = 5  # Rousseeuw and Leroy's factor 1 + 5/(N − p), for a fit that minimises the median itself
+_EXACT = 1e-13  # a scale below this share of the data is rounding,
+_STAND_IN_SCALE = 1e-9  # and this share takes its place
+
+# The iteration's safeguards.
+_KINK_FLOOR = 1e-10  # of the typical |r|: at a kink, r = 0 has infinite weight and could never move
+_TINY = 1e-100  # avoids 0/0 in ψ(r)/r, and leaves room to square the weights
+_RIDGE = 1e-15  # at the level of rounding, for when few rows have any weight
+
+# Testing a loss.
+_PROBES = 10.0 ** np.arange(-3, 3.1, 0.25)  # three decades on either side of a standardised residual
+_EVEN = 1e-9  # the rounding allowed between ρ(r) and ρ(−r)
+_WEIGHT_NOISE = 1e-4  # the rise allowed in the weights, since ψ may come from differences
 
 
 def robust_fits(design: Design, offset: Array, high_breakdown: bool) -> list[Array]:
     """Starting points that outliers do not spoil: LAD, and sampled least median against bad leverage."""
     fits = [lad_fit(design, offset)]
-    if high_breakdown and design.rank <= 20 and len(offset) > 2 * design.rank:
+    if high_breakdown and design.rank <= _MOST_SAMPLED_RANK and len(offset) > 2 * design.rank:
         search = Search(design, offset, (len(offset) + design.rank + 1) // 2)
-        for _ in search.sample(500, 0):
+        for _ in search.sample(_SAMPLES, 0):
             pass
         fits.append(search.coefficients)
     return fits
@@ -34,7 +59,7 @@ def robust_fits(design: Design, offset: Array, high_breakdown: bool) -> list[Arr
 def estimate_scale(op: Operator, offset: Array, high_breakdown: bool) -> float:
     """The normalised median absolute residual of a robust fit, less the rows that the fit passes through.
 
-    It is never below 1e-9 of the data's size, so that an exact fit to most rows still has a scale.
+    Where the fit is exact on most rows, a tiny share of the data's size stands in for it.
     """
     reason = design_obstacle(op, rows=True)
     if reason:
@@ -45,40 +70,51 @@ def estimate_scale(op: Operator, offset: Array, high_breakdown: bool) -> float:
         for beta in robust_fits(design, offset, high_breakdown)
     ]
     spare = len(offset) - design.rank
-    scales = [1.4826 * float(np.median(each[design.rank :])) if spare else 0.0 for each in magnitudes]
+    scales = [MAD_TO_SIGMA * float(np.median(each[design.rank :])) if spare else 0.0 for each in magnitudes]
     if len(scales) > 1:
-        scales[1] *= 1 + 5 / spare  # Rousseeuw and Leroy's correction for a fit that minimises this median
+        scales[1] *= 1 + _SMALL_SAMPLE / spare
     size = float(np.median(np.abs(offset))) or float(np.abs(offset).max()) or 1.0
-    return min(scales) if min(scales) > 1e-13 * size else 1e-9 * size
+    return min(scales) if min(scales) > _EXACT * size else _STAND_IN_SCALE * size
 
 
 def _iterations(
     piece: Piece, design: Design, beta: Array, offset: Array, constant: float = 0.0
 ) -> Iterator[Step]:
-    op = design.op
-    seed, residual = piece.seed, offset + design.op.apply(beta)
+    X, seed = design.op, piece.seed
+    residual = offset + X.apply(beta)
     kinked = seed.smoothness is None and seed.convex and about(seed).defines("prox")
     while True:
-        # A loss with a kink gives a zero residual infinite weight, from which it could never move.
-        floor = 1e-100 + (0.0 if seed.smoothness else 1e-10 * without_outliers(np.abs(residual)).mean())
-        weights = seed.weight(np.maximum(np.abs(residual), floor).reshape(piece.shape)).ravel()
-        direction = -damped(
-            op.about.weighted_gram(weights), 1e-15 * weights.mean() * op.about.column_squares
-        )(op.adjoint(weights * residual))
-        beta, residual = beta + direction, residual + op.apply(direction)
+        weights = _weights(piece, residual)
+        solve = damped(X.about.weighted_gram(weights), _RIDGE * weights.mean() * X.about.column_squares)
+        direction = -solve(X.adjoint(weights * residual))
+        beta, residual = beta + direction, residual + X.apply(direction)
+
         dual = piece.weight * weights * residual
         if kinked and dual.any():
-            step = norm(residual) / norm(dual)
-            error = relative(
-                norm(residual - piece.prox(residual + step * dual, step)), norm(residual), norm(offset)
-            )
+            error = _subgradient_error(piece, residual, dual, offset)
         else:
-            score = seed.psi(residual.reshape(piece.shape)).ravel()
-            pull = op.adjoint(score)
-            error = relative(
-                abs(float(pull @ design.solve(pull))) ** 0.5, norm(score), norm(weights * offset)
-            )
+            error = _score_error(piece, design, residual, weights * offset)
         yield Step(design.to_x(beta), error, piece.value(residual) + constant, {piece.term: dual})
+
+
+def _weights(piece: Piece, residual: Array) -> Array:
+    """ψ(r)/r, with |r| kept away from zero."""
+    magnitudes = np.abs(residual)
+    floor = _TINY + (0.0 if piece.seed.smoothness else _KINK_FLOOR * without_outliers(magnitudes).mean())
+    return piece.seed.weight(np.maximum(magnitudes, floor).reshape(piece.shape)).ravel()
+
+
+def _subgradient_error(piece: Piece, residual: Array, dual: Array, offset: Array) -> float:
+    """How far Wr is from a subgradient at r. The step has already made XᵀWr vanish."""
+    step = norm(residual) / norm(dual)
+    return relative(norm(residual - piece.prox(residual + step * dual, step)), norm(residual), norm(offset))
+
+
+def _score_error(piece: Piece, design: Design, residual: Array, summed: Array) -> float:
+    """The share of ψ(r) that lies in the range of X."""
+    score = piece.seed.psi(residual.reshape(piece.shape)).ravel()
+    pull = design.op.adjoint(score)
+    return relative(abs(float(pull @ design.solve(pull))) ** 0.5, norm(score), norm(summed))
 
 
 def robust_start(piece: Piece) -> Array:
@@ -88,7 +124,8 @@ def robust_start(piece: Piece) -> Array:
         return np.zeros(size)
     design, offset = Design(piece.op), piece.argument(np.zeros(size))
     ends = [
-        _after(20, _iterations(piece, design, beta, offset)) for beta in robust_fits(design, offset, True)
+        _after(_TRIAL_STEPS, _iterations(piece, design, beta, offset))
+        for beta in robust_fits(design, offset, True)
     ]
     return min(ends, key=lambda step: step.objective or 0.0).x
 
@@ -111,11 +148,13 @@ def _majorises(piece: Piece) -> bool:
     if not about(seed).can_restrict() and not about(seed).defines("rho"):
         return False
     shape = (1,) if about(seed).uniform else piece.shape
-    probes = [np.full(shape, size) for size in 10.0 ** np.arange(-3, 3.1, 0.25)]
+    probes = [np.full(shape, size) for size in _PROBES]
     with np.errstate(all="ignore"):
         weights = np.array([seed.weight(probe) for probe in probes])
-        even = all(np.allclose(seed.rho(probe), seed.rho(-probe), rtol=1e-9, atol=0) for probe in probes)
-    return bool(even and (weights >= 0).all() and (np.diff(weights, axis=0) <= 1e-4 * weights[:-1]).all())
+        even = all(np.allclose(seed.rho(probe), seed.rho(-probe), rtol=_EVEN, atol=0) for probe in probes)
+    return bool(
+        even and (weights >= 0).all() and (np.diff(weights, axis=0) <= _WEIGHT_NOISE * weights[:-1]).all()
+    )
 
 
 def _obstacle(form: NormalForm) -> Obstacle | None:

@@ -1,5 +1,13 @@
 """Normalised iterative hard thresholding (Blumensath and Davies 2010), and HUBNIHT, its form for Huber's
-criterion (Ollila and Mian 2020). Many right-hand sides run together, as matrix products.
+criterion (Ollila and Mian 2020). With r = y − Xβ, and H_K keeping the K largest magnitudes:
+
+    σ ← σ·τ^λ                       as in MM
+    g = Xᵀσψ_c(r/σ)
+    μ = ⟨r, z⟩_w / ‖z‖²_w           z = X·(g on β's support), w Huber's weights at the last μ
+    β ← H_K(β + μg)                 with μ halved until the loss does not rise
+
+For least squares there is no σ, ψ is the identity and w = 1. Many right-hand sides run together, as
+matrix products.
 """
 
 from __future__ import annotations
@@ -15,9 +23,14 @@ from ...ops import Operator
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from .._method import Method, Step
-from ._criterion import Regression, regression_in
+from ._criterion import MAD_TO_SIGMA, Regression, regression_in
 
-_HALVINGS = 12
+_HALVINGS = 12  # a step that still fails at 1/4096 of its length is given up
+_LEAST_SCALE = 10  # roundings of the largest datum: a smaller σ would measure noise
+_TINY_POWER = 0.4  # of the least float: a floor for zero data whose square does not underflow
+_LONGEST_LEAP = 3  # in log σ, so that a wild λ cannot overflow
+_MOST_POWER = 20  # λ is a ratio of logarithms that both vanish at the optimum, so it needs a bound
+_LOSS_ROUNDINGS = 4  # a rise in the loss of this many roundings is not a rise
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -39,9 +52,11 @@ class Batch:
         )
         self.residual = Y - self.synthesis(self.beta)
         self.eps = float(np.finfo(Y.dtype).eps)
-        self.floor = 10 * self.eps * np.abs(Y).max(axis=1) + float(np.finfo(Y.dtype).tiny) ** 0.4
+        self.floor = (
+            _LEAST_SCALE * self.eps * np.abs(Y).max(axis=1) + float(np.finfo(Y.dtype).tiny) ** _TINY_POWER
+        )
         magnitudes = np.abs(self.residual)
-        median = 1.4826 * np.median(magnitudes, axis=1)
+        median = MAD_TO_SIGMA * np.median(magnitudes, axis=1)
         self.scale = np.maximum(np.where(median > self.floor, median, magnitudes.mean(axis=1)), self.floor)
         self.support: Array | None = None
         self.length, self.power = np.zeros(len(Y), Y.dtype), np.ones(len(Y), Y.dtype)
@@ -82,14 +97,14 @@ class Batch:
     def _update_scale(self) -> None:
         """σ·τ^λ with the one-step rule for λ, or σ·τ where that gives a lower criterion."""
         log = self._log_ratio(self.scale)
-        plain, leap = self.scale * np.exp(log), np.clip(self.power * log, -3, 3)
+        plain, leap = self.scale * np.exp(log), np.clip(self.power * log, -_LONGEST_LEAP, _LONGEST_LEAP)
         leap = leap + self._log_ratio(np.maximum(self.scale * np.exp(leap), self.floor))
         longer = np.maximum(self.scale * np.exp(leap), self.floor)
         better = (self.loss(self.residual, longer) <= self.loss(self.residual, plain)) & (
             np.abs(log) > self.eps
         )
         self.scale = np.where(better, longer, plain)
-        self.power = np.divide(leap, log, out=np.ones_like(log), where=better).clip(1, 20)
+        self.power = np.divide(leap, log, out=np.ones_like(log), where=better).clip(1, _MOST_POWER)
 
     def advance(self) -> Array:
         """One iteration for every problem. Gives each one's relative change."""
@@ -97,32 +112,45 @@ class Batch:
         if self.c is not None:
             self._update_scale()
         gradient = self.analysis(self.clipped(self.residual, self.scale))
+        self.length = self._step_length(gradient)
+        gradient *= self.length[:, None]
+        beta, residual = self._descend(gradient)
+        change = self._change(residual, before)
+        self.beta, self.residual, self.support = beta, residual, beta != 0
+        return change
+
+    def _step_length(self, gradient: Array) -> Array:
+        """μ, by one reweighting step along the part of the gradient on the support."""
         along = self._largest(gradient.copy()) if self.support is None else gradient * self.support
         image = self.synthesis(along)
         limit = None if self.c is None else self.c * self.scale[:, None]
         ahead = np.abs(self.residual - self.length[:, None] * image)
         weighted = image if limit is None else image * (limit / np.maximum(ahead, limit))
         curvature = _dot(weighted, image)
-        length = np.where(
+        return np.where(
             curvature > 0, _dot(weighted, self.residual) / np.where(curvature > 0, curvature, 1), 1
         )
-        ceiling = self.loss(self.residual, self.scale) * (1 + 4 * self.eps)
-        self.length = length
-        gradient *= length[:, None]
-        beta = self._largest(self.beta + gradient)
+
+    def _descend(self, move: Array) -> tuple[Array, Array]:
+        """H_K(β + move) and its residual, with the move halved in the rows whose loss it would raise."""
+        ceiling = self.loss(self.residual, self.scale) * (1 + _LOSS_ROUNDINGS * self.eps)
+        beta = self._largest(self.beta + move)
         residual = self.Y - self.synthesis(beta)
         worse = np.flatnonzero(self.loss(residual, self.scale) > ceiling)
         for halving in range(1, _HALVINGS + 1):
             if not len(worse):
                 break
-            beta[worse] = self._largest(self.beta[worse] + gradient[worse] / 2**halving)
+            beta[worse] = self._largest(self.beta[worse] + move[worse] / 2**halving)
             residual[worse] = self.Y[worse] - self.synthesis(beta[worse])
             worse = worse[self.loss(residual[worse], self.scale[worse]) > ceiling[worse]]
         beta[worse], residual[worse] = self.beta[worse], self.residual[worse]
+        return beta, residual
+
+    def _change(self, residual: Array, old_scale: Array) -> Array:
+        """How far the fit and the scale have moved, against the size of the fit."""
         moved, fitted = residual - self.residual, self.Y - residual
         size = np.sqrt(_dot(fitted, fitted)) + self.floor
-        self.beta, self.residual, self.support = beta, residual, beta != 0
-        return (np.sqrt(_dot(moved, moved)) + np.abs(self.scale - before)) / size
+        return (np.sqrt(_dot(moved, moved)) + np.abs(self.scale - old_scale)) / size
 
     def keep(self, rows: Array) -> None:
         """Drop the other problems."""
