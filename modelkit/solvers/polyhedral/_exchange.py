@@ -1,18 +1,23 @@
 """Least maximum deviation by exchange (Stiefel 1959): the dual simplex method on a reference of p + 1 rows.
 
-The reference's own minimax error is a lower bound, and it rises as the worst row is swapped in. Rows are
-priced from a small pool, which a pass over all the data refills.
+For min over β of max |r|, with r = Xβ + d, it repeats:
+
+    solve sᵢrᵢ = ω on the reference, for β and ω
+    bring in a row with |rⱼ| > ω, with the sign sⱼ of its residual
+    drop the row whose multiplier first falls to zero
+
+ω is a lower bound, and no exchange lowers it. Rows are priced from a small pool, which a pass over all the
+data refills.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from ..._arrays import Array
+from ..._arrays import Array, Stored
 from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...ops._storage import dense
@@ -21,24 +26,41 @@ from .._method import Method, Step
 from .._residuals import relative
 from ..linear._design import Design, design_obstacle
 
+# The first reference is sought among a few more rows than it needs, and then among ever more.
+_FIRST_PER_COLUMN, _FIRST_SPARE, _WIDENING = 4, 20, 4
+_INDEPENDENT = 1e-6  # a smaller ratio of QR pivots would give an ill-conditioned reference
+_TINY = 1e-300  # for a column that is zero in those rows
 
-def independent_rows(X: Any, order: Array) -> Array:
+# The pool is large enough to hold most of the final reference, and cheap beside a pass over the data.
+_POOL_PER_COLUMN, _POOL_SPARE = 20, 200
+_MOST_POOLS = 4  # it keeps its old rows, so that they cannot keep coming back, up to this many fillings
+_SWAPS_PER_COLUMN, _SWAPS_SPARE = 20, 50  # between fresh inverses, since each update adds rounding
+
+_LEAST_PIVOT = 1e-9  # of the largest: dividing by less would ruin the inverse
+_TIE = 1e-13  # ratios, or successive ω, that are this close differ by rounding
+_LEVEL_ROUNDING, _DATA_ROUNDING = 1e-12, 1e-15  # |r| must exceed ω by these shares of ω and of the data
+_STUCK_SPARE = 5  # after p and this many swaps that leave ω as it is, they may be cycling
+
+
+def independent_rows(X: Stored, order: Array) -> Array:
     """As many independent rows as X has columns, from as early in `order` as they can be found."""
-    columns, count = X.shape[1], 4 * X.shape[1] + 20
+    columns, count = X.shape[1], _FIRST_PER_COLUMN * X.shape[1] + _FIRST_SPARE
     scale = 1 / np.abs(X).max(axis=0).toarray().ravel() if hasattr(X, "toarray") else None
     while True:
         block = dense(X[order[:count]])
-        block = block * (scale if scale is not None else 1 / np.maximum(np.abs(block).max(axis=0), 1e-300))
+        block = block * (scale if scale is not None else 1 / np.maximum(np.abs(block).max(axis=0), _TINY))
         triangle, pivots = scipy.linalg.qr(block.T, mode="r", pivoting=True)
-        if count >= len(order) or abs(triangle[columns - 1, columns - 1]) > 1e-6 * abs(triangle[0, 0]):
+        if count >= len(order) or abs(triangle[columns - 1, columns - 1]) > _INDEPENDENT * abs(
+            triangle[0, 0]
+        ):
             return order[pivots[:columns]]
-        count *= 4
+        count *= _WIDENING
 
 
 class Reference:
     """Rows i and signs s with s·(xᵢᵀβ + dᵢ) = ω, and multipliers ≥ 0 that sum to one and balance them."""
 
-    def __init__(self, X: Any, d: Array, order: Array) -> None:
+    def __init__(self, X: Stored, d: Array, order: Array) -> None:
         self.X, self.d = X, d
         basis = independent_rows(X, order)
         self.rows = np.append(basis, next(row for row in order if row not in basis))
@@ -61,10 +83,11 @@ class Reference:
         return both[:-1], float(both[-1])
 
     def swap_in(self, row: int, features: Array, sign: float, cautious: bool) -> None:
+        """The ratio test picks the row to drop, and a rank-one update mends the inverse."""
         share = np.append(-sign * features, 1.0) @ self.inverse
-        usable = share > 1e-9 * np.abs(share).max()
+        usable = share > _LEAST_PIVOT * np.abs(share).max()
         ratios = np.where(usable, np.maximum(self.inverse[-1], 0) / np.where(usable, share, 1), np.inf)
-        tied = np.flatnonzero(ratios <= ratios.min() + 1e-13)
+        tied = np.flatnonzero(ratios <= ratios.min() + _TIE)
         # Bland's rule, the lowest row first, cannot cycle on ties; the largest pivot is more accurate.
         out = tied[np.argmin(self.rows[tied])] if cautious else tied[np.argmax(share[tied])]
         column = self.inverse[:, out] / share[out]
@@ -72,9 +95,25 @@ class Reference:
         self.inverse[:, out], self.rows[out], self.signs[out] = column, row, sign
 
 
-def exchanges(X: Any, d: Array, rounding: float) -> Iterator[tuple[Array, float, float, Reference]]:
+def _exchange_within(reference: Reference, pool: Array, rounding: float) -> None:
+    """Swap in the pool's worst row, until none lies beyond ω."""
+    block, offsets = dense(reference.X[pool]), reference.d[pool]
+    columns, level, stuck = block.shape[1], -np.inf, 0
+    for _ in range(_SWAPS_PER_COLUMN * columns + _SWAPS_SPARE):
+        beta, omega = reference.solution()
+        residual = block @ beta + offsets
+        excess = np.abs(residual) - omega * (1 + _LEVEL_ROUNDING) - _DATA_ROUNDING * rounding
+        if excess.max() <= 0:
+            return
+        level, stuck = omega, stuck + 1 if omega <= level * (1 + _TIE) else 0
+        cautious = stuck > columns + _STUCK_SPARE
+        best = np.flatnonzero(excess > 0)[np.argmin(pool[excess > 0])] if cautious else np.argmax(excess)
+        reference.swap_in(pool[best], block[best], np.sign(residual[best]), cautious)
+
+
+def exchanges(X: Stored, d: Array, rounding: float) -> Iterator[tuple[Array, float, float, Reference]]:
     """(β, its greatest deviation, the lower bound, the reference) after each pass over the data."""
-    count = min(len(d), 20 * X.shape[1] + 200)
+    count = min(len(d), _POOL_PER_COLUMN * X.shape[1] + _POOL_SPARE)
 
     def worst(residual: Array) -> Array:
         return np.argpartition(-np.abs(residual), count - 1)[:count]
@@ -83,22 +122,12 @@ def exchanges(X: Any, d: Array, rounding: float) -> Iterator[tuple[Array, float,
     first = pool[np.argsort(-np.abs(d[pool]))]
     reference = Reference(X, d, np.concatenate([first, np.delete(np.arange(len(d)), first)]))
     while True:
-        block, level, stuck = dense(X[pool]), -np.inf, 0
-        for _ in range(20 * X.shape[1] + 50):
-            (beta, omega), previous = reference.solution(), level
-            residual = block @ beta + d[pool]
-            excess = np.abs(residual) - omega * (1 + 1e-12) - 1e-15 * rounding
-            if excess.max() <= 0:
-                break
-            level, stuck = omega, stuck + 1 if omega <= previous * (1 + 1e-13) else 0
-            cautious = stuck > X.shape[1] + 5
-            best = np.flatnonzero(excess > 0)[np.argmin(pool[excess > 0])] if cautious else np.argmax(excess)
-            reference.swap_in(pool[best], block[best], np.sign(residual[best]), cautious)
+        _exchange_within(reference, pool, rounding)
         reference.refresh()
         beta, omega = reference.solution()
         residual = X @ beta + d
         yield beta, float(np.abs(residual).max()), omega, reference
-        pool = np.union1d(worst(residual), pool if len(pool) < 4 * count else reference.rows)
+        pool = np.union1d(worst(residual), pool if len(pool) < _MOST_POOLS * count else reference.rows)
 
 
 def exchange(form: NormalForm, x0: Array | None) -> Iterator[Step]:

@@ -1,5 +1,7 @@
-"""Least k-th order regression. The optimum is the minimax fit of some p + 1 rows, with the k-th smallest
-deviation equal to that fit's error, so tuples are searched: all of them, or a seeded sample.
+"""Least k-th order regression: min over β of the k-th smallest |rᵢ|, with r = Xβ + d.
+
+The optimum is the minimax fit of some p + 1 rows, with the k-th smallest deviation equal to that fit's
+error. So tuples are fitted and the best fit is kept: all tuples, or a seeded sample whose best are refined.
 """
 
 from __future__ import annotations
@@ -19,9 +21,26 @@ from ...ops._storage import dense
 from ...ops._whitening import whitening
 from .. import _needs
 from .._method import Method, Step
+from .._residuals import NOISE
 from ..linear._design import Design, design_obstacle, design_of
 from ._exchange import exchanges, independent_rows
 from ._tuples import combinations, tuple_fits
+
+# Sizes of batches, which trade memory against Python's overhead.
+_CACHED_ENTRIES = 2**18  # 2 MB of residuals at a time stay in the cache
+_SAMPLED_ENTRIES = 2**22  # 32 MB of residuals for a batch of samples,
+_LEAST_SAMPLED, _MOST_SAMPLED = 20, 500  # within limits, since each batch ends in a refinement
+_TUPLE_ENTRIES, _LEAST_TUPLES = 200_000, 500  # the exhaustive search's blocks stay in the cache too
+
+# Refinement only improves a candidate, so its effort is bounded.
+_CONCENTRATIONS, _PASSES, _TRIMMINGS = 50, 20, 4
+_REFINED, _MANY_ROWS = 3, 5000  # candidates refined in a batch; only one beyond this many rows
+_SIGN_CHOICES = 8  # a few choices of signs for tied rows are enough, since refinement follows
+_GAIN = 1e-9  # a smaller relative gain is not worth another round
+_RIDGE = 1e-12  # the k nearest rows may lack rank; all rows together have the Gram matrix I
+
+_WARM_SAMPLES, _WARM_FROM = 200, 5000  # sampling first pays in a search of more tuples than this
+_UNFINISHED = 1 - 1e-9  # a share of exactly 1 would end the search
 
 
 class Search:
@@ -43,7 +62,7 @@ class Search:
         return np.partition(np.abs(betas @ self.X.T + self.d), self.k - 1, axis=1)[:, self.k - 1]
 
     def offer(self, betas: Array) -> None:
-        height = max(1, 2**18 // len(self.d))
+        height = max(1, _CACHED_ENTRIES // len(self.d))
         for block in (betas[start : start + height] for start in range(0, len(betas), height)):
             block = block[np.count_nonzero(np.abs(block @ self.X.T + self.d) < self.value, axis=1) >= self.k]
             values = self.values(block)
@@ -53,43 +72,46 @@ class Search:
     def refine(self, beta: Array) -> None:
         """Concentration: refit the k nearest rows by minimax, for as long as that helps."""
         value = np.inf
-        for _ in range(50):
+        for _ in range(_CONCENTRATIONS):
             residual = self.X @ beta + self.d
             rows = np.argpartition(np.abs(residual), self.k - 1)[: self.k]
-            if np.abs(residual[rows]).max() >= value * (1 - 1e-9) or not self.X[rows].any():
+            if np.abs(residual[rows]).max() >= value * (1 - _GAIN) or not self.X[rows].any():
                 break
-            value, inner = np.abs(residual[rows]).max(), Design(Matrix(self.X[rows]))
-            for passes, (move, greatest, bound, _) in enumerate(
-                exchanges(inner.op.about.matrix(), residual[rows], self.rounding)
-            ):
-                if greatest <= bound * (1 + 1e-9) + 1e-14 * self.rounding or passes > 20:
-                    beta = beta + inner.to_x(move)
-                    break
+            value = np.abs(residual[rows]).max()
+            beta = beta + self._minimax_move(rows, residual[rows])
             self.offer(beta[None])
+
+    def _minimax_move(self, rows: Array, residual: Array) -> Array:
+        inner = Design(Matrix(self.X[rows]))
+        fits = exchanges(inner.op.about.matrix(), residual, self.rounding)
+        return next(
+            inner.to_x(move)
+            for passes, (move, greatest, bound, _) in enumerate(fits)
+            if greatest <= bound * (1 + _GAIN) + NOISE * self.rounding or passes > _PASSES
+        )
 
     def trim(self, betas: Array, rounds: int) -> Array:
         """Least squares on each candidate's k nearest rows: a cheap way into the right basin."""
         for _ in range(rounds):
             rows = np.argpartition(np.abs(betas @ self.X.T + self.d), self.k - 1, axis=1)[:, : self.k]
             blocks = self.X[rows]
-            grams = blocks.transpose(0, 2, 1) @ blocks + 1e-12 * np.eye(betas.shape[1])
+            grams = blocks.transpose(0, 2, 1) @ blocks + _RIDGE * np.eye(betas.shape[1])
             betas = -np.linalg.solve(grams, blocks.transpose(0, 2, 1) @ self.d[rows][:, :, None])[:, :, 0]
         return betas
 
     def sample(self, samples: int, seed: int) -> Iterator[float]:
         """Search random tuples and refine the best of each batch; yields the share done."""
         rng, (rows, columns) = np.random.default_rng(seed), self.X.shape
-        batch = int(np.clip(2**22 // rows, 20, 500))
+        batch = int(np.clip(_SAMPLED_ENTRIES // rows, _LEAST_SAMPLED, _MOST_SAMPLED))
         for done in range(0, 0 if self.settled else samples, batch):
             tuples = np.array(
                 [rng.choice(rows, columns + 1, replace=False) for _ in range(min(batch, samples - done))]
             )
-            # One choice of signs for tied rows is enough here, since refinement follows.
-            fits = [betas for betas, _ in islice(tuple_fits(self.X, self.d, tuples), 8)]
+            fits = [betas for betas, _ in islice(tuple_fits(self.X, self.d, tuples), _SIGN_CHOICES)]
             betas = np.vstack([*fits, self.beta])
             self.offer(betas)
-            best = betas[np.argsort(self.values(betas))[: 3 if rows <= 5000 else 1]]
-            for beta in (*best, *self.trim(best, 4)):
+            best = betas[np.argsort(self.values(betas))[: _REFINED if rows <= _MANY_ROWS else 1]]
+            for beta in (*best, *self.trim(best, _TRIMMINGS)):
                 self.refine(beta)
             yield min(1.0, (done + batch) / samples)
 
@@ -131,15 +153,14 @@ def exhaustive(form: NormalForm, x0: Array | None) -> Iterator[Step]:
     rows, columns = search.X.shape
     total = math.comb(rows, columns + 1)
     # A good first value lets most tuples be dropped on their own error, before any other row is looked at.
-    for _ in search.sample(200 if total > 5000 else 0, 0):
+    for _ in search.sample(_WARM_SAMPLES if total > _WARM_FROM else 0, 0):
         pass
-    for tuples in (
-        () if search.settled else combinations(rows, columns + 1, max(500, 200_000 // (columns + 1) ** 2))
-    ):
+    batch = max(_LEAST_TUPLES, _TUPLE_ENTRIES // (columns + 1) ** 2)
+    for tuples in () if search.settled else combinations(rows, columns + 1, batch):
         for betas, _ in tuple_fits(search.X, search.d, tuples, search.value):
             search.offer(betas)
         done += len(tuples)
-        yield _step(form, search, min(done / total, 1 - 1e-9))
+        yield _step(form, search, min(done / total, _UNFINISHED))
     yield _step(form, search, 1.0)
 
 
@@ -150,7 +171,7 @@ def sampling(form: NormalForm, x0: Array | None, *, samples: int = 3000, seed: i
         search.offer(beta[None])
         search.refine(beta)
     for share in search.sample(as_count(samples, "samples"), seed):
-        yield _step(form, search, min(share, 1 - 1e-9))
+        yield _step(form, search, min(share, _UNFINISHED))
     yield _step(form, search, 1.0)
 
 

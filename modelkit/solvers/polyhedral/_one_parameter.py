@@ -13,7 +13,7 @@ from ..._arrays import Array
 from ..._obstacle import Obstacle
 from ...form import NormalForm
 from .._method import Method, Step
-from .._residuals import relative
+from .._residuals import NOISE, relative
 from ._exchange import minimax_piece
 
 
@@ -45,11 +45,15 @@ class _Lines:
 
 
 def vertex(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-    """Slide down the flattest active line to the next vertex, until active slopes of both signs meet."""
+    """Slide down the flattest active line to the next vertex, until active slopes of both signs meet.
+
+    With heights hⱼ and slopes aⱼ, line i is left after the least positive distance (hᵢ − hⱼ)/|aᵢ − aⱼ|
+    to a line j that gains on it.
+    """
     lines, theta = _Lines(form), 0.0 if x0 is None else float(x0[0])
     while True:
         heights = lines.at(theta)
-        active = lines.slopes[heights >= heights.max() - 1e-14 * max(lines.rounding, heights.max())]
+        active = lines.slopes[heights >= heights.max() - NOISE * max(lines.rounding, heights.max())]
         if active.min() <= 0 <= active.max():
             yield lines.step(theta, 0.0)
             return
@@ -60,7 +64,11 @@ def vertex(form: NormalForm, x0: Array | None) -> Iterator[Step]:
 
 
 def bisection(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-    """Halve an interval by the slope of the highest line at its middle."""
+    """Halve an interval by the slope of the highest line at its middle.
+
+    The optimum lies between the least and the greatest root of the lines. A negative slope at the middle θ
+    puts it to the right of θ, and by convexity θ is within |slope|·(high − low)/2 of the least value.
+    """
     lines = _Lines(form)
     sloped = lines.slopes != 0
     roots = -lines.offsets[sloped] / lines.slopes[sloped] if sloped.any() else np.zeros(1)

@@ -6,13 +6,19 @@ import math
 from collections.abc import Iterator
 from itertools import combinations as subsets
 from itertools import product
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ... import _limits
 from ..._arrays import Array, as_array, as_vector
 from ..._errors import TooLargeError
+
+_COFACTOR_COLUMNS = 5  # Laplace's expansion doubles in cost with each column, and beyond this QR is faster
+_LEAST_VOLUME = 1e-12  # of what orthogonal columns of that size would span: below it, the rank is under p
+_LEAST_PIVOT = 1e-11  # of the largest: the same test for QR
+_TIED = 1e-9  # an entry of the unit null vector this small is zero, so that its row's sign is free
+_TINY = 1e-300  # lets a zero column reach the test of rank
 
 
 def combinations(rows: int, size: int, batch: int) -> Iterator[Array]:
@@ -30,32 +36,33 @@ def combinations(rows: int, size: int, batch: int) -> Iterator[Array]:
 def _cofactors(entries: Array) -> Array:
     """The signed minors that leave out one row, for entries[column, row, tuple], by Laplace's expansion."""
     rows = range(entries.shape[1])
-    minors: dict[tuple[int, ...], Any] = {(row,): entries[0, row] for row in rows}
+    minors: dict[tuple[int, ...], Array] = {(row,): entries[0, row] for row in rows}
     for column in range(1, len(entries)):
         for subset in subsets(rows, column + 1):
             terms = [
                 entries[column, row] * minors[subset[:k] + subset[k + 1 :]] for k, row in enumerate(subset)
             ]
-            minors[subset] = sum(terms[::2]) - sum(terms[1::2])
+            minors[subset] = sum(terms[2::2], terms[0]) - sum(terms[3::2], terms[1])
     return np.array([(-1) ** out * minors[tuple(row for row in rows if row != out)] for out in rows])
 
 
 def _null_vectors(blocks: Array) -> tuple[Array, Array]:
     """For each (p + 1) × p block, a unit vector orthogonal to its columns, and whether its rank is p."""
-    if blocks.shape[2] <= 5:
+    if blocks.shape[2] <= _COFACTOR_COLUMNS:
         null = _cofactors(np.ascontiguousarray(blocks.transpose(2, 1, 0))).T
         lengths = np.sqrt(np.einsum("ij,ij->i", null, null))
         longest = np.einsum("ijk,ijk->i", blocks, blocks) / blocks.shape[2]
-        full = lengths > 1e-12 * longest ** (blocks.shape[2] / 2)
+        full = lengths > _LEAST_VOLUME * longest ** (blocks.shape[2] / 2)
         return null / np.where(full, lengths, 1.0)[:, None], full
     orthogonal, triangle = np.linalg.qr(blocks, mode="complete")
     pivots = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
-    return orthogonal[:, :, -1], pivots.min(axis=1) > 1e-11 * pivots.max(axis=1)
+    return orthogonal[:, :, -1], pivots.min(axis=1) > _LEAST_PIVOT * pivots.max(axis=1)
 
 
 def tuple_fits(X: Array, d: Array, tuples: Array, below: float = np.inf) -> Iterator[tuple[Array, Array]]:
     """(β, ω) for the minimax fits, with r = Xβ + d, of those tuples whose error ω is under `below`.
 
+    With n a tuple's null vector, Xᵀn = 0, the error is ω = |nᵀd| / ‖n‖₁, and r = ω·sign(n)·sign(nᵀd).
     A row whose least-squares residual is zero may sit at +ω or at −ω, and both are tried.
     """
     blocks, offsets = X.take(tuples, axis=0), d[tuples]
@@ -64,7 +71,7 @@ def tuple_fits(X: Array, d: Array, tuples: Array, below: float = np.inf) -> Iter
     errors = np.abs(lean) / np.where(full, np.abs(null).sum(axis=1), 1.0)
     keep = full & (errors < below)
     blocks, offsets, null, errors = blocks[keep], offsets[keep], null[keep], errors[keep]
-    signs, loose = np.sign(null) * np.where(lean[keep] < 0, -1, 1)[:, None], np.abs(null) <= 1e-9
+    signs, loose = np.sign(null) * np.where(lean[keep] < 0, -1, 1)[:, None], np.abs(null) <= _TIED
     # With the null vector as a last column, each block is square and invertible.
     square, counts = np.concatenate([blocks, null[:, :, None]], axis=2), loose.sum(axis=1)
     for count in np.unique(counts):
@@ -80,17 +87,44 @@ def tuple_fits(X: Array, d: Array, tuples: Array, below: float = np.inf) -> Iter
             yield np.einsum("ijk,ik->ij", inverse, errors[at, None] * own - offsets[at]), errors[at]
 
 
-def minimax_fit(X: Any, y: Any) -> tuple[Array, float]:
-    """The closed form for p + 1 rows and p columns: θ and ω = min over θ of max |y − Xθ|.
+def minimax_fit(X: ArrayLike, y: ArrayLike) -> tuple[Array, float]:
+    """The minimax fit to p + 1 rows in p unknowns, in closed form: min over θ of max |y − Xθ|.
 
-    With r the least-squares residual, ω = Σr² / Σ|r| and θ = θ_LS − ω X⁺ sign(r).
+    With θ_LS the least-squares fit and r = y − Xθ_LS its residual,
+
+        ω = Σr² / Σ|r|        θ = θ_LS − ω X⁺ sign(r).
+
+    Every row then misses by ω. Where some rᵢ is zero the fit is not unique, and one of them is returned.
+    For any other number of rows, use `models.lmd`.
+
+    Parameters
+    ----------
+    X : the design, of shape (p + 1, p) and full column rank.
+    y : the response, with p + 1 entries.
+
+    Returns
+    -------
+    theta : the p coefficients.
+    omega : their greatest absolute deviation.
+
+    Raises
+    ------
+    ValueError : if the shapes are not those, the data are not finite, or X lacks full column rank.
+
+    Examples
+    --------
+    The best line through (0, 0), (1, 1) and (2, 0) is level, and misses each point by a half.
+
+    >>> theta, omega = mk.solvers.minimax_fit([[1, 0], [1, 1], [1, 2]], [0, 1, 0])
+    >>> np.allclose(theta, [0.5, 0.0]), round(omega, 6)
+    (True, 0.5)
     """
     design = as_array(X, "X")
     if design.ndim != 2 or len(design) != design.shape[1] + 1:
         raise ValueError(
             f"X must have p + 1 rows and p columns, but its shape is {design.shape}. Use models.lmd."
         )
-    lengths = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    lengths = np.maximum(np.linalg.norm(design, axis=0), _TINY)
     for thetas, errors in tuple_fits(
         design / lengths, -as_vector(y, "y", len(design), "X"), np.arange(len(design))[None]
     ):
