@@ -9,7 +9,7 @@ import pytest
 import modelkit as mk
 from modelkit import _limits
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -17,7 +17,7 @@ from swept_objects import KINDS, A, Plain, sweep_everything, trial, y
 import modelkit as mk
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 
 
 @pytest.fixture

@@ -1,10 +1,10 @@
 from functools import cache
 
 import pytest
+from example_models import OTHERS, REGRESSIONS
 from helpers import applicable, regression, unfinished
 from hypothesis import given
 from hypothesis import strategies as st
-from test_agreement import OTHERS, REGRESSIONS
 
 WITH_GAP = [
     "lasso",

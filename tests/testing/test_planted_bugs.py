@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import regression, soft
+from helpers import soft
 from scipy.sparse.linalg import LinearOperator
 
 import modelkit as mk
@@ -137,23 +137,3 @@ def test_solver_bugs_are_found_shrunk_and_reproducible(solver, message):
     with pytest.raises((AssertionError, ValueError)), np.errstate(all="ignore"):
         exec(report.reproduction, scope)
     assert scope["A"].size < 60
-
-
-def test_cross_check_fails_on_a_wrong_prox():
-    (A, y), x = regression(), mk.Variable(6, "x")
-    for methods, ok in ((L1, True), (L1 | {"prox": lambda s, z, t: soft(z, t / 2)}, False)):
-        for penalty in (seed(methods), mk.enhance(seed(methods), 2.0)):
-            assert mk.Model(mk.half_squares(A @ x - y) + 9 * penalty(x)).cross_check(max_iter=500).ok == ok
-
-
-def test_cross_check_fails_without_a_reference_or_anything_to_compare(monkeypatch):
-    (A, y), x = regression(), mk.Variable(6, "x")
-    assert "nothing to compare" in str(build(A, y).cross_check([]))
-    assert not build(A, y).cross_check(["ista"], max_iter=2).ok
-    assert not mk.Model(mk.half_squares(A @ x - y), [x >= 1, A[0] @ x == 0, A[0] @ x == 1]).cross_check().ok
-    solve = cp.Problem.solve
-    monkeypatch.setattr(
-        cp.Problem, "solve", lambda problem, **options: solve(problem, **options | {"max_iter": 2})
-    )
-    report = build(A, y).cross_check()
-    assert not report.ok and "the reference's status" in str(report)

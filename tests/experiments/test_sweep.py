@@ -93,7 +93,7 @@ def test_other_files_are_not_overwritten(tmp_path, content, message):
 )
 def test_a_version_1_file_still_opens(tmp_path, resave):
     path = tmp_path / "sweep.jsonl"
-    path.write_bytes(resave((Path(__file__).parent / "data" / "sweep-version-1.jsonl").read_bytes()))
+    path.write_bytes(resave((Path(__file__).parents[1] / "data" / "sweep-version-1.jsonl").read_bytes()))
     records = mk.sweep(trial, GRID, 1, checkpoint=path)
     assert not calls and records == mk.sweep(trial, GRID, 1)
 

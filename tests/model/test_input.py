@@ -1,14 +1,15 @@
+"""Every form of data gives one answer, and bad data is named."""
+
 import dask.array as da
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pylops
 import pytest
 import scipy.sparse as sp
+from example_models import REGRESSIONS
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
-from test_agreement import REGRESSIONS
 
 import modelkit as mk
 from modelkit import half_squares, l1, models
@@ -176,45 +177,10 @@ def test_bad_input_is_named(call, message):
         call()
 
 
-@pytest.mark.parametrize("seed", [mk.l2, mk.group_l2([[0, 1], [2, 3]]), mk.l21, mk.linf, mk.nuclear], ids=str)
-def test_every_norm_takes_labelled_data(seed):
-    data, x = np.array([[3.0, 0.0], [4.0, 0.0]]), mk.Variable((2, 2), "x")
-    labelled = mk.Model(seed(x - pd.DataFrame(data, index=["a", "b"])))
-    expected = {"group_l2": 7.0, "linf": 4.0}.get(str(seed), 5.0)
-    assert labelled.objective(np.zeros((2, 2))) == pytest.approx(expected)
-
-
 SEEDS = [l1, half_squares, mk.l2, mk.l21, mk.linf, mk.nuclear, mk.hinge, mk.logistic, mk.huber(), mk.tukey()]
 SEEDS += [mk.pinball(0.3), mk.kth_abs(1), mk.at_most(1), mk.box(0, 1), mk.affine_set([[1]], [1])]
 SEEDS += [mk.group_l2([[0]]), l1.weighted(2), l1.conjugate(), mk.envelope(l1, 2), mk.enhance(l1, 2)]
 SEEDS += [mk.envelope(l1, B=[[1.0]])]
-
-
-@pytest.mark.parametrize("seed", SEEDS, ids=str)
-@pytest.mark.parametrize(
-    "z, message",
-    [
-        (np.array([[3 + 4j]]), "complex"),
-        (np.array([[np.complex64(3 + 4j)]], dtype=object), "complex"),
-        (np.ma.masked_all((1, 1)), "masked"),
-    ],
-)
-def test_no_seed_drops_an_imaginary_part_or_a_mask(seed, z, message):
-    calls = [seed.value] + ([seed.rho, seed.psi, seed.weight] if seed.separable else [])
-    calls += [lambda z: seed.prox(z, 1.0)] if "B =" not in str(seed) else []
-    for call in calls + ([seed.gradient] if seed.smoothness else []):
-        with pytest.raises((TypeError, ValueError), match=message):
-            call(z)
-
-
-def test_a_complex_step_or_prox_is_refused():
-    class Turning(mk.Seed):
-        def prox(self, z, step):
-            return 1j * z
-
-    for call in (lambda: l1.prox(y, 1j * y), lambda: mk.envelope(Turning(), 1).gradient(y)):
-        with pytest.raises(TypeError, match="complex"):
-            call()
 
 
 MASKED_A, MASKED_Y = np.ma.masked_equal(A, 5), np.ma.masked_equal([1.0, 2, 3], 3)
@@ -238,27 +204,3 @@ MASKED_A, MASKED_Y = np.ma.masked_equal(A, 5), np.ma.masked_equal([1.0, 2, 3], 3
 def test_a_mask_is_refused_however_it_arrives(call, place):
     with pytest.raises(ValueError, match="masked value" + place):
         call()
-
-
-def test_a_dask_matrix_with_an_empty_mask_is_plain_data():
-    image = mk.operator(da.ma.masked_equal(da.from_array(A, chunks=2), -1)) @ [1, 1]
-    assert type(image) is np.ndarray and image.tolist() == [1, 5, 9]
-
-
-def test_edge_weights_from_a_function():
-    graph = nx.Graph([(0, 1, {"length": 4}), (1, 2, {"length": 2}), (2, 3, {})])
-    op = mk.ops.graph_diff(graph, lambda u, v, edge: 1 / edge["length"] if edge else None)
-    assert op @ [0, 1, 3, 9] == pytest.approx([0.25, 1, 0])
-
-
-def test_a_graph_whose_weights_are_all_zero_has_a_designed_b():
-    op = mk.ops.graph_diff(nx.path_graph(3), lambda u, v, edge: 0)
-    assert not (mk.ops.designed_b(np.eye(3), op) @ [1, 2]).any()
-
-
-def test_a_name_and_a_copy_reach_an_operator_that_is_already_wrapped():
-    assert str(mk.operator(mk.ops.diff(3).T @ mk.ops.diff(3), "L") @ mk.Variable(3, "z")) == "L z"
-    large = np.ones((2**19 + 1, 2))
-    copied = mk.operator(mk.operator(large), copy=True)
-    large[:] = 0
-    assert (copied @ [1, 1] == 2).all()

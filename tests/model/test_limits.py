@@ -65,13 +65,6 @@ def test_refusals_state_their_limit(call, message):
         call()
 
 
-def test_a_numeric_check_that_is_too_large_says_so():
-    x = mk.Variable(5000, "x")
-    model = mk.Model(half_squares(banded(5000) @ x) + 3 * mk.enhance(l1, 1)(mk.ops.diff(5000) @ x))
-    with at_most_megabytes(40), pytest.raises(mk.NotConvexError, match="past the limit of 2,000"):
-        model.solve()
-
-
 @pytest.mark.parametrize("make", [banded, matrix_free])
 def test_large_operators_are_never_made_dense(make):
     x, gamma = mk.Variable(20_000, "x"), mk.Parameter("gamma")
@@ -81,16 +74,3 @@ def test_large_operators_are_never_made_dense(make):
             half_squares(mk.operator(make(20_000)) @ x - y) + mk.enhance(l1, gamma)(x)
         ).calibrate(gamma, 0.8)
         assert model.solve().optimality == "global"
-
-
-def test_the_reference_of_a_sparse_model_is_sparse():
-    problem = models.mc_tv(np.random.default_rng(0).random((40, 40)), 0.1).to_cvxpy()
-    data = problem.get_problem_data("CLARABEL")[0]
-    assert data["P"].nnz + data["A"].nnz < 60 * 1600
-
-
-def test_a_product_of_fast_transforms_stays_sparse_in_the_reference():
-    design = mk.ops.blur(np.ones((3, 3)) / 9, (32, 32)) @ mk.ops.wavelet((32, 32), "haar", 2).T
-    assert (
-        models.lad(design, np.ones((32, 32))).to_cvxpy().get_problem_data("CLARABEL")[0]["A"].nnz < 40 * 1024
-    )

@@ -10,7 +10,7 @@ from helpers import applicable
 import modelkit as mk
 from modelkit import models
 
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())
 LINE, HEIGHTS = np.array([[2.0], [4], [5], [6]]), np.array([1.2, 2.1, 2.6, 3.1])
 
 

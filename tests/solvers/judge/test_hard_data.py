@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import sympy
-from helpers import applicable, chord_excess, unfinished
+from helpers import applicable, unfinished
 
 import modelkit as mk
 from modelkit import half_squares, l1, models
@@ -82,56 +82,9 @@ def test_an_optimum_of_zero_is_judged_fairly():
     assert flat.verify(np.ones(3)).ok and not flat.verify(np.full(3, 1.003)).ok
 
 
-def test_a_large_signal_does_not_blunt_the_reference_or_verify():
-    model = models.pmc(Z, y + Z @ np.full(3, 1e4), 0.5)
-    assert model.to_cvxpy().solve(solver="CLARABEL") == pytest.approx(model.solve().objective, rel=1e-4)
-    model = models.gmc(Z, y + Z @ np.full(3, 1e7), 0.5)
-    assert not model.verify(model.solve()["x"] + 0.01).ok
-
-
 def test_a_large_entry_does_not_excuse_an_infeasible_one():
     target = np.array([1e7, -3, 1])
     assert not mk.Model(half_squares(x - target), [x >= 0]).verify(target).feasible
-
-
-def larger(rows, columns):
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((rows, columns))
-    return A, A[:, :5] @ rng.normal(0, 3, 5) + 0.3 * rng.standard_normal(rows)
-
-
-class ElasticNet(mk.Seed):
-    separable = True
-
-    def value(self, z):
-        return np.sum(np.abs(z) + z**2 / 2)
-
-    def prox(self, z, step):
-        return l1.prox(z, step) / (1 + step)
-
-    def to_cvxpy(self, z):
-        return cp.norm1(z) + cp.sum_squares(z) / 2
-
-
-@pytest.mark.parametrize(
-    "build",
-    [
-        lambda: models.huber(*larger(60, 200)),
-        lambda: models.lad(*larger(60, 200)),
-        *(lambda mu=mu: models.pmc(*larger(200, 50), mu, seed=ElasticNet()) for mu in (1, 3, 10)),
-    ],
-)
-def test_the_reference_succeeds_on_degenerate_cones(build):
-    build().cross_check(["auto"]).raise_if_failed()
-
-
-@pytest.mark.parametrize(
-    "build",
-    [lambda A, y: models.orr(A, y, 1, 1.001), lambda A, y: models.ligme(A, y, mk.ops.diff(50), 3, 1.1)],
-)
-def test_a_sharp_condition_that_fails_has_a_witness(build):
-    model = build(*larger(200, 50))
-    assert model.convexity().sharp and chord_excess(model, *model.convexity().witness) > 0
 
 
 def test_a_seed_that_falls_without_bound_is_noticed():

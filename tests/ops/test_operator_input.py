@@ -1,0 +1,85 @@
+"""Matrices and graphs as operators."""
+
+import dask.array as da
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pylops
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+import modelkit as mk
+from modelkit import half_squares, l1
+
+
+def read_only(array):
+    array = array.astype(float)
+    array.flags.writeable = False
+    return array
+
+
+VECTOR_FORMS = [
+    np.ndarray.tolist,
+    read_only,
+    pd.Series,
+    np.ma.masked_array,
+    lambda a: a.astype(object),
+    lambda a: pd.Series(a, dtype="Int16"),
+    lambda a: pd.DataFrame({"y": a}),
+]
+VECTOR_FORMS += [
+    lambda a, kind=kind: a.astype(kind)
+    for kind in (np.uint8, np.int8, np.float16, np.float32, np.longdouble, ">f8")
+]
+MATRIX_FORMS = [
+    np.ndarray.tolist,
+    read_only,
+    np.asfortranarray,
+    pd.DataFrame,
+    aslinearoperator,
+    lambda a: pylops.MatrixMult(a.astype(float)),
+]
+MATRIX_FORMS += [
+    lambda a: pd.DataFrame(a).astype({0: "Int64", 1: "Float32", 2: "boolean"}),
+    lambda a: a.repeat(2, axis=1)[:, ::2],
+    *VECTOR_FORMS[7:],
+]
+MATRIX_FORMS += [
+    lambda a, kind=kind: getattr(sp, kind)(a.astype(np.uint8))
+    for form in ("csr", "csc", "coo", "lil", "dok", "bsr", "dia")
+    for kind in (f"{form}_array", f"{form}_matrix")
+]
+
+
+A, y = np.arange(6.0).reshape(3, 2), np.ones(3)
+
+
+SEEDS = [l1, half_squares, mk.l2, mk.l21, mk.linf, mk.nuclear, mk.hinge, mk.logistic, mk.huber(), mk.tukey()]
+SEEDS += [mk.pinball(0.3), mk.kth_abs(1), mk.at_most(1), mk.box(0, 1), mk.affine_set([[1]], [1])]
+SEEDS += [mk.group_l2([[0]]), l1.weighted(2), l1.conjugate(), mk.envelope(l1, 2), mk.enhance(l1, 2)]
+SEEDS += [mk.envelope(l1, B=[[1.0]])]
+
+
+def test_a_dask_matrix_with_an_empty_mask_is_plain_data():
+    image = mk.operator(da.ma.masked_equal(da.from_array(A, chunks=2), -1)) @ [1, 1]
+    assert type(image) is np.ndarray and image.tolist() == [1, 5, 9]
+
+
+def test_edge_weights_from_a_function():
+    graph = nx.Graph([(0, 1, {"length": 4}), (1, 2, {"length": 2}), (2, 3, {})])
+    op = mk.ops.graph_diff(graph, lambda u, v, edge: 1 / edge["length"] if edge else None)
+    assert op @ [0, 1, 3, 9] == pytest.approx([0.25, 1, 0])
+
+
+def test_a_graph_whose_weights_are_all_zero_has_a_designed_b():
+    op = mk.ops.graph_diff(nx.path_graph(3), lambda u, v, edge: 0)
+    assert not (mk.ops.designed_b(np.eye(3), op) @ [1, 2]).any()
+
+
+def test_a_name_and_a_copy_reach_an_operator_that_is_already_wrapped():
+    assert str(mk.operator(mk.ops.diff(3).T @ mk.ops.diff(3), "L") @ mk.Variable(3, "z")) == "L z"
+    large = np.ones((2**19 + 1, 2))
+    copied = mk.operator(mk.operator(large), copy=True)
+    large[:] = 0
+    assert (copied @ [1, 1] == 2).all()

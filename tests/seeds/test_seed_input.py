@@ -1,0 +1,94 @@
+"""What seeds take, and what they refuse."""
+
+import numpy as np
+import pandas as pd
+import pylops
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+import modelkit as mk
+from modelkit import half_squares, l1
+
+
+def read_only(array):
+    array = array.astype(float)
+    array.flags.writeable = False
+    return array
+
+
+VECTOR_FORMS = [
+    np.ndarray.tolist,
+    read_only,
+    pd.Series,
+    np.ma.masked_array,
+    lambda a: a.astype(object),
+    lambda a: pd.Series(a, dtype="Int16"),
+    lambda a: pd.DataFrame({"y": a}),
+]
+VECTOR_FORMS += [
+    lambda a, kind=kind: a.astype(kind)
+    for kind in (np.uint8, np.int8, np.float16, np.float32, np.longdouble, ">f8")
+]
+MATRIX_FORMS = [
+    np.ndarray.tolist,
+    read_only,
+    np.asfortranarray,
+    pd.DataFrame,
+    aslinearoperator,
+    lambda a: pylops.MatrixMult(a.astype(float)),
+]
+MATRIX_FORMS += [
+    lambda a: pd.DataFrame(a).astype({0: "Int64", 1: "Float32", 2: "boolean"}),
+    lambda a: a.repeat(2, axis=1)[:, ::2],
+    *VECTOR_FORMS[7:],
+]
+MATRIX_FORMS += [
+    lambda a, kind=kind: getattr(sp, kind)(a.astype(np.uint8))
+    for form in ("csr", "csc", "coo", "lil", "dok", "bsr", "dia")
+    for kind in (f"{form}_array", f"{form}_matrix")
+]
+
+
+A, y = np.arange(6.0).reshape(3, 2), np.ones(3)
+
+
+@pytest.mark.parametrize("seed", [mk.l2, mk.group_l2([[0, 1], [2, 3]]), mk.l21, mk.linf, mk.nuclear], ids=str)
+def test_every_norm_takes_labelled_data(seed):
+    data, x = np.array([[3.0, 0.0], [4.0, 0.0]]), mk.Variable((2, 2), "x")
+    labelled = mk.Model(seed(x - pd.DataFrame(data, index=["a", "b"])))
+    expected = {"group_l2": 7.0, "linf": 4.0}.get(str(seed), 5.0)
+    assert labelled.objective(np.zeros((2, 2))) == pytest.approx(expected)
+
+
+SEEDS = [l1, half_squares, mk.l2, mk.l21, mk.linf, mk.nuclear, mk.hinge, mk.logistic, mk.huber(), mk.tukey()]
+SEEDS += [mk.pinball(0.3), mk.kth_abs(1), mk.at_most(1), mk.box(0, 1), mk.affine_set([[1]], [1])]
+SEEDS += [mk.group_l2([[0]]), l1.weighted(2), l1.conjugate(), mk.envelope(l1, 2), mk.enhance(l1, 2)]
+SEEDS += [mk.envelope(l1, B=[[1.0]])]
+
+
+@pytest.mark.parametrize("seed", SEEDS, ids=str)
+@pytest.mark.parametrize(
+    "z, message",
+    [
+        (np.array([[3 + 4j]]), "complex"),
+        (np.array([[np.complex64(3 + 4j)]], dtype=object), "complex"),
+        (np.ma.masked_all((1, 1)), "masked"),
+    ],
+)
+def test_no_seed_drops_an_imaginary_part_or_a_mask(seed, z, message):
+    calls = [seed.value] + ([seed.rho, seed.psi, seed.weight] if seed.separable else [])
+    calls += [lambda z: seed.prox(z, 1.0)] if "B =" not in str(seed) else []
+    for call in calls + ([seed.gradient] if seed.smoothness else []):
+        with pytest.raises((TypeError, ValueError), match=message):
+            call(z)
+
+
+def test_a_complex_step_or_prox_is_refused():
+    class Turning(mk.Seed):
+        def prox(self, z, step):
+            return 1j * z
+
+    for call in (lambda: l1.prox(y, 1j * y), lambda: mk.envelope(Turning(), 1).gradient(y)):
+        with pytest.raises(TypeError, match="complex"):
+            call()
