@@ -7,7 +7,8 @@ import inspect
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, ClassVar
+from types import FrameType
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -48,6 +49,35 @@ SHAPE_FUNCTIONS: Mapping[Function, Function] = {
 }
 
 
+_REDUCTIONS = {inspect.unwrap(each).__code__: each for each in (np.sum, np.mean, np.average)}
+
+
+class Reduction(NamedTuple):
+    """A running call of `np.sum`, `np.mean` or `np.average`, with its arguments by NumPy's names."""
+
+    function: Function
+    arguments: Mapping[str, object]
+
+
+def _reduction_at(frame: FrameType | None) -> Reduction | None:
+    """The reduction that asks for a conversion, if one does.
+
+    NumPy offers no hook for a list, and the right entry for one of its items depends on the axis.
+    """
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("numpy."):
+        if frame.f_code in _REDUCTIONS:
+            return Reduction(_REDUCTIONS[frame.f_code], frame.f_locals)
+        frame = frame.f_back
+    return None
+
+
+def holding(item: object, shape: tuple[int, ...] = ()) -> NDArray[np.object_]:
+    """An array whose one entry is `item`."""
+    holder = np.empty(shape, dtype=object)
+    holder.fill(item)
+    return holder
+
+
 class _OnTheClassOnly:
     """NumPy looks `__array_ufunc__` up on the class. Masked arrays ask the instance, and step aside for None."""
 
@@ -70,6 +100,15 @@ class Symbolic:
 
     def _is_one_number(self) -> bool:
         return False
+
+    def _as_item_of(self, reduction: Reduction) -> NDArray[np.object_] | None:
+        """What stands for this in a list that NumPy reduces, if anything gives the right result."""
+        items, axis = reduction.arguments["a"], reduction.arguments["axis"]
+        # np.average converts its own result too, when the list has already become an array.
+        flat = isinstance(items, list | tuple | np.ndarray) and not any(
+            isinstance(item, list | tuple | np.ndarray) for item in items
+        )
+        return holding(self) if flat and axis in (0, (0,)) else None
 
     def _numpy_refusal(self, name: str, how: str = "") -> TypeError:
         spelling = self._numpy_spellings.get(name)
@@ -106,19 +145,24 @@ class Symbolic:
         raise self._numpy_refusal(name)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        frame = sys._getframe(1)  # noqa: SLF001
+        reduction = None if self._is_one_number() else _reduction_at(frame)
+        # The default of keepdims is a sentinel, which is truthy.
+        if reduction is not None and reduction.arguments["keepdims"] != 1:
+            item = self._as_item_of(reduction)
+            if item is not None:
+                return item
         # A true scalar is right as an entry, as in np.sum([term, term]). With dtype=object a container
         # is asked for. SciPy's sparse `@` steps aside only for what converts to one opaque object.
-        caller = sys._getframe(1).f_globals.get("__name__", "")  # noqa: SLF001
-        as_object = dtype is not None and np.dtype(dtype) == object
+        caller = frame.f_globals.get("__name__", "")
+        as_object = reduction is None and dtype is not None and np.dtype(dtype) == object
         if not (
             as_object or (dtype is None and (self._is_one_number() or caller.startswith("scipy.sparse._")))
         ):
             raise NotAnArrayError(
                 f"the {self._noun} {self} cannot become a NumPy array. {self._advice} {WRAP_FIRST}"
             )
-        holder = np.empty((), dtype=object)
-        holder.fill(self)
-        return holder
+        return holding(self)
 
 
 _CLASSES = [

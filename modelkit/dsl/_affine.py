@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Array, Shape, as_array, as_shape, unmasked
-from .._interop import WRAP_FIRST, Symbolic
+from .._interop import WRAP_FIRST, Reduction, Symbolic
 from .._labels import Axis, Labels, common_labels, labels_of, loosened, on_axis
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_scalar, is_scalar
 from .._text import Named, Typeset, Unnamed, show_number
@@ -22,7 +22,7 @@ from ..ops._base import Origin
 from ..ops._blocks import AlongAxis, acting_on
 from ..ops._elementary import Diagonal, Identity, Select
 from ..ops._matrix import Matrix, is_operator_like
-from ._numpy import ON_EXPRESSIONS, SPELLINGS
+from ._numpy import ON_EXPRESSIONS, SPELLINGS, share_of_all_entries
 from ._printing import Text, leaf, listed, named, postfix, prefix, spelled, summed
 
 _unnamed = itertools.count(1)
@@ -81,6 +81,11 @@ class Affine(Typeset, Symbolic):
 
     def _is_one_number(self) -> bool:
         return not self.shape
+
+    def _as_item_of(self, reduction: Reduction) -> Array | None:
+        if reduction.arguments["axis"] is None:
+            return share_of_all_entries(self, reduction)
+        return super()._as_item_of(reduction)
 
     def labelled(self, labels: Labels) -> Affine:
         """This expression, paired entry by entry with data that has these labels."""

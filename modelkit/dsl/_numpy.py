@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Shape
-from .._interop import SHAPE_FUNCTIONS, Function
+from .._arrays import Array, Shape
+from .._interop import SHAPE_FUNCTIONS, Function, Reduction, Symbolic, holding
 from .._scalars import is_scalar
 
 if TYPE_CHECKING:
@@ -46,6 +46,21 @@ def _scaling(a: Any, b: Any) -> Any:
 def _dot(a: Any, b: Any) -> Any:
     ranks = {np.ndim(a), np.ndim(b)}
     return a * b if 0 in ranks else a @ b if max(ranks) <= 2 else NotImplemented
+
+
+def share_of_all_entries(a: Affine, reduction: Reduction) -> Array | None:
+    """What stands for `a` in np.sum([a, b]) and its like, which reduce every entry of equal-shaped items."""
+    items, where, weights = (reduction.arguments.get(name) for name in ("a", "where", "weights"))
+    if (
+        not isinstance(items, list | tuple)
+        or isinstance(where, list | tuple | np.ndarray)
+        or weights is not None
+    ):
+        return None
+    if not all(isinstance(item, Symbolic) and getattr(item, "shape", None) == a.shape for item in items):
+        return None
+    # With one axis, since NumPy would put `a` itself in place of an array with none.
+    return holding(a.sum() if reduction.function is np.sum else _mean(a), (1,))
 
 
 ON_EXPRESSIONS: Mapping[Function, Function] = {

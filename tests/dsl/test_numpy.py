@@ -50,6 +50,47 @@ def test_what_numpy_accepts_means_what_it_does_on_arrays(call):
     assert_means(call(x, X), call(*POINT.values()))
 
 
+@pytest.mark.parametrize("reduce", [np.sum, np.mean, np.average])
+@pytest.mark.parametrize("axis", [None, 0])
+@pytest.mark.parametrize(
+    "items", [lambda x, X: [x, X[:, 0], w * x], lambda x, X: (X, 1 - 3 * X), lambda x, X: [x]]
+)
+def test_a_list_of_expressions_is_reduced_as_one_of_arrays(reduce, axis, items):
+    assert_means(reduce(items(x, X), axis=axis), reduce(items(*POINT.values()), axis=axis))
+
+
+def test_a_sum_of_vectors_is_an_expression_like_any_other():
+    u, v = mk.Variable(10**5, "u"), mk.Variable(10**5, "v")
+    assert str(np.sum([u, v], 0) >= 1) == str(u + v >= 1)
+    assert_means(np.sum([x, x[0], 1], axis=0), POINT["x"] + POINT["x"][0] + 1)
+    assert np.sum([K, K], axis=0) @ w == pytest.approx(2 * np.diff(w))
+    assert_means(sum([x, X[:, 1]]), POINT["x"] + POINT["X"][:, 1])
+    assert_means(np.average([x, 2 * x], axis=0, weights=[1, 3]), 1.75 * POINT["x"])
+    assert_means(np.sum([x, x], dtype=object), 2 * POINT["x"].sum())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: np.sum([x, x], axis=1),
+        lambda: np.sum([x, x], axis=-1, dtype=object),
+        lambda: np.sum([x, x], axis=0, keepdims=True),
+        lambda: np.sum([[x, x], [x, x]], axis=0),
+        lambda: np.sum([x, x], where=[True, False], initial=0),
+        lambda: np.mean([x, X]),
+        lambda: np.average([x, x], weights=[1, 2]),
+        lambda: np.max([x, x], axis=0),
+        lambda: np.array([x, x]) == 0,
+        lambda: np.sum([K, K]),
+        lambda: np.sum([x >= 0, x >= 1]),
+        lambda: np.sum([mk.Parameter("p") * w] * 2),
+    ],
+)
+def test_other_reductions_of_a_list_are_refused(call):
+    with pytest.raises(TypeError, match="cannot become a NumPy array"):
+        call()
+
+
 def test_numpy_still_adds_up_a_list_of_terms():
     terms = [mk.l1(x), mk.half_squares(x)]
     for objective, expected in [(np.sum(terms), 13), (np.mean(terms), 6.5), (np.dot([2, 1], terms), 19)]:
@@ -60,7 +101,12 @@ def test_numpy_still_adds_up_a_list_of_terms():
 @pytest.mark.parametrize(
     "call",
     [np.asarray, np.array, np.median, np.cumsum, np.abs, np.exp, np.all, np.linalg.norm, np.sort, np.diag]
-    + [lambda v: np.hstack([v, v]), lambda v: np.sum([v, v]), lambda v: np.mean(v, axis=0), np.add.reduce],
+    + [
+        lambda v: np.hstack([v, v]),
+        lambda v: np.sum([v, v], axis=-1),
+        lambda v: np.mean(v, axis=0),
+        np.add.reduce,
+    ],
 )
 def test_the_rest_is_refused(call, subject):
     with pytest.raises(TypeError, match="does not take the|cannot become a NumPy array"):
