@@ -1,6 +1,12 @@
+import tracemalloc
 import warnings
+from contextlib import contextmanager
 
+import cvxpy as cp
 import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.special import wrightomega, xlogy
 
 import modelkit as mk
 
@@ -64,3 +70,46 @@ class Berhu(mk.Seed):
         import cvxpy as cp
 
         return cp.sum(cp.abs(z) + cp.square(cp.pos(cp.abs(z) - 1)) / 2)
+
+
+@contextmanager
+def at_most_megabytes(limit):
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < limit * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def banded(n):
+    return sp.diags_array([np.full(n, 3.0), np.ones(n - 1)], offsets=[0, 1]).tocsr()
+
+
+def larger(rows, columns):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((rows, columns))
+    return A, A[:, :5] @ rng.normal(0, 3, 5) + 0.3 * rng.standard_normal(rows)
+
+
+def assert_every_method(model, optimum, rel=1e-6, **options):
+    """`auto` and the reference reach the optimum, and no method claims anything else."""
+    for method in ["auto", *applicable(model)]:
+        sure = method in ("auto", "cvxpy")
+        fit = model.solve(method) if sure else unfinished(model, method, max_iter=3000)
+        assert fit.status in ("converged", "max_iter", "inaccurate", "stalled"), method
+        if fit.status == "converged":
+            assert fit.objective == pytest.approx(optimum, rel=rel, **options), method
+
+
+class Entropy(mk.Seed):
+    separable = True
+
+    def value(self, z):
+        return np.sum(xlogy(z, z)) if (z >= 0).all() else np.inf
+
+    def prox(self, z, step):
+        return step * wrightomega(z / step - 1 - np.log(step))
+
+    def to_cvxpy(self, z):
+        return -cp.sum(cp.entr(z))

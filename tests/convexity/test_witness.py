@@ -1,17 +1,10 @@
 """A sharp condition that fails has a witness."""
 
-import numpy as np
 import pytest
-from helpers import chord_excess
+from helpers import chord_excess, larger
 
 import modelkit as mk
 from modelkit import models
-
-
-def larger(rows, columns):
-    rng = np.random.default_rng(0)
-    A = rng.standard_normal((rows, columns))
-    return A, A[:, :5] @ rng.normal(0, 3, 5) + 0.3 * rng.standard_normal(rows)
 
 
 @pytest.mark.parametrize(

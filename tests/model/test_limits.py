@@ -1,29 +1,13 @@
 """Each refusal comes before the work that it refuses: within little memory, and with no decomposition."""
 
-import tracemalloc
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from helpers import at_most_megabytes, banded
 from scipy.sparse.linalg import LinearOperator
 
 import modelkit as mk
 from modelkit import half_squares, l1, models
-
-
-@contextmanager
-def at_most_megabytes(limit):
-    tracemalloc.start()
-    try:
-        yield
-        assert tracemalloc.get_traced_memory()[1] < limit * 2**20
-    finally:
-        tracemalloc.stop()
-
-
-def banded(n):
-    return sp.diags_array([np.full(n, 3.0), np.ones(n - 1)], offsets=[0, 1]).tocsr()
 
 
 def tangled(n):

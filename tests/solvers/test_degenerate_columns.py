@@ -3,22 +3,12 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import applicable, unfinished, with_ones
+from helpers import assert_every_method, with_ones
 
 import modelkit as mk
 from modelkit import half_squares, l1, models
 
 b = mk.Variable((), "b")
-
-
-def assert_every_method(model, optimum, rel=1e-6, **options):
-    """`auto` and the reference reach the optimum, and no method claims anything else."""
-    for method in ["auto", *applicable(model)]:
-        sure = method in ("auto", "cvxpy")
-        fit = model.solve(method) if sure else unfinished(model, method, max_iter=3000)
-        assert fit.status in ("converged", "max_iter", "inaccurate", "stalled"), method
-        if fit.status == "converged":
-            assert fit.objective == pytest.approx(optimum, rel=rel, **options), method
 
 
 @pytest.mark.parametrize("storage", [np.array, sp.csr_array])

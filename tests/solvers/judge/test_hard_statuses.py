@@ -3,23 +3,12 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import applicable, unfinished
-from scipy.special import wrightomega, xlogy
+from helpers import Entropy, assert_every_method, unfinished
 
 import modelkit as mk
 from modelkit import half_squares, l1
 
 b = mk.Variable((), "b")
-
-
-def assert_every_method(model, optimum, rel=1e-6, **options):
-    """`auto` and the reference reach the optimum, and no method claims anything else."""
-    for method in ["auto", *applicable(model)]:
-        sure = method in ("auto", "cvxpy")
-        fit = model.solve(method) if sure else unfinished(model, method, max_iter=3000)
-        assert fit.status in ("converged", "max_iter", "inaccurate", "stalled"), method
-        if fit.status == "converged":
-            assert fit.objective == pytest.approx(optimum, rel=rel, **options), method
 
 
 class OwnHinge(mk.Seed):
@@ -41,19 +30,6 @@ def test_a_finite_drop_is_not_a_ray():
     assert_every_method(mk.Model(OwnHinge()(x)), 0, abs=1e-8)
     assert_every_method(mk.Model(mk.logistic(x) + half_squares(b) + b), -0.5)
     assert unfinished(mk.Model(OwnHinge()(x) - 1e-3 * x), "auto").status == "unbounded"
-
-
-class Entropy(mk.Seed):
-    separable = True
-
-    def value(self, z):
-        return np.sum(xlogy(z, z)) if (z >= 0).all() else np.inf
-
-    def prox(self, z, step):
-        return step * wrightomega(z / step - 1 - np.log(step))
-
-    def to_cvxpy(self, z):
-        return -cp.sum(cp.entr(z))
 
 
 @pytest.mark.parametrize("seed", range(6))

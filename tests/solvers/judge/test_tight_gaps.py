@@ -1,27 +1,12 @@
 """Models on which a gap is easily loose."""
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from helpers import unfinished
+from helpers import Entropy, unfinished
 from scipy.optimize import linprog, nnls
-from scipy.special import wrightomega, xlogy
 
 import modelkit as mk
 from modelkit import enhance, half_squares, l1, models
-
-
-class Entropy(mk.Seed):
-    separable = True
-
-    def value(self, z):
-        return np.sum(xlogy(z, z)) if (z >= 0).all() else np.inf
-
-    def prox(self, z, step):
-        return step * wrightomega(z / step - 1 - np.log(step))
-
-    def to_cvxpy(self, z):
-        return -cp.sum(cp.entr(z))
 
 
 def test_the_gap_is_tight_under_constraints():
