@@ -5,12 +5,16 @@ from __future__ import annotations
 import numbers
 import sys
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._interop import NotAnArrayError
+from ._types import Data
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -33,14 +37,14 @@ def is_pandas(data: object) -> bool:
     return is_instance(data, "pandas", "Series", "DataFrame")
 
 
-def as_array(data: Any, name: str, *, copy: bool = True, infinite: bool = False) -> Array:
+def as_array(data: Data, name: str, *, copy: bool = True, infinite: bool = False) -> Array:
     """`data` as a finite, non-empty float64 array; a read-only copy unless `copy` is false."""
     array = as_floats(data, name)
     require_finite(array, name, data, infinite=infinite)
     return frozen(np.array(array, order="C")) if copy else array
 
 
-def as_floats(data: Any, name: str) -> Array:
+def as_floats(data: Data, name: str) -> Array:
     """`data` as a non-empty float64 array, which may share its memory and may hold NaN."""
     array = as_real(data, name)
     if array.size == 0:
@@ -82,21 +86,21 @@ def masked_value(name: str, index: Iterable[int]) -> ValueError:
     return ValueError(f"{name} has a masked value{_place(index, None)}. Drop those rows or fill them in.")
 
 
-def require_finite(array: Array, name: str, source: Any = None, *, infinite: bool = False) -> None:
+def require_finite(array: Array, name: str, source: Data | None = None, *, infinite: bool = False) -> None:
     bad = np.isnan(array) if infinite else ~np.isfinite(array)
     if bad.any():
         index = np.argwhere(bad)[0]
         raise not_finite(name, array[tuple(index)], index, source)
 
 
-def not_finite(name: str, value: float, index: Any, source: Any = None) -> ValueError:
+def not_finite(name: str, value: float, index: Iterable[int], source: Data | None = None) -> ValueError:
     what = "a NaN or missing value" if np.isnan(value) else f"an infinite value ({value})"
     return ValueError(
         f"{name} has {what}{_place(index, source)}. Data must be finite: drop or fill in those entries."
     )
 
 
-def as_vector(data: Any, name: str, length: int | None = None, of: str = "the design") -> Array:
+def as_vector(data: Data, name: str, length: int | None = None, of: str = "the design") -> Array:
     """`data` as a vector. A single column is accepted, and never broadcast."""
     array = as_array(data, name)
     if array.ndim == 2 and array.shape[1] == 1:
@@ -107,7 +111,7 @@ def as_vector(data: Any, name: str, length: int | None = None, of: str = "the de
     return array
 
 
-def as_weights(data: Any, name: str = "weights") -> Array:
+def as_weights(data: Data, name: str = "weights") -> Array:
     weights = as_array(data, name)
     if (weights < 0).any():
         place = _place(np.argwhere(weights < 0)[0], data)
@@ -115,7 +119,7 @@ def as_weights(data: Any, name: str = "weights") -> Array:
     return weights
 
 
-def as_number(value: Any, name: str) -> float:
+def as_number(value: object, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = unmasked(value, name).item()
     if not isinstance(value, numbers.Real):
@@ -125,14 +129,14 @@ def as_number(value: Any, name: str) -> float:
     return float(value)
 
 
-def as_positive(value: Any, name: str) -> float:
+def as_positive(value: object, name: str) -> float:
     number = as_number(value, name)
     if number <= 0:
         raise ValueError(f"{name} must be positive, but it is {number:g}.")
     return number
 
 
-def as_count(value: Any, name: str, least: int = 1) -> int:
+def as_count(value: object, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     if int(value) < least:
@@ -140,7 +144,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def as_shape(shape: Any, name: str = "shape") -> Shape:
+def as_shape(shape: object, name: str = "shape") -> Shape:
     sides = shape if isinstance(shape, tuple | list) else (shape,)
     return tuple(as_count(side, f"each side of {name}") for side in sides)
 
@@ -167,7 +171,7 @@ def without_outliers(magnitudes: Array) -> Array:
     return np.minimum(magnitudes, 1e3 * quartile or np.inf)
 
 
-def _require_real(dtype: Any, name: str) -> None:
+def _require_real(dtype: np.dtype[np.generic], name: str) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} is complex. modelkit is real: stack the real and imaginary parts.")
     if dtype.kind in "mM":
@@ -176,7 +180,7 @@ def _require_real(dtype: Any, name: str) -> None:
         raise TypeError(f"{name} holds text or other non-numeric data. Convert or encode it as numbers.")
 
 
-def _from_pandas(data: Any, name: str) -> Array:
+def _from_pandas(data: pd.DataFrame, name: str) -> Array:
     columns = data.items() if data.ndim == 2 else [(None, data)]
     for label, column in columns:
         where = name if label is None else f"column {label!r} of {name}"
@@ -204,7 +208,7 @@ def _from_objects(array: Array, name: str) -> Array:
     return array.astype(float)
 
 
-def _place(index: Any, source: Any) -> str:
+def _place(index: Iterable[int], source: pd.DataFrame) -> str:
     index = [int(i) for i in index]
     if len(index) == 2:
         label = f" ({source.columns[index[1]]!r})" if is_pandas(source) else ""

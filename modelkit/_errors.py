@@ -7,19 +7,57 @@ from contextvars import ContextVar
 
 
 class NotConvexError(ValueError):
-    """The model is not proved convex, and the call needs it to be."""
+    """The model is not proved convex, and the call needs it to be.
+
+    Examples
+    --------
+    >>> model = mk.models.pmc(np.eye(2), [5, -3], mu=1, strength=0.5)
+    >>> model.at(mu=10).solve()  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    modelkit._errors.NotConvexError: ...
+    """
 
 
 class TooLargeError(ValueError):
-    """The work would pass one of the stated size limits."""
+    """The work would pass one of the stated size limits.
+
+    Examples
+    --------
+    >>> model = mk.models.men(np.eye(200), mu=1)
+    >>> model.to_cvxpy()  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    modelkit._errors.TooLargeError: ...
+    """
 
 
 class MissingMethodError(TypeError, NotImplementedError):
-    """A seed leaves out a method that the call needs."""
+    """A seed leaves out a method that the call needs.
+
+    Examples
+    --------
+    >>> z = np.ones(2)
+    >>> class Quartic(mk.Seed):
+    ...     def value(self, z):
+    ...         return np.sum(z**4)
+    >>> Quartic().prox(z, 1.0)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    modelkit._errors.MissingMethodError: ...
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped without reaching an optimum."""
+    """A solver stopped without reaching an optimum.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> model = mk.models.lasso([[1, 2], [3, 4]], [5, -3], mu=0.1)
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always")
+    ...     fit = model.solve("fista", max_iter=1)
+    >>> fit.status, caught[0].category.__name__
+    ('max_iter', 'ConvergenceWarning')
+    """
 
 
 _quiet = ContextVar("quiet", default=False)

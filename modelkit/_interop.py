@@ -116,8 +116,8 @@ class Symbolic:
         return TypeError(f"np.{name} does not take the {self._noun} {self}{how}. {advice}")
 
     def __array_function__(
-        self, function: Function, types: Iterable[type], args: tuple[Any, ...], kwargs: dict[str, Any]
-    ) -> Any:
+        self, function: Function, types: Iterable[type], args: tuple[object, ...], kwargs: dict[str, object]
+    ) -> object:
         own = self._numpy_functions.get(function)
         if own is None:
             raise self._numpy_refusal(function.__name__)
@@ -131,7 +131,7 @@ class Symbolic:
         return result
 
     @_OnTheClassOnly
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **kwargs: object) -> object:
         """`array + self` and the like arrive here."""
         name = ufunc.__name__
         if kwargs:
@@ -144,7 +144,7 @@ class Symbolic:
                         return result
         raise self._numpy_refusal(name)
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[np.object_]:
         frame = sys._getframe(1)  # noqa: SLF001
         reduction = None if self._is_one_number() else _reduction_at(frame)
         # The default of keepdims is a sentinel, which is truthy.

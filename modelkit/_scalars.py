@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import singledispatch
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from ._arrays import Array, Shape, as_array, as_number, as_positive, is_instance
 from ._interop import SHAPE_FUNCTIONS, Symbolic
 from ._labels import Labels, labels_of
 from ._text import Typeset, join_signed, show_name, show_number
+
+if TYPE_CHECKING:
+    import sympy
 
 Values = Mapping[str, float]
 
@@ -36,7 +39,7 @@ class Atom:
     def show(self, latex: bool) -> str:
         raise NotImplementedError
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Expr:
         raise NotImplementedError
 
 
@@ -59,7 +62,7 @@ class Symbol(Atom):
     def show(self, latex: bool) -> str:
         return show_name(self.name, latex)
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Expr:
         from ._sympy import symbol
 
         return symbol(self.name, positive=True)
@@ -78,7 +81,7 @@ class _Sum(Atom):
     def show(self, latex: bool) -> str:
         return f"({join_signed((t.number < 0, t.magnitude().typeset(latex)) for t in self.terms)})"
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Expr:
         return sum(term.to_sympy() for term in self.terms)
 
 
@@ -127,7 +130,7 @@ class Scalar(Typeset):
                 return tuple(Scalar(self.number * term.number, term.powers) for term in atom.terms)
         return (self,) if self.number else ()
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Expr:
         result = _sympy_number(self.number)
         for atom, power in self.powers.items():
             result *= atom.to_sympy() ** _sympy_number(power)
@@ -160,24 +163,24 @@ class Scalar(Typeset):
             raise ValueError(f"{self} has no real power {exponent:g}. Use a positive number.")
         return Scalar(self.number**exponent, {atom: p * exponent for atom, p in self.powers.items()})
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: object) -> Scalar:
         return self * as_scalar(other) ** -1 if is_scalar(other) else NotImplemented
 
-    def __rtruediv__(self, other: Any) -> Any:
+    def __rtruediv__(self, other: object) -> Any:
         return (self**-1).__mul__(other)
 
     def __neg__(self) -> Scalar:
         return Scalar(-self.number, self.powers)
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: object) -> Scalar:
         return total([self, as_scalar(other)]) if is_scalar(other) else NotImplemented
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: object) -> Scalar:
         return self + -as_scalar(other) if is_scalar(other) else NotImplemented
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: object) -> Scalar:
         return (-self).__add__(other)
 
     def typeset(self, latex: bool) -> str:
@@ -217,6 +220,14 @@ class Parameter(Scalar):
     ----------
     name : how it prints, and its keyword in `model.at`.
     value : its value, if it has one yet. A model can hold another: see `model.parameters`.
+
+    Examples
+    --------
+    >>> x = mk.Variable(2, "x")
+    >>> mu = mk.Parameter("mu", 2)
+    >>> model = mk.Model(mu / 2 * mk.l1(x))
+    >>> model.objective([1, -1]), model.at(mu=6).objective([1, -1])
+    (2.0, 6.0)
     """
 
     def __init__(self, name: str, value: float | None = None) -> None:
@@ -256,22 +267,27 @@ class ScaledArray(Symbolic):
     def T(self) -> ScaledArray:
         return ScaledArray(self.scalar, self.array.T, self.labels[::-1])
 
-    def __mul__(self, other: Any) -> Any:
+    def __mul__(self, other: object) -> ScaledArray:
         return replace(self, scalar=self.scalar * other) if is_scalar(other) else NotImplemented
 
     __rmul__ = __mul__
 
-    def __truediv__(self, other: Any) -> Any:
+    def __truediv__(self, other: object) -> ScaledArray:
         return replace(self, scalar=self.scalar / other) if is_scalar(other) else NotImplemented
 
     def __neg__(self) -> ScaledArray:
         return self * -1.0
 
     def __matmul__(self, other: Any) -> Any:
-        if hasattr(other, "premultiplied") and any(self.labels):
+        if _is_expression(other) and any(self.labels):
             # As an operand of its own, the array keeps its labels.
             return self.scalar * other.__rmatmul__(replace(self, scalar=ONE))
         return self.scalar * (self.array @ other)
+
+
+def _is_expression(value: object) -> bool:
+    """`dsl` cannot be imported here. The class is asked, since a data frame's columns are attributes too."""
+    return hasattr(type(value), "premultiplied")
 
 
 Factor = float | Scalar
@@ -286,17 +302,17 @@ def times_matrix(scalar: object, matrix: object) -> object:
 ONE, ZERO = Scalar(1.0), Scalar(0.0)
 
 
-def is_scalar(value: Any) -> bool:
+def is_scalar(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim == 0 and value.dtype.kind in "biuf"
     return isinstance(value, Scalar | float | numbers.Real)
 
 
-def as_scalar(value: Any, name: str = "a factor") -> Scalar:
+def as_scalar(value: object, name: str = "a factor") -> Scalar:
     return value if isinstance(value, Scalar) else Scalar(as_number(value, name))
 
 
-def as_positive_scalar(value: Any, name: str) -> Scalar:
+def as_positive_scalar(value: object, name: str) -> Scalar:
     scalar = as_scalar(value, name)
     if scalar.number <= 0:
         raise ValueError(f"{name} must be positive, but it is {scalar}.")
@@ -324,7 +340,7 @@ def common_factor(scalars: Iterable[Scalar]) -> Scalar:
     return Scalar(1.0, {a: p for a, p in first.powers.items() if all(s.powers.get(a) == p for s in rest)})
 
 
-def _sympy_number(number: float) -> Any:
+def _sympy_number(number: float) -> sympy.Expr:
     import sympy
 
     ratio = Fraction(number).limit_denominator(1000)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ._arrays import Array, as_array, as_count, as_positive
 from ._labels import common_labels, labels_of, on_axis
 from ._text import suggest
+from ._types import Data
 from .seeds._criterion import consistency_factor
 from .solvers.robust._niht import Batch
 
@@ -21,14 +21,21 @@ _BATCH_ENTRIES = 2**17  # keeps a batch's work arrays in the cache
 
 @dataclass(frozen=True)
 class Codes:
-    """`coefficients` has a column for each signal. `scales` and `converged` have an entry for each."""
+    """`coefficients` has a column for each signal. `scales` and `converged` have an entry for each.
+
+    Examples
+    --------
+    >>> codes = mk.coding.sparse_code(np.eye(3), [[5], [1], [3]], K=2, c=None)
+    >>> codes.coefficients.shape, codes.converged.tolist()
+    ((3, 1), [True])
+    """
 
     coefficients: Array
     scales: Array
     converged: Array
 
 
-def _matrix(data: Any, name: str) -> Array:
+def _matrix(data: Data, name: str) -> Array:
     matrix = as_array(data, name)
     if matrix.ndim != 2:
         raise ValueError(f"{name} must be a matrix, but its shape is {matrix.shape}.")
@@ -63,18 +70,38 @@ def _code(
 
 
 def sparse_code(
-    D: Any,
-    Y: Any,
+    D: Data,
+    Y: Data,
     K: int,
     c: float | None = 1.345,
     *,
-    start: Any = None,
+    start: Data | None = None,
     tol: float = 1e-8,
     max_iter: int = 1000,
 ) -> Codes:
     """Y ≈ D @ coefficients, with at most K nonzeros in each column: `models.hubniht` for each column of Y.
 
     With c = None it is plain NIHT. The answers are local minima; `converged` says which have settled.
+
+    Parameters
+    ----------
+    D : the dictionary, with an atom in each column.
+    Y : the signals, as columns.
+    K : the most atoms for one signal.
+    c : the threshold of Huber's ρ; None for least squares.
+    start : coefficients to start from.
+    tol : the relative change at which a signal has settled.
+    max_iter : the most steps.
+
+    References
+    ----------
+    Ollila and Mian (2020), "Block-wise minimization-majorization algorithm for Huber's criterion".
+
+    Examples
+    --------
+    >>> codes = mk.coding.sparse_code(np.eye(3), [[5], [1], [3]], K=2, c=None)
+    >>> codes.coefficients.round(3).tolist()
+    [[5.0], [0.0], [3.0]]
     """
     atoms, signals = _matrix(D, "D"), _matrix(Y, "Y")
     common_labels(labels_of(D)[:1], labels_of(Y)[:1])
@@ -95,7 +122,18 @@ def sparse_code(
 
 
 def dct_dictionary(patch: int = 8, frequencies: int = 16) -> Array:
-    """The overcomplete DCT for square patches: patch² × frequencies², with unit columns, the first constant."""
+    """The overcomplete DCT for square patches: patch² × frequencies², with unit columns, the first constant.
+
+    Parameters
+    ----------
+    patch : the side of a patch.
+    frequencies : the cosines along each side.
+
+    Examples
+    --------
+    >>> mk.coding.dct_dictionary(4, 8).shape
+    (16, 64)
+    """
     waves = np.cos(
         np.outer(np.arange(as_count(patch, "patch", 2)), np.arange(as_count(frequencies, "frequencies")))
         * np.pi
@@ -107,13 +145,13 @@ def dct_dictionary(patch: int = 8, frequencies: int = 16) -> Array:
 
 
 def denoise(
-    image: Any,
+    image: Data,
     K: int = 11,
     c: float | None = 0.3529,
     *,
     patch: int = 8,
     stride: int = 1,
-    dictionary: Any = None,
+    dictionary: Data | None = None,
     iterations: int = 22,
     progress: bool = False,
 ) -> Array:
@@ -122,6 +160,28 @@ def denoise(
     The average weights each patch by a sine window, since a patch is fitted best at its centre.
     Each patch starts at its median and takes at most `iterations` steps, in single precision. The default
     dictionary is `dct_dictionary(patch, 2 * patch)`; another should have a constant first atom.
+
+    Parameters
+    ----------
+    image : a matrix of grey levels.
+    K : the most atoms for one signal.
+    c : the threshold of Huber's ρ; None for least squares.
+    patch : the side of a patch.
+    stride : the distance between patches.
+    dictionary : atoms of patch² entries, as columns.
+    iterations : the most steps for each patch.
+    progress : show a progress bar.
+
+    References
+    ----------
+    Ollila and Mian (2020), "Block-wise minimization-majorization algorithm for Huber's criterion".
+
+    Examples
+    --------
+    >>> image = np.ones((12, 12))
+    >>> image[5, 5] = 255
+    >>> round(float(mk.coding.denoise(image, K=2)[5, 5]))
+    1
     """
     from tqdm.auto import tqdm
 
@@ -154,7 +214,7 @@ def denoise(
 
 
 def learn_dictionary(
-    Y: Any,
+    Y: Data,
     atoms: int,
     K: int,
     c: float | None = 1.345,
@@ -168,6 +228,27 @@ def learn_dictionary(
     It alternates HUBNIHT (NIHT if c is None) with `iterations` rounds of the update "mod" (Engan et al.
     1999) or "ksvd" (Aharon et al. 2006). The update sees the residuals clipped as Huber's loss clips them,
     which makes it a majorisation step. The result is a local minimum.
+
+    Parameters
+    ----------
+    Y : the signals, as columns.
+    atoms : the number of columns to learn.
+    K : the most atoms for one signal.
+    c : the threshold of Huber's ρ; None for least squares.
+    update : "ksvd" or "mod".
+    iterations : the rounds of coding and updating.
+    seed : the seed of the random choice of atoms.
+
+    References
+    ----------
+    Ollila and Mian (2020), "Block-wise minimization-majorization algorithm for Huber's criterion".
+
+    Examples
+    --------
+    >>> Y = np.random.default_rng(0).standard_normal((4, 30))
+    >>> D = mk.coding.learn_dictionary(Y, atoms=3, K=1, iterations=2)
+    >>> D.shape, np.linalg.norm(D, axis=0).round(6).tolist()
+    ((4, 3), [1.0, 1.0, 1.0])
     """
     if update not in ("ksvd", "mod"):
         raise ValueError(f"unknown update {update!r}. {suggest(update, ['ksvd', 'mod'])}")

@@ -7,8 +7,8 @@ convexity.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from . import ops, seeds
 from ._arrays import Array, as_array, as_count, as_positive, as_vector
 from ._labels import common_labels, comparable, labels_of
 from ._text import suggest
-from .dsl import Affine, Parameter, Variable, concatenate, huber_criterion
+from ._types import Data, MatrixLike
+from .dsl import Affine, Objective, Parameter, Variable, concatenate, huber_criterion
 from .model import Model
 from .ops import Operator, operator
 from .ops._axes import own_shapes, side_labels
@@ -25,6 +26,9 @@ from .ops._matrix import named_by_default
 from .ops._storage import column_squares, scale_rows
 from .seeds import Seed, enhance, envelope, half_squares, l1, nuclear
 from .solvers.robust._irls import estimate_scale
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 __all__ = [
     "gmc",
@@ -53,7 +57,7 @@ __all__ = [
 ]
 
 
-def _regression(A: Any, y: Any) -> tuple[Operator, Variable, Affine]:
+def _regression(A: MatrixLike, y: Data) -> tuple[Operator, Variable, Affine]:
     """The design, the unknown and the residual y − A x."""
     design = operator(A)
     common_labels(side_labels(design)[:1], labels_of(y, strict=True))
@@ -67,7 +71,7 @@ def _regression(A: Any, y: Any) -> tuple[Operator, Variable, Affine]:
     return design, x, (data - (design @ x).reshape(data.shape)).labelled(labels_of(y))
 
 
-def _calibrated(objective: Any, strength: float) -> Model:
+def _calibrated(objective: Objective, strength: float) -> Model:
     model = Model(objective).at(gamma=1.0)
     # A design of zeros leaves no curvature to share out, and any gamma will do.
     return model.calibrate("gamma", strength) if model.convexity().strength else model
@@ -80,34 +84,130 @@ def _mu(value: float, name: str = "mu") -> Parameter:
 _GAMMA = Parameter("gamma")
 
 
-def lasso(A: Any, y: Any, mu: float) -> Model:
-    """½‖y − Ax‖² + μ‖x‖₁."""
+def lasso(A: MatrixLike, y: Data, mu: float) -> Model:
+    """½‖y − Ax‖² + μ‖x‖₁.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    mu : the weight μ > 0.
+
+    Examples
+    --------
+    >>> fit = mk.models.lasso(np.eye(2), [5, -3], mu=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [4.0, -2.0]
+    """
     _, x, residual = _regression(A, y)
     return Model(half_squares(residual) + _mu(mu) * l1(x))
 
 
-def pmc(A: Any, y: Any, mu: float, strength: float = 0.9, *, seed: Seed = l1) -> Model:
-    """The projective minimax concave penalty, ½‖y − Ax‖² + μ(Ψ(x) − env_γ Ψ(Px)), with P = A⁺A."""
+def pmc(A: MatrixLike, y: Data, mu: float, strength: float = 0.9, *, seed: Seed = l1) -> Model:
+    """The projective minimax concave penalty, ½‖y − Ax‖² + μ(Ψ(x) − env_γ Ψ(Px)), with P = A⁺A.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+    seed : the convex seed Ψ.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> fit = mk.models.pmc(np.eye(2), [5, -3], mu=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [5.0, -3.0]
+    """
     design, x, residual = _regression(A, y)
     return _calibrated(
         half_squares(residual) + _mu(mu) * enhance(seed, _GAMMA, ops.row_space(design))(x), strength
     )
 
 
-def gmc(A: Any, y: Any, mu: float, strength: float = 0.8, *, seed: Seed = l1) -> Model:
-    """The generalised minimax concave penalty, with B = √(θ/μ)·A and θ = `strength`."""
+def gmc(A: MatrixLike, y: Data, mu: float, strength: float = 0.8, *, seed: Seed = l1) -> Model:
+    """The generalised minimax concave penalty, with B = √(θ/μ)·A and θ = `strength`.
+
+    The objective is ½‖y − Ax‖² + μ(Ψ − env_B Ψ)(x), where env_B Ψ(x) = minᵥ Ψ(v) + ½‖B(x − v)‖².
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+    seed : the convex seed Ψ.
+
+    References
+    ----------
+    Abe, Yamagishi and Yamada, arXiv:1910.10337.
+
+    Examples
+    --------
+    >>> fit = mk.models.gmc(np.eye(2), [5, -3], mu=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [5.0, -3.0]
+    """
     design, x, residual = _regression(A, y)
     weight, theta = _mu(mu), _mu(as_positive(strength, "strength"), "theta")
     return Model(half_squares(residual) + weight * enhance(seed, B=(theta / weight) ** 0.5 * design)(x))
 
 
-def group_gmc(A: Any, y: Any, groups: Any, mu: float, strength: float = 0.8) -> Model:
-    """GMC of the group norm."""
+def group_gmc(A: MatrixLike, y: Data, groups: Iterable[Data], mu: float, strength: float = 0.8) -> Model:
+    """GMC of the group norm.
+
+    The objective is that of `gmc`, with Ψ(x) = Σ ‖x[group]‖₂.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    groups : the indices in each group.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+
+    References
+    ----------
+    Abe, Yamagishi and Yamada, arXiv:1910.10337.
+
+    Examples
+    --------
+    >>> fit = mk.models.group_gmc(np.eye(3), [3, 4, -6], [[0, 1], [2]], mu=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [3.0, 4.0, -6.0]
+    """
     return gmc(A, y, mu, strength, seed=seeds.group_l2(groups))
 
 
-def ligme(A: Any, y: Any, K: Any, mu: float, strength: float = 0.8, *, seed: Seed = l1) -> Model:
-    """½‖y − Ax‖² + μ(Ψ − env_B Ψ)(Kx), with B designed from A and K so that it is convex for θ ≤ 1."""
+def ligme(
+    A: MatrixLike, y: Data, K: MatrixLike, mu: float, strength: float = 0.8, *, seed: Seed = l1
+) -> Model:
+    """½‖y − Ax‖² + μ(Ψ − env_B Ψ)(Kx), with B designed from A and K so that it is convex for θ ≤ 1.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    K : the matrix or operator under the penalty.
+    mu : the weight μ > 0.
+    strength : θ.
+    seed : the convex seed Ψ.
+
+    References
+    ----------
+    Abe, Yamagishi and Yamada, arXiv:1910.10337.
+
+    Examples
+    --------
+    >>> fit = mk.models.ligme(np.eye(4), [1, 1.2, 5, 5.2], mk.ops.diff(4), mu=0.5).solve()
+    >>> fit["x"].round(2).tolist()
+    [1.1, 1.1, 5.1, 5.1]
+    """
     design, x, residual = _regression(A, y)
     inner, weight, theta = (
         named_by_default(K, "K"),
@@ -128,7 +228,7 @@ def _enhanced_denoiser(
     )
 
 
-def _node_order(graph: Any, y: Any) -> list[Hashable]:
+def _node_order(graph: nx.Graph, y: Data) -> list[Hashable]:
     """The graph's nodes in the order of y's rows: by label, unless no label is a node."""
     nodes, labels = nodes_of(graph), labels_of(y)
     names = comparable(labels[0].names) if labels and labels[0] else []
@@ -144,11 +244,33 @@ def _node_order(graph: Any, y: Any) -> list[Hashable]:
     return names
 
 
-def mc_tv(y: Any, mu: float, strength: float = 0.9, *, graph: Any = None, loss: bool = False) -> Model:
+def mc_tv(
+    y: Data, mu: float, strength: float = 0.9, *, graph: nx.Graph | None = None, loss: bool = False
+) -> Model:
     """Enhanced total variation, ½‖x − y‖² + μ·MC(Dx), on a signal, an image or the nodes of a `graph`.
 
     With `loss`, the enhanced term is the loss: μ·MC(D(x − y)) + ½‖x‖². A pandas y is matched to the nodes by
     its index, and x is in the order of y.
+
+    MC is the minimax concave penalty ℓ1 − env_γ ℓ1, with γ calibrated to `strength`.
+
+    Parameters
+    ----------
+    y : the signal, the image or the nodes' values.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+    graph : a NetworkX graph, over whose edges D takes differences.
+    loss : enhance the loss, and not the penalty.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> fit = mk.models.mc_tv([1, 1.2, 5, 5.2], mu=0.3).solve()
+    >>> fit["x"].round(2).tolist()
+    [1.1, 1.1, 5.1, 5.1]
     """
     data = as_array(y, "y")
     D = (
@@ -162,7 +284,7 @@ def mc_tv(y: Any, mu: float, strength: float = 0.9, *, graph: Any = None, loss: 
 
 
 def mc_wavelet(
-    y: Any,
+    y: Data,
     mu: float,
     strength: float = 0.9,
     *,
@@ -170,24 +292,110 @@ def mc_wavelet(
     level: int | None = None,
     loss: bool = False,
 ) -> Model:
-    """MC-W, ½‖x − y‖² + μ·MC(Wx). With `loss`: μ·MC(W(x − y)) + ½‖x‖²."""
+    """MC-W, ½‖x − y‖² + μ·MC(Wx). With `loss`: μ·MC(W(x − y)) + ½‖x‖².
+
+    MC is the minimax concave penalty ℓ1 − env_γ ℓ1, with γ calibrated to `strength`.
+
+    Parameters
+    ----------
+    y : the signal or the image.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+    wavelet : the PyWavelets name of W's orthogonal wavelet.
+    level : the depth of the transform, as in `ops.wavelet`.
+    loss : enhance the loss, and not the penalty.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> fit = mk.models.mc_wavelet([1, 1.2, 5, 5.2], mu=0.3).solve()
+    >>> fit["x"].round(2).tolist()
+    [1.1, 1.1, 5.1, 5.1]
+    """
     data = as_array(y, "y")
     return _enhanced_denoiser(data, l1, ops.wavelet(data.shape, wavelet, level), mu, strength, loss)
 
 
-def men(Y: Any, mu: float, strength: float = 0.9, *, loss: bool = False) -> Model:
-    """The Moreau-enhanced nuclear norm, ½‖x − Y‖² + μ·MEN(x). With `loss`: μ·MEN(x − Y) + ½‖x‖²."""
+def men(Y: Data, mu: float, strength: float = 0.9, *, loss: bool = False) -> Model:
+    """The Moreau-enhanced nuclear norm, ½‖x − Y‖² + μ·MEN(x). With `loss`: μ·MEN(x − Y) + ½‖x‖².
+
+    MEN is the nuclear norm less its envelope env_γ, with γ calibrated to `strength`.
+
+    Parameters
+    ----------
+    Y : the observed matrix.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+    loss : enhance the loss, and not the penalty.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> fit = mk.models.men([[3, 3.2], [3.2, 3]], mu=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [[3.1, 3.1], [3.1, 3.1]]
+    """
     return _enhanced_denoiser(as_array(Y, "Y"), nuclear, None, mu, strength, loss)
 
 
-def orr(A: Any, y: Any, mu: float, strength: float = 0.9) -> Model:
-    """Outlier-robust regression, μ·MC(y − Ax) + ½‖x‖²."""
+def orr(A: MatrixLike, y: Data, mu: float, strength: float = 0.9) -> Model:
+    """Outlier-robust regression, μ·MC(y − Ax) + ½‖x‖².
+
+    MC is the minimax concave penalty ℓ1 − env_γ ℓ1, with γ calibrated to `strength`.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.orr(A, y, mu=10).solve()
+    >>> fit["x"].round(2).tolist()
+    [2.0]
+    """
     _, x, residual = _regression(A, y)
     return _calibrated(_mu(mu) * enhance(l1, _GAMMA)(residual) + half_squares(x), strength)
 
 
-def sorr(A: Any, y: Any, mu: float, sigma_x: float, sigma_e: float, strength: float = 0.9) -> Model:
-    """Stable outlier-robust regression, μ·MC(y − Ax − noise) + ‖x‖²/(2σx²) + ‖noise‖²/(2σe²)."""
+def sorr(A: MatrixLike, y: Data, mu: float, sigma_x: float, sigma_e: float, strength: float = 0.9) -> Model:
+    """Stable outlier-robust regression, μ·MC(y − Ax − noise) + ‖x‖²/(2σx²) + ‖noise‖²/(2σe²).
+
+    MC is the minimax concave penalty ℓ1 − env_γ ℓ1, with γ calibrated to `strength`.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    mu : the weight μ > 0.
+    sigma_x : σx, the standard deviation of the coefficients.
+    sigma_e : σe, that of the noise, outliers aside.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.sorr(A, y, mu=1, sigma_x=3, sigma_e=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [2.68]
+    """
     _, x, residual = _regression(A, y)
     noise = Variable(residual.shape, "noise")
     prior = (
@@ -196,8 +404,28 @@ def sorr(A: Any, y: Any, mu: float, sigma_x: float, sigma_e: float, strength: fl
     return _calibrated(_mu(mu) * enhance(l1, _GAMMA)(residual - noise) + prior, strength)
 
 
-def sorr_covariance(A: Any, y: Any, mu: float, covariance: Any, strength: float = 0.9) -> Model:
-    """SORR with the prior ½ξᵀΣ⁻¹ξ, where ξ is x followed by the noise and Σ is its `covariance`."""
+def sorr_covariance(A: MatrixLike, y: Data, mu: float, covariance: Data, strength: float = 0.9) -> Model:
+    """SORR with the prior ½ξᵀΣ⁻¹ξ, where ξ is x followed by the noise and Σ is its `covariance`.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    mu : the weight μ > 0.
+    covariance : Σ, symmetric and positive definite, of side columns + rows.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.sorr_covariance(A, y, mu=1, covariance=np.diag([9, 1, 1, 1, 1, 1])).solve()
+    >>> fit["x"].round(2).tolist()
+    [2.68]
+    """
     _, x, residual = _regression(A, y)
     noise, sigma = Variable(residual.shape, "noise"), as_array(covariance, "covariance")
     size = x.size + noise.size
@@ -215,8 +443,28 @@ def sorr_covariance(A: Any, y: Any, mu: float, covariance: Any, strength: float 
     return _calibrated(_mu(mu) * enhance(l1, _GAMMA)(residual - noise) + prior, strength)
 
 
-def spcp(Y: Any, mu_low_rank: float, mu_sparse: float, strength: float = 0.9) -> Model:
-    """Stable principal component pursuit, Y ≈ L + S, with both norms enhanced at (L + S)/2."""
+def spcp(Y: Data, mu_low_rank: float, mu_sparse: float, strength: float = 0.9) -> Model:
+    """Stable principal component pursuit, Y ≈ L + S, with both norms enhanced at (L + S)/2.
+
+    The objective is ½‖Y − L − S‖² + μ₁(‖L‖* − env_γ‖·‖*(M)) + μ₂(‖S‖₁ − env_γ ℓ1(M)), with M = (L + S)/2.
+
+    Parameters
+    ----------
+    Y : the observed matrix.
+    mu_low_rank : μ₁ > 0.
+    mu_sparse : μ₂ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> fit = mk.models.spcp(np.ones((3, 3)) + np.diag([9, 0, 0]), 1, 0.7).solve()
+    >>> round(fit.objective, 2)
+    -1.19
+    """
     data = as_array(Y, "Y")
     L, S = Variable(data.shape, "L"), Variable(data.shape, "S")
     low_rank = nuclear(L) - envelope(nuclear, _GAMMA)((L + S) / 2)
@@ -225,8 +473,28 @@ def spcp(Y: Any, mu_low_rank: float, mu_sparse: float, strength: float = 0.9) ->
     return _calibrated(half_squares(data - L - S) + penalty, strength)
 
 
-def me_hinge(A: Any, labels: Any, mu: float, strength: float = 0.9) -> Model:
-    """Classification with the enhanced hinge, ½‖x‖² + μ·ME-hinge(Mx), where M has the rows label·a/‖a‖."""
+def me_hinge(A: MatrixLike, labels: Data, mu: float, strength: float = 0.9) -> Model:
+    """Classification with the enhanced hinge, ½‖x‖² + μ·ME-hinge(Mx), where M has the rows label·a/‖a‖.
+
+    ME-hinge is the hinge less its envelope env_γ, with γ calibrated to `strength`.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    labels : -1 or 1 for each row of A.
+    mu : the weight μ > 0.
+    strength : the share of the curvature that the enhancement uses; convex up to 1.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> fit = mk.models.me_hinge([[2], [1], [-3]], [1, 1, -1], mu=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [1.0]
+    """
     design = operator(A)
     common_labels(side_labels(design)[:1], labels_of(labels, strict=True))
     signs = as_vector(labels, "labels", design.shape[0], "A")
@@ -242,22 +510,64 @@ def me_hinge(A: Any, labels: Any, mu: float, strength: float = 0.9) -> Model:
 
 
 def huber(
-    A: Any,
-    y: Any,
+    A: MatrixLike,
+    y: Data,
     c: float = 1.345,
     alpha: float | None = None,
     dof: float | None = None,
     *,
-    weights: Any = None,
+    weights: Data | None = None,
 ) -> Model:
-    """Huber's criterion: the coefficients `x` and the scale `sigma`, estimated jointly."""
+    """Huber's criterion: the coefficients `x` and the scale `sigma`, estimated jointly.
+
+    The objective is n·α·σ + σ Σ wᵢ ρ((y − Ax)ᵢ/σ).
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    c : the threshold of Huber's ρ, in units of the scale.
+    alpha : α; by default the value that makes σ the standard deviation of Gaussian noise.
+    dof : n; by default the number of rows, or the sum of the weights.
+    weights : w, one for each row.
+
+    References
+    ----------
+    Ollila and Mian (2020), "Block-wise minimization-majorization algorithm for Huber's criterion".
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.huber(A, y).solve()
+    >>> fit["x"].round(2).tolist()
+    [3.94]
+    """
     _, _, residual = _regression(A, y)
     common_labels(labels_of(A, strict=True)[:1], labels_of(weights, strict=True))
     return Model(huber_criterion(residual, Variable((), "sigma"), c, alpha, dof, weights))
 
 
-def hubniht(A: Any, y: Any, K: int, c: float = 1.345) -> Model:
-    """Huber's criterion with at most K nonzero coefficients, and N − K degrees of freedom."""
+def hubniht(A: MatrixLike, y: Data, K: int, c: float = 1.345) -> Model:
+    """Huber's criterion with at most K nonzero coefficients, and N − K degrees of freedom.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    K : the most nonzero coefficients.
+    c : the threshold of Huber's ρ, in units of the scale.
+
+    References
+    ----------
+    Ollila and Mian (2020), "Block-wise minimization-majorization algorithm for Huber's criterion".
+
+    Examples
+    --------
+    >>> A, y = np.tile(np.eye(2), (3, 1)), [4.9, 0.1, 5, -0.1, 5.1, 0]
+    >>> fit = mk.models.hubniht(A, y, K=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [5.0, 0.0]
+    """
     _, x, residual = _regression(A, y)
     if as_count(K, "K") >= residual.size:
         raise ValueError(f"K = {K} leaves no degrees of freedom in {residual.size} rows. Lower K.")
@@ -266,23 +576,71 @@ def hubniht(A: Any, y: Any, K: int, c: float = 1.345) -> Model:
     )
 
 
-def niht(A: Any, y: Any, K: int) -> Model:
-    """Least squares with at most K nonzero coefficients."""
+def niht(A: MatrixLike, y: Data, K: int) -> Model:
+    """Least squares with at most K nonzero coefficients.
+
+    The objective is ½‖y − Ax‖², subject to ‖x‖₀ ≤ K. It is not convex, so a fit is local.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    K : the most nonzero coefficients.
+
+    Examples
+    --------
+    >>> fit = mk.models.niht(np.eye(3), [5, 1, -3], K=2).solve()
+    >>> fit["x"].round(2).tolist()
+    [5.0, 0.0, -3.0]
+    """
     _, x, residual = _regression(A, y)
     return Model(half_squares(residual) + seeds.at_most(K)(x))
 
 
-def huber_lasso(A: Any, y: Any, mu: float, gamma: float) -> Model:
-    """env_γ ℓ1(y − Ax) + μ‖x‖₁. The loss is r²/(2γ) up to |r| = γ, and |r| − γ/2 beyond."""
+def huber_lasso(A: MatrixLike, y: Data, mu: float, gamma: float) -> Model:
+    """env_γ ℓ1(y − Ax) + μ‖x‖₁. The loss is r²/(2γ) up to |r| = γ, and |r| − γ/2 beyond.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    mu : the weight μ > 0.
+    gamma : the width γ > 0 of the quadratic zone.
+
+    References
+    ----------
+    Pınar (2024), "Huber lasso: robust sparse regression".
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.huber_lasso(A, y, mu=0.5, gamma=1).solve()
+    >>> fit["x"].round(2).tolist()
+    [3.5]
+    """
     _, x, residual = _regression(A, y)
     return Model(envelope(l1, _mu(gamma, "gamma"))(residual) + _mu(mu) * l1(x))
 
 
-def m_estimator(A: Any, y: Any, loss: Seed | str, scale: float | None = None) -> Model:
+def m_estimator(A: MatrixLike, y: Data, loss: Seed | str, scale: float | None = None) -> Model:
     """Σ ρ((y − Ax)/scale), for a separable seed or one of "l2", "l1", "huber" and "tukey".
 
     With no `scale`, it is the normalised median absolute residual of a LAD fit, or for a nonconvex loss of
     a least-median fit if that is smaller. Read it from `model.parameters["scale"]`.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    loss : ρ, or its name.
+    scale : the residuals' scale, which is held fixed.
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.m_estimator(A, y, "huber", scale=2).solve()
+    >>> fit["x"].round(2).tolist()
+    [3.67]
     """
     known = {"l2": half_squares, "l1": l1, "huber": seeds.huber(), "tukey": seeds.tukey()}
     if isinstance(loss, str) and loss not in known:
@@ -296,27 +654,108 @@ def m_estimator(A: Any, y: Any, loss: Seed | str, scale: float | None = None) ->
     return Model(seed(residual / _mu(scale, "scale")))
 
 
-def lad(A: Any, y: Any) -> Model:
-    """Least absolute deviations, Σ|y − Ax|."""
+def lad(A: MatrixLike, y: Data) -> Model:
+    """Least absolute deviations, Σ|y − Ax|.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.lad(A, y).solve()
+    >>> fit["x"].round(2).tolist()
+    [4.0]
+    """
     return Model(l1(_regression(A, y)[2]))
 
 
-def quantile(A: Any, y: Any, q: float) -> Model:
-    """Quantile regression: the pinball loss of y − Ax."""
+def quantile(A: MatrixLike, y: Data, q: float) -> Model:
+    """Quantile regression: the pinball loss of y − Ax.
+
+    The objective is Σ max(q·r, (q − 1)·r), with r = y − Ax.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    q : the quantile, between 0 and 1.
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.quantile(A, y, q=0.25).solve()
+    >>> fit["x"].round(2).tolist()
+    [2.0]
+    """
     return Model(seeds.pinball(q)(_regression(A, y)[2]))
 
 
-def lmd(A: Any, y: Any) -> Model:
-    """Least maximum deviation, max |y − Ax|."""
+def lmd(A: MatrixLike, y: Data) -> Model:
+    """Least maximum deviation, max |y − Ax|.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+
+    References
+    ----------
+    Chin, "Optimisation for robust parameter estimation".
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 5, 100]
+    >>> fit = mk.models.lmd(A, y).solve()
+    >>> fit["x"].round(2).tolist()
+    [50.5]
+    """
     return Model(seeds.linf(_regression(A, y)[2]))
 
 
-def lko(A: Any, y: Any, k: int) -> Model:
-    """Least k-th order: the k-th smallest |y − Ax|."""
+def lko(A: MatrixLike, y: Data, k: int) -> Model:
+    """Least k-th order: the k-th smallest |y − Ax|.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+    k : the order, from 1 to the number of rows.
+
+    References
+    ----------
+    Chin, "Optimisation for robust parameter estimation".
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 8, 100]
+    >>> fit = mk.models.lko(A, y, k=2).solve()
+    >>> fit["x"].round(2).tolist()
+    [1.5]
+    """
     return Model(seeds.kth_abs(k)(_regression(A, y)[2]))
 
 
-def lmeds(A: Any, y: Any) -> Model:
-    """Least median of squares, as least k-th order with k = ⌊N/2⌋ + 1."""
+def lmeds(A: MatrixLike, y: Data) -> Model:
+    """Least median of squares, as least k-th order with k = ⌊N/2⌋ + 1.
+
+    Parameters
+    ----------
+    A : the design: an array, a data frame, a sparse matrix or an operator.
+    y : the response, with one entry per row of A.
+
+    References
+    ----------
+    Chin, "Optimisation for robust parameter estimation".
+
+    Examples
+    --------
+    >>> A, y = np.ones((5, 1)), [1, 2, 4, 8, 100]
+    >>> fit = mk.models.lmeds(A, y).solve()
+    >>> fit["x"].round(2).tolist()
+    [2.5]
+    """
     residual = _regression(A, y)[2]
     return Model(seeds.kth_abs(residual.size // 2 + 1)(residual))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,7 +12,9 @@ from matplotlib.lines import Line2D
 
 from ._arrays import Array, as_positive
 from ._text import suggest
+from ._types import Point
 from .convexity._certificate import parameter_name
+from .dsl import Parameter, Variable
 from .model import Fit, Model
 from .seeds import Seed, enhance, envelope
 from .solvers.linear._design import Design
@@ -46,7 +48,7 @@ def _finish(
     return ax
 
 
-def _along_a_line(function: Any, t: Array) -> Array:
+def _along_a_line(function: Callable[[Array], float | Array], t: Array) -> Array:
     values = np.array([np.sum(function(np.array([entry]))) for entry in t])
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -57,9 +59,23 @@ def seed(
     """A seed of one number with its envelope, enhancement, conjugate, and prox at the step `gamma`.
 
     `show` picks among them. A curve is left out where it is infinite.
+
+    Parameters
+    ----------
+    seed : a seed that takes one number.
+    gamma : the envelope's width and the prox's step.
+    show : from "seed", "envelope", "enhancement", "conjugate" and "prox".
+    span : the curves run from −span to span.
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> ax = mk.plot.seed(mk.l1, show=["seed", "prox"])
+    >>> len(ax.lines)
+    2
     """
     gamma, t = as_positive(gamma, "gamma"), np.linspace(-span, span, 241)
-    curves = {
+    curves: dict[str, tuple[str, str, Callable[[Array], float | Array]]] = {
         "seed": ("Ψ", "-", lambda z: seed.value(z)),
         "envelope": ("envelope", "--", lambda z: envelope(seed, gamma).value(z)),
         "enhancement": ("enhancement", "-", lambda z: enhance(seed, gamma).value(z)),
@@ -80,7 +96,20 @@ def seed(
 
 
 def influence(loss: Seed, *, span: float = 6.0, ax: Axes | None = None) -> Axes:
-    """A separable loss ρ, its influence ψ = ρ′ and its weight w = ψ(t)/t."""
+    """A separable loss ρ, its influence ψ = ρ′ and its weight w = ψ(t)/t.
+
+    Parameters
+    ----------
+    loss : a separable seed.
+    span : the curves run from −span to span.
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> ax = mk.plot.influence(mk.huber())
+    >>> len(ax.lines)
+    3
+    """
     ax, t = _axes(ax), np.linspace(-span, span, 400)
     rho, psi = loss.rho(t), loss.psi(t)
     for label, values, style in (
@@ -94,10 +123,24 @@ def influence(loss: Seed, *, span: float = 6.0, ax: Axes | None = None) -> Axes:
 
 
 def convex_region(model: Model, ranges: Mapping[Any, tuple[float, float]], *, ax: Axes | None = None) -> Axes:
-    """Where the convexity condition holds in two parameters, as in `{"mu": (0.1, 5), "gamma": (0.1, 5)}`."""
+    """Where the convexity condition holds in two parameters, as in `{"mu": (0.1, 5), "gamma": (0.1, 5)}`.
+
+    Parameters
+    ----------
+    model : the model to draw.
+    ranges : (low, high) for each of two parameters, across and then up.
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> model = mk.models.pmc(np.eye(2), [5, -3], mu=1, strength=0.5)
+    >>> ax = mk.plot.convex_region(model, {"mu": (0.1, 5), "gamma": (0.1, 5)})
+    >>> ax.get_title()
+    'green: proved convex'
+    """
     if len(ranges) != 2:
         raise ValueError(f"ranges must give (low, high) for two parameters, but it has {len(ranges)}.")
-    names = [parameter_name(parameter, model._symbolic.symbols) for parameter in ranges]  # noqa: SLF001
+    names = [parameter_name(parameter, model.parameters) for parameter in ranges]
     across, up = (np.linspace(max(low, 1e-3 * high), high, 40) for low, high in ranges.values())
     used = [[model.at(dict(zip(names, (a, b)))).convexity().strength for a in across] for b in up]
     if used[0][0] is None:
@@ -117,7 +160,20 @@ def convex_region(model: Model, ranges: Mapping[Any, tuple[float, float]], *, ax
 
 
 def witness(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The objective along the line through the model's witness, against the chord that it rises above."""
+    """The objective along the line through the model's witness, against the chord that it rises above.
+
+    Parameters
+    ----------
+    model : a model whose verdict is "nonconvex".
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> model = mk.models.pmc(np.eye(2), [5, -3], mu=1, strength=0.5)
+    >>> ax = mk.plot.witness(model.at(mu=10))
+    >>> ax.get_title()
+    'a witness of nonconvexity'
+    """
     pair = model.convexity().witness
     if pair is None:
         raise ValueError(
@@ -145,10 +201,23 @@ def witness(model: Model, *, ax: Axes | None = None) -> Axes:
     )
 
 
-def surrogate(model: Model, point: Any, *, ax: Axes | None = None) -> Axes:
+def surrogate(model: Model, point: Point, *, ax: Axes | None = None) -> Axes:
     """The MM surrogate that touches the objective at `point`, along the step that minimises it.
 
     For Huber's criterion it is the quadratic in the coefficients; otherwise the one behind ISTA.
+
+    Parameters
+    ----------
+    model : the model to draw.
+    point : a dict by variable name, a fit, or the one variable's array.
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> ax = mk.plot.surrogate(model, [1, 1])
+    >>> ax.get_title()
+    'majorise, then minimise'
     """
     form, t = model.form, np.linspace(-1.0, 3.0, 161)
     x = form.join(point)
@@ -186,7 +255,21 @@ def surrogate(model: Model, point: Any, *, ax: Axes | None = None) -> Axes:
 def convergence(
     fits: Fit | Iterable[Fit] | Mapping[str, Fit], optimum: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Each fit's residual by iteration or, given the `optimum`, its relative suboptimality."""
+    """Each fit's residual by iteration or, given the `optimum`, its relative suboptimality.
+
+    Parameters
+    ----------
+    fits : a fit, several, or a dict of them by label.
+    optimum : the optimal value, if it is known.
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> ax = mk.plot.convergence(model.solve("fista"))
+    >>> ax.get_title()
+    'convergence'
+    """
     listed = [fits] if isinstance(fits, Fit) else fits
     ax, lines = _axes(ax), []
     for label, fit in (
@@ -211,11 +294,32 @@ def convergence(
     )
 
 
-def path(fits: Sequence[Fit], parameter: Any = None, variable: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Each entry of a variable along `model.path`. By default: the first parameter that varies, and x."""
+def path(
+    fits: Sequence[Fit],
+    parameter: Parameter | str | None = None,
+    variable: Variable | str | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each entry of a variable along `model.path`. By default: the first parameter that varies, and x.
+
+    Parameters
+    ----------
+    fits : what `model.path` returned.
+    parameter : the parameter on the horizontal axis, or its name.
+    variable : the variable to draw, or its name.
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> ax = mk.plot.path(model.path("mu", [4, 2, 1]))
+    >>> ax.get_title()
+    'regularisation path'
+    """
     model, ax = fits[0].model, _axes(ax)
     varying = (name for name, value in model.parameters.items() if value != fits[-1].model.parameters[name])
-    name = parameter_name(next(varying, "") if parameter is None else parameter, model._symbolic.symbols)  # noqa: SLF001
+    name = parameter_name(next(varying, "") if parameter is None else parameter, model.parameters)
     variable = (
         ("x" if "x" in model.variables else next(iter(model.variables))) if variable is None else variable
     )
@@ -225,7 +329,20 @@ def path(fits: Sequence[Fit], parameter: Any = None, variable: Any = None, *, ax
 
 
 def graph(model: Model, *, ax: Axes | None = None) -> Axes:
-    """The variables and the terms that couple them: blue quadratic, red concave, grey the rest."""
+    """The variables and the terms that couple them: blue quadratic, red concave, grey the rest.
+
+    Parameters
+    ----------
+    model : the model to draw.
+    ax : the axes to draw on; new ones by default.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> ax = mk.plot.graph(model)
+    >>> ax.get_title()
+    'variables and terms'
+    """
     import networkx as nx
 
     symbolic, network = model._symbolic, nx.Graph()  # noqa: SLF001

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import NotConvexError
-from .._scalars import Parameter, Symbol, Values
+from .._scalars import Parameter, Values
 from .._text import Typeset, show_number, suggest
 from ..form import NormalForm
 from ..form._unfold import SymbolicForm
 from ..ops._blocks import stacked
+from ..seeds import Seed
 from ..seeds._about import about
 from ._calibration import crossing, is_upper_bound, load_against
 from ._conditions import Condition, Inequality, Quantity
@@ -22,20 +23,23 @@ from ._numeric import ROUNDING, steepest
 from ._rules import Block, Derivation
 from ._witness import find_witness, is_necessary
 
+if TYPE_CHECKING:
+    import sympy
+
 _CONFIRMING_STEPS = 20
 
 
-class _BySymbol(dict[Any, float]):
+class _BySymbol(dict["sympy.Symbol", float]):
     """Keyed by SymPy symbols, so that it suits `subs`; a symbol's name finds it too."""
 
-    def __missing__(self, key: Any) -> float:
+    def __missing__(self, key: object) -> float:
         for symbol, value in self.items():
             if symbol.name == getattr(key, "name", key):
                 return value
         raise KeyError(key)
 
 
-def parameter_name(parameter: Any, known: Mapping[str, Symbol]) -> str:
+def parameter_name(parameter: object, known: Mapping[str, object]) -> str:
     name = parameter if isinstance(parameter, str) else getattr(parameter, "name", None)
     if not isinstance(name, str) or not (
         isinstance(parameter, str | Parameter) or hasattr(parameter, "is_Symbol")
@@ -47,7 +51,22 @@ def parameter_name(parameter: Any, known: Mapping[str, Symbol]) -> str:
 
 
 class Certificate(Typeset):
-    """What is known of a model's convexity. Each part is worked out when it is first asked for."""
+    """What is known of a model's convexity. Each part is worked out when it is first asked for.
+
+    A subtracted envelope is a concave quadratic plus a convex function, so the model is convex if the sum Q
+    of all its quadratic forms is positive semidefinite. `model.convexity()` gives the certificate.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> model = mk.models.pmc(np.eye(2), [5, -3], mu=1, strength=0.5)
+    >>> certificate = model.convexity()
+    >>> certificate.verdict, round(float(certificate.strength), 6)
+    ('convex', 0.5)
+    """
 
     def __init__(
         self,
@@ -64,14 +83,14 @@ class Certificate(Typeset):
         return "convex" if self._proved else "unknown" if self.witness is None else "nonconvex"
 
     @cached_property
-    def condition(self) -> Any:
+    def condition(self) -> sympy.Basic:
         """A SymPy relation in the parameters and in named eigenvalues, under which the model is convex."""
         import sympy
 
         return sympy.false if self._declared else sympy.And(*(part.to_sympy() for part in self._conditions))
 
     @property
-    def values(self) -> dict[Any, float]:
+    def values(self) -> dict[sympy.Symbol, float]:
         """The number of each symbol that has one. `condition.subs(values)` evaluates the condition."""
         known = [symbol for symbol in self._form.symbols.values() if symbol.name in self._values]
         return _BySymbol(
@@ -112,6 +131,16 @@ class Certificate(Typeset):
 
         It is the greatest allowed value of a weight such as mu, and the least of a width such as gamma.
         Where the condition holds for every value or for none, it is the 0 or the infinity that says so.
+
+        Parameters
+        ----------
+        parameter : a parameter of the model, or its name.
+
+        Examples
+        --------
+        >>> model = mk.models.pmc(np.eye(2), [5, -3], mu=1, strength=0.5)
+        >>> round(float(model.convexity().bound("mu")), 6)
+        2.0
         """
         name = parameter_name(parameter, self._form.symbols)
         found = self._crossing(name, 1.0)
@@ -122,7 +151,14 @@ class Certificate(Typeset):
         return np.inf if always == is_upper_bound(self._conditions, self._values, name, start) else 0.0
 
     def explain(self) -> str:
-        """The derivation, step by step, with the rule used at each."""
+        """The derivation, step by step, with the rule used at each.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> print(model.convexity().explain().splitlines()[0])
+        1. Every term is a convex seed of an affine expression, with a positive weight.
+        """
         steps = self._steps() + [
             f"{quantity.name} = {show_number(bound.value)}, from {bound.source}."
             for quantity in self._quantities
@@ -157,7 +193,7 @@ class Certificate(Typeset):
         return steps
 
     @cached_property
-    def _declared(self) -> list[Any]:
+    def _declared(self) -> list[Seed]:
         return [term.seed for _, term in self._form.convex if term.seed is not None and not term.seed.convex]
 
     @cached_property

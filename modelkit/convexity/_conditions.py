@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._scalars import Atom, Scalar, Symbol, Values, common_factor, total
 from ..ops._spectrum import Bound
+
+if TYPE_CHECKING:
+    import sympy
 
 
 class Quantity(Atom):
@@ -37,7 +40,7 @@ class Quantity(Atom):
     def show(self, latex: bool) -> str:
         return self.latex if latex else self.name
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Basic:
         from .._sympy import symbol
 
         return symbol(self.name, nonnegative=True)
@@ -54,7 +57,7 @@ class Condition:
     def show(self, latex: bool) -> str:
         raise NotImplementedError
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Basic:
         raise NotImplementedError
 
     def parameters(self) -> set[str]:
@@ -94,7 +97,7 @@ class Inequality(Condition):
     def show(self, latex: bool) -> str:
         return self.left.typeset(latex) + (r" \le " if latex else " <= ") + self.right.typeset(latex)
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Basic:
         import sympy
 
         return sympy.Le(self.left.to_sympy(), self.right.to_sympy())
@@ -110,7 +113,7 @@ class SmallMatrix(Condition):
         from ..ops._matrix import Matrix
         from ._numeric import dense_load
 
-        parts: dict[bool, list[Any]] = {False: [], True: []}
+        parts: dict[bool, list[sympy.Expr]] = {False: [], True: []}
         for weight, concave, vector in self.rows:
             parts[concave].append(
                 [weight.evaluate(values) ** 0.5 * entry.evaluate(values) for entry in vector]
@@ -143,7 +146,7 @@ class SmallMatrix(Condition):
             )
         return "[" + "; ".join(", ".join(row) for row in cells) + "] ⪰ 0"
 
-    def to_sympy(self) -> Any:
+    def to_sympy(self) -> sympy.Basic:
         import sympy
 
         matrix = sympy.Matrix([[entry.to_sympy() for entry in row] for row in self._entries])

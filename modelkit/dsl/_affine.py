@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._interop import WRAP_FIRST, Reduction, Symbolic
 from .._labels import Axis, Labels, common_labels, labels_of, loosened, on_axis
 from .._scalars import ONE, Scalar, ScaledArray, Symbol, Values, as_scalar, is_scalar
 from .._text import Named, Typeset, Unnamed, show_number
+from .._types import MatrixLike
 from ..ops import Operator, operator
 from ..ops._algebra import added, product, scaled
 from ..ops._axes import own_shapes, side_labels
@@ -33,7 +34,16 @@ class Summand(Typeset, Symbolic):
 
 
 class Affine(Typeset, Symbolic):
-    """Σ Kᵥ v + constant, over variables v. Supports `+ - * / @`, indexing and comparison."""
+    """Σ Kᵥ v + constant, over variables v. Supports `+ - * / @`, indexing and comparison.
+
+    Examples
+    --------
+    >>> x = mk.Variable(2, "x")
+    >>> (np.ones((3, 2)) @ x - 1).shape
+    (3,)
+    >>> print(np.sum([x, mk.Variable(2, "z")], axis=0))
+    x + z
+    """
 
     _noun = "expression"
     _advice = "Use + - * / @, indexing, .T, .reshape, .sum(), mk.concatenate, or a seed such as mk.l1."
@@ -73,7 +83,7 @@ class Affine(Typeset, Symbolic):
 
     if not TYPE_CHECKING:  # which would take every attribute to exist
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> NoReturn:
             message = f"{type(self).__name__!r} object has no attribute {name!r}"
             if not name.startswith("_") and hasattr(np.ndarray, name):
                 message += f", since it is not an array. {self._advice} {WRAP_FIRST}"
@@ -135,7 +145,7 @@ class Affine(Typeset, Symbolic):
         labels = (rows, *loosened(self.labels[1:])) if self.shape != in_shape else (rows,)
         return self.labelled_along(0, columns).mapped(flat, shape, prefix(named(op), self.text), labels)
 
-    def rearranged(self, arrange: Callable[[Array], Any], text: Text, labels: Labels = ()) -> Affine:
+    def rearranged(self, arrange: Callable[[Array], Array], text: Text, labels: Labels = ()) -> Affine:
         index = np.asarray(arrange(np.arange(self.size).reshape(self.shape)))
         if index.size == 0:
             raise ValueError(f"{text.show(False)} is empty. Select at least one entry.")
@@ -149,7 +159,7 @@ class Affine(Typeset, Symbolic):
             self if shape == self.shape else self.rearranged(lambda a: np.broadcast_to(a, shape), self.text)
         )
 
-    def __add__(self, other: Any) -> Any:
+    def __add__(self, other: Operand) -> Affine:
         if isinstance(other, Summand):
             return NotImplemented
         other = as_affine(other, self)
@@ -166,13 +176,13 @@ class Affine(Typeset, Symbolic):
         text = summed(self.text, other.text)
         return Affine(shape, blocks, left.offsets + right.offsets, text, labels, variable_labels)
 
-    def __radd__(self, other: Any) -> Any:
+    def __radd__(self, other: Operand) -> Affine:
         return as_affine(other, self) + self
 
-    def __sub__(self, other: Any) -> Any:
+    def __sub__(self, other: Operand) -> Affine:
         return NotImplemented if isinstance(other, Summand) else self + -as_affine(other, self)
 
-    def __rsub__(self, other: Any) -> Any:
+    def __rsub__(self, other: Operand) -> Affine:
         return as_affine(other, self) + -self
 
     def __neg__(self) -> Affine:
@@ -186,7 +196,7 @@ class Affine(Typeset, Symbolic):
         offsets = tuple(ScaledArray(part.scalar * scalar, part.array) for part in self.offsets)
         return Affine(self.shape, blocks, offsets, self.text.times(scalar), self.labels, self.variable_labels)
 
-    def __mul__(self, other: Any) -> Affine:
+    def __mul__(self, other: Operand) -> Affine:
         _require_constant(other, self)
         if is_scalar(other):
             return self.times(as_scalar(other))
@@ -202,7 +212,7 @@ class Affine(Typeset, Symbolic):
 
     __rmul__ = __mul__
 
-    def __truediv__(self, other: Any) -> Affine:
+    def __truediv__(self, other: Operand) -> Affine:
         _require_constant(other, self)
         if is_scalar(other):
             return self.times(as_scalar(other, "a divisor") ** -1)
@@ -211,16 +221,16 @@ class Affine(Typeset, Symbolic):
             raise ValueError(f"{self} is divided by an array that holds a zero.")
         return (self * (1 / divisor)).labelled(labels_of(other, strict=True))
 
-    def __rtruediv__(self, other: Any) -> Affine:
+    def __rtruediv__(self, other: Operand) -> Affine:
         raise TypeError(f"dividing by {self} is not affine. For a joint scale, use mk.huber_criterion.")
 
-    def __pow__(self, exponent: Any) -> Affine:
+    def __pow__(self, exponent: object) -> Affine:
         raise TypeError(f"a power of {self} is not affine. For a sum of squares, use mk.half_squares.")
 
     def __abs__(self) -> Affine:
         raise TypeError(f"abs({self}) is not affine. For a sum of magnitudes, use mk.l1.")
 
-    def __rmatmul__(self, other: Any) -> Affine:
+    def __rmatmul__(self, other: Operand) -> Affine:
         _require_constant(other, self)
         if is_operator_like(other) or _axes(other) != 1:
             return self.premultiplied(operator(other))
@@ -234,7 +244,7 @@ class Affine(Typeset, Symbolic):
         head = spelled(lambda latex: ("{", name, r"}^\top") if latex else (name, "ᵀ"))
         return result.reshaped(result.shape[1:], prefix(head, self.text), result.labels[1:])
 
-    def __matmul__(self, other: Any) -> Affine:
+    def __matmul__(self, other: Operand) -> Affine:
         _require_constant(other, self)
         if not is_operator_like(other) and _axes(other) == 1:
             return self.T.__rmatmul__(other)
@@ -278,20 +288,23 @@ class Affine(Typeset, Symbolic):
         text = prefix(leaf(lambda latex: r"\textstyle\sum" if latex else "Σ"), self.text)
         return self.mapped(Matrix(np.ones((1, self.size)), "1ᵀ"), (), text)
 
-    def __le__(self, other: Any) -> Any:
+    def __le__(self, other: Operand) -> Any:
         return compared(self, "<=", other)
 
-    def __ge__(self, other: Any) -> Any:
+    def __ge__(self, other: Operand) -> Any:
         return compared(self, ">=", other)
 
-    def __eq__(self, other: Any) -> Any:
+    def __eq__(self, other: object) -> Any:
         return NotImplemented if other is None or isinstance(other, str) else compared(self, "==", other)
 
-    def __lt__(self, other: Any) -> Any:
+    def __lt__(self, other: object) -> NoReturn:
         raise TypeError("a strict inequality has no minimiser on its boundary. Use <= or >=.")
 
     __gt__ = __lt__
     __hash__ = object.__hash__
+
+
+Operand: TypeAlias = "Affine | Summand | Scalar | ScaledArray | MatrixLike"
 
 
 class Variable(Affine):
@@ -301,6 +314,12 @@ class Variable(Affine):
     ----------
     shape : an int, a tuple, or `()` for a scalar.
     name : its key in points and fits. It must be unique within a model.
+
+    Examples
+    --------
+    >>> X = mk.Variable((2, 3), "X")
+    >>> X.name, X.T.shape
+    ('X', (3, 2))
     """
 
     def __init__(self, shape: int | Shape = (), name: str | None = None) -> None:
@@ -317,7 +336,7 @@ def compared(left: object, relation: str, right: object) -> object:
     raise NotImplementedError
 
 
-def as_affine(value: Any, partner: Affine | None = None) -> Affine:
+def as_affine(value: Operand, partner: Affine | None = None) -> Affine:
     if isinstance(value, Affine):
         return value
     if is_scalar(value):
@@ -333,8 +352,8 @@ def as_affine(value: Any, partner: Affine | None = None) -> Affine:
     labels, flat = labels_of(value, strict=True), array.ravel()
     if not array.ndim:
         text = leaf(lambda latex: show_number(float(array), latex))
-    elif len(labels) == 1 and isinstance(value.name, str):
-        text = named(Named(value.name))
+    elif len(labels) == 1 and isinstance(name := getattr(value, "name", None), str):
+        text = named(Named(name))
     else:
         text = named(Unnamed("Y" if array.ndim > 1 else "y", flat))
     return Affine(array.shape, {}, (ScaledArray(ONE, flat),), text, labels)
@@ -350,8 +369,19 @@ def stacked(parts: list[Affine]) -> Affine:
     return result.reshaped(result.shape, listed(part.text for part in parts))
 
 
-def concatenate(expressions: Any) -> Affine:
-    """One vector from several expressions or arrays, each flattened."""
+def concatenate(expressions: Iterable[Operand]) -> Affine:
+    """One vector from several expressions or arrays, each flattened.
+
+    Parameters
+    ----------
+    expressions : expressions and arrays, of which at least one holds a variable.
+
+    Examples
+    --------
+    >>> x = mk.Variable(2, "x")
+    >>> mk.concatenate([x, mk.Variable((2, 2), "Z"), [1.0]]).shape
+    (7,)
+    """
     parts = [as_affine(expression) for expression in expressions]
     if not any(part.blocks for part in parts):
         raise ValueError("concatenate needs at least one expression in a variable.")
@@ -373,11 +403,11 @@ def require_same(first: Variable, second: Variable) -> None:
         raise ValueError(f"two different variables are both named {first.name!r}. Give each its own name.")
 
 
-def _axes(data: Any) -> int:
+def _axes(data: MatrixLike) -> int:
     return len(data.shape) if hasattr(data, "shape") else as_array(data, "the array", copy=False).ndim
 
 
-def _require_constant(other: Any, expression: Affine) -> None:
+def _require_constant(other: Operand, expression: Affine) -> None:
     if isinstance(other, Affine | Summand):
         raise TypeError(
             f"the product of {expression} and {other} is not affine, since both hold variables. "
@@ -394,7 +424,7 @@ def _common_shape(left: Affine, right: Affine) -> Shape:
     return left.shape or right.shape
 
 
-def _show_key(key: Any) -> str:
+def _show_key(key: object) -> str:
     if isinstance(key, tuple):
         return ", ".join(map(_show_key, key))
     if isinstance(key, slice):

@@ -3,27 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._arrays import as_array
+from .._arrays import Entrywise, as_array
 from .._interop import Symbolic
 from .._labels import Labels, labels_of
 from .._scalars import ONE, Scalar, ScaledArray
 from .._text import Typeset
 from ..seeds._sets import Box
-from ._affine import Affine, Summand, as_affine, compared
+from ._affine import Affine, Operand, Summand, as_affine, compared
 from ._objective import Term
 from ._printing import Text, between
 
-_BOUNDS: dict[str, tuple[Any, Any]] = {"<=": (None, 0.0), ">=": (0.0, None), "==": (0.0, 0.0)}
+_BOUNDS: dict[str, tuple[Entrywise | None, Entrywise | None]] = {
+    "<=": (None, 0.0),
+    ">=": (0.0, None),
+    "==": (0.0, 0.0),
+}
 _LATEX = {"<=": r"\le", ">=": r"\ge", "==": "="}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Constraint(Typeset, Symbolic):
-    """The result of comparing expressions with `<=`, `>=` or `==`."""
+    """The result of comparing expressions with `<=`, `>=` or `==`.
+
+    It holds entry by entry, and has no truth value.
+
+    Examples
+    --------
+    >>> x = mk.Variable(2, "x")
+    >>> print(x >= 0)
+    x >= 0
+    """
 
     term: Term
     text: Text
@@ -31,7 +43,7 @@ class Constraint(Typeset, Symbolic):
     _noun, _advice = "constraint", "It already holds for every entry. Give Model its constraints in a list."
 
     @classmethod
-    def between(cls, left: Affine, relation: str, other: Any) -> Constraint:
+    def between(cls, left: Affine, relation: str, other: Operand) -> Constraint:
         lower, upper = _BOUNDS[relation]
         labels: Labels = ()
         if not isinstance(other, Affine | Scalar | ScaledArray) and not isinstance(other, Summand):

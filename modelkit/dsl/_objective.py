@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._arrays import Array, Shape, as_positive, as_vector, as_weights
 from .._labels import Labels, labels_of
 from .._scalars import ONE, Scalar, Symbol, Values, as_scalar, is_scalar
 from .._text import join_signed
+from .._types import Data
 from ..seeds import Seed, huber
 from ..seeds._about import about
 from ..seeds._base import applied
@@ -76,7 +77,14 @@ def require_aligned(terms: Iterable[Term]) -> dict[str, Labels]:
 
 
 class Objective(Summand):
-    """A weighted sum of terms. Supports `+`, `-`, and scaling by numbers and parameters."""
+    """A weighted sum of terms. Supports `+`, `-`, and scaling by numbers and parameters.
+
+    Examples
+    --------
+    >>> x = mk.Variable(2, "x")
+    >>> mk.Model(mk.half_squares(x) + 2 * mk.l1(x)).objective([1, -1])
+    5.0
+    """
 
     shape: Shape = ()
 
@@ -89,24 +97,24 @@ class Objective(Summand):
     def _is_one_number(self) -> bool:
         return True
 
-    def __add__(self, other: Any) -> Objective:
+    def __add__(self, other: object) -> Objective:
         if is_scalar(other) and as_scalar(other).number == 0:
             return self
         return Objective(self.terms + as_objective(other).terms)
 
-    def __radd__(self, other: Any) -> Objective:
+    def __radd__(self, other: object) -> Objective:
         return self + other if is_scalar(other) else as_objective(other) + self
 
-    def __sub__(self, other: Any) -> Objective:
+    def __sub__(self, other: object) -> Objective:
         return self + -as_objective(other)
 
-    def __rsub__(self, other: Any) -> Objective:
+    def __rsub__(self, other: object) -> Objective:
         return -self + other
 
     def __neg__(self) -> Objective:
         return self * -1.0
 
-    def __mul__(self, factor: Any) -> Objective:
+    def __mul__(self, factor: object) -> Objective:
         if not is_scalar(factor):
             raise TypeError(
                 f"a term can be multiplied by a number or a parameter, but not by a {type(factor).__name__}. "
@@ -117,10 +125,10 @@ class Objective(Summand):
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> Objective:
+    def __truediv__(self, divisor: object) -> Objective:
         return self * as_scalar(divisor, "a term's divisor") ** -1
 
-    def __le__(self, other: Any) -> Any:
+    def __le__(self, other: object) -> NoReturn:
         raise TypeError(f"constraints compare affine expressions, and {self} is not one. Make it a penalty.")
 
     __ge__ = __le__
@@ -136,7 +144,7 @@ def _applied(z: Affine, seed: Seed) -> Objective:
     return Objective((Term(ONE, own.seed, z.labelled(own.traits.labels)),))
 
 
-def as_objective(value: Any) -> Objective:
+def as_objective(value: object) -> Objective:
     if isinstance(value, Objective):
         return value
     if isinstance(value, Seed):
@@ -153,11 +161,11 @@ def as_objective(value: Any) -> Objective:
 
 def huber_criterion(
     residual: Affine,
-    sigma: Any,
+    sigma: Variable | Scalar | float,
     c: float = 1.345,
     alpha: float | None = None,
     dof: float | None = None,
-    weights: Any = None,
+    weights: Data | None = None,
 ) -> Objective:
     """Huber's criterion n·α·σ + σ Σ wᵢ ρ(rᵢ/σ), which is jointly convex in the residual and the scale.
 
@@ -169,6 +177,17 @@ def huber_criterion(
     alpha : by default, the value that makes σ the standard deviation of Gaussian noise.
     dof : n. By default the number of residuals, or the sum of the weights.
     weights : one per residual; an integer weight counts as that many copies of the row.
+
+    References
+    ----------
+    Ollila and Mian (2020), "Block-wise minimization-majorization algorithm for Huber's criterion".
+
+    Examples
+    --------
+    >>> centre, sigma = mk.Variable((), "centre"), mk.Variable((), "sigma")
+    >>> fit = mk.Model(mk.huber_criterion([1, 2, 4, 5, 100] - centre, sigma)).solve()
+    >>> round(float(fit[centre]), 2)
+    3.94
     """
     if not isinstance(residual, Affine):
         raise TypeError(f"residual must be an expression in variables, not a {type(residual).__name__}.")

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from functools import reduce
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _limits
-from .._arrays import Array, as_number, as_vector, as_weights, unmasked
+from .._arrays import Array, Stored, as_number, as_vector, as_weights, unmasked
 from .._labels import common_labels, labels_of
-from ..dsl import Affine, Variable
+from .._types import Data, MatrixLike, MethodLike
+from ..dsl import Affine, Constraint, Variable
 from ..model import Fit, Model
 from ..ops._storage import dense, scale_rows
 from ..seeds import Seed
@@ -24,12 +26,12 @@ from ..solvers._driver import interrupts_propagate
 class LinearEstimator(BaseEstimator):
     fit_intercept: bool
     positive: bool = False
-    penalty_weights: Any = None
-    method: Any = "auto"
+    penalty_weights: Data | None = None
+    method: MethodLike = "auto"
     tol: float | None = None
     max_iter: int | None = None
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
@@ -43,8 +45,8 @@ class LinearEstimator(BaseEstimator):
         return self
 
     def _validated(
-        self, X: Any, y: Any, sample_weight: Any, numeric: bool = True
-    ) -> tuple[Any, Array, Array | None]:
+        self, X: Stored, y: Stored, sample_weight: Data | None, numeric: bool = True
+    ) -> tuple[Stored, Array, Array | None]:
         """The data, without the rows of weight zero."""
         reduce(common_labels, (labels_of(data, strict=True)[:1] for data in (X, y, sample_weight)))
         common_labels(labels_of(X)[1:], labels_of(self.penalty_weights))
@@ -67,7 +69,7 @@ class LinearEstimator(BaseEstimator):
         with interrupts_propagate():
             return model.solve(method or self.method, tol=self.tol, max_iter=self.max_iter)
 
-    def _signs(self, coefficients: Affine) -> list[Any]:
+    def _signs(self, coefficients: Affine) -> list[Constraint]:
         return [coefficients >= 0] if self.positive else []
 
     def _feature_weighted(self, seed: Seed) -> Seed:
@@ -76,7 +78,7 @@ class LinearEstimator(BaseEstimator):
         weights = as_weights(self.penalty_weights, "penalty_weights")
         return seed.weighted(as_vector(weights, "penalty_weights", self.n_features_in_, "Xᵀ"))
 
-    def _centred(self, X: Any, weights: Array | None, rows: Array) -> tuple[Any, Array]:
+    def _centred(self, X: Stored, weights: Array | None, rows: Array) -> tuple[Stored, Array]:
         """diag(rows)·(X − its mean), and that mean. A large sparse X stays sparse, inside an operator."""
         shares = np.ones(X.shape[0]) if weights is None else weights
         mean = X.T @ shares / shares.sum() if self.fit_intercept else np.zeros(X.shape[1])
@@ -91,14 +93,14 @@ class LinearEstimator(BaseEstimator):
         centred *= rows[:, None]
         return centred, mean
 
-    def _scores(self, X: Any) -> Array:
+    def _scores(self, X: MatrixLike) -> Array:
         check_is_fitted(self)
         X = validate_data(self, unmasked(X, "X"), accept_sparse="csr", dtype=np.float64, reset=False)
         return X @ self.coef_.T + self.intercept_
 
 
 class LinearRegressor(RegressorMixin, LinearEstimator):
-    def _unknowns(self, X: Any, y: Array) -> tuple[Affine, Affine]:
+    def _unknowns(self, X: Stored, y: Array) -> tuple[Affine, Affine]:
         """The coefficients and the residual. The intercept, if there is one, is the last entry of x."""
         features = X.shape[1]
         if self.fit_intercept:
@@ -113,7 +115,7 @@ class LinearRegressor(RegressorMixin, LinearEstimator):
         self.intercept_ = float(x[features:].sum() if intercept is None else intercept)
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MatrixLike) -> Array:
         """X @ coef_ + intercept_."""
         return self._scores(X)
 
@@ -122,7 +124,7 @@ def sample_weighted(seed: Seed, weights: Array | None) -> Seed:
     return seed if weights is None else seed.weighted(weights)
 
 
-def not_negative(value: Any, name: str) -> float:
+def not_negative(value: object, name: str) -> float:
     if as_number(value, name) < 0:
         raise ValueError(f"{name} must be zero or more, but it is {value}.")
-    return float(value)
+    return as_number(value, name)

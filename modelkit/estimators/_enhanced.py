@@ -6,13 +6,12 @@ the checker and the solvers use.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._arrays import Array, as_positive
+from .._arrays import Array, Stored, as_positive
+from .._types import Data, MatrixLike, MethodLike
 from ..dsl import Parameter, Variable, huber_criterion
 from ..model import Fit, Model
 from ..ops import Operator, operator, row_space
@@ -39,6 +38,28 @@ class PMCRegressor(LinearRegressor):
     """½‖y − Xw − b‖² + μ(‖w‖₁ − env_γ ℓ1(Pw)): the lasso with less bias. `gamma_` is the calibrated γ.
 
     As `strength` goes to zero it is scikit-learn's `Lasso(alpha=mu / n_samples)`.
+
+    Parameters
+    ----------
+    mu : the weight μ.
+    strength : the share of the curvature that the enhancement uses, at most 1.
+    penalty_weights : a weight for each feature in the penalty.
+    positive : keep the coefficients at zero or more.
+    fit_intercept : fit an unpenalised intercept.
+    method : as in `Model.solve`.
+    tol : as in `Model.solve`.
+    max_iter : as in `Model.solve`.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> X, y = np.arange(5.0)[:, None], [1, 3, 5, 7, 9]
+    >>> estimator = mk.estimators.PMCRegressor().fit(X, y)
+    >>> estimator.coef_.round(2).tolist()
+    [2.0]
     """
 
     def __init__(
@@ -46,10 +67,10 @@ class PMCRegressor(LinearRegressor):
         mu: float = 1.0,
         strength: float = 0.9,
         *,
-        penalty_weights: Any = None,
+        penalty_weights: Data | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
     ) -> None:
@@ -62,16 +83,24 @@ class PMCRegressor(LinearRegressor):
             max_iter,
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearRegressor:
-        X, y, weights = self._validated(X, y, sample_weight)
+    def fit(self, X: MatrixLike, y: Data, sample_weight: Data | None = None) -> LinearRegressor:
+        """Solve the model on these samples, and return the estimator.
+
+        Parameters
+        ----------
+        X : the features, with a row for each sample; dense or sparse.
+        y : the target of each sample.
+        sample_weight : a weight of zero or more for each sample.
+        """
+        design, target, weights = self._validated(X, y, sample_weight)
         roots, level = (
-            _roots(weights, len(y)),
-            float(np.average(y, weights=weights)) if self.fit_intercept else 0.0,
+            _roots(weights, len(target)),
+            float(np.average(target, weights=weights)) if self.fit_intercept else 0.0,
         )
-        centred, mean = self._centred(X, weights, roots)
-        A, x, seed = operator(centred, "X"), Variable(X.shape[1], "x"), self._feature_weighted(l1)
+        centred, mean = self._centred(design, weights, roots)
+        A, x, seed = operator(centred, "X"), Variable(design.shape[1], "x"), self._feature_weighted(l1)
         penalty = enhance(seed, _GAMMA, over=row_space(A)) if A.about.typical_gain else seed
-        objective = half_squares(A @ x - roots * (y - level)) + Parameter("mu", self.mu) * penalty(x)
+        objective = half_squares(A @ x - roots * (target - level)) + Parameter("mu", self.mu) * penalty(x)
         fit = self._solve(_calibrated(Model(objective, self._signs(x)), self.strength))
         self.gamma_ = fit.model.parameters.get("gamma")
         return self._keep(fit, level - mean @ fit["x"])
@@ -83,6 +112,30 @@ class SORRRegressor(LinearRegressor):
     Without outliers it is near scikit-learn's `Ridge(alpha=(sigma_e / sigma_x)**2)`. No γ keeps the model
     convex in a free intercept, so the fitted value at the features' mean is taken, unpenalised, from a
     Huber fit. `penalty_weights` multiply the terms of ‖w‖², and must be positive.
+
+    Parameters
+    ----------
+    mu : the weight μ.
+    sigma_x : σx, the standard deviation of the coefficients.
+    sigma_e : σe, that of the noise, outliers aside.
+    strength : the share of the curvature that the enhancement uses, at most 1.
+    penalty_weights : a weight for each feature in the penalty.
+    positive : keep the coefficients at zero or more.
+    fit_intercept : fit an unpenalised intercept.
+    method : as in `Model.solve`.
+    tol : as in `Model.solve`.
+    max_iter : as in `Model.solve`.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> X, y = np.arange(7.0)[:, None], [1, 3, 5, 60, 9, 11, 13]
+    >>> estimator = mk.estimators.SORRRegressor(sigma_x=3).fit(X, y)
+    >>> estimator.coef_.round(2).tolist()
+    [1.99]
     """
 
     def __init__(
@@ -92,10 +145,10 @@ class SORRRegressor(LinearRegressor):
         sigma_e: float = 1.0,
         strength: float = 0.9,
         *,
-        penalty_weights: Any = None,
+        penalty_weights: Data | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
     ) -> None:
@@ -114,15 +167,23 @@ class SORRRegressor(LinearRegressor):
             max_iter,
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearRegressor:
-        X, y, weights = self._validated(X, y, sample_weight)
-        roots = _roots(weights, len(y))
-        centred, mean = self._centred(X, weights, roots)
-        level = self._level(X, y, weights, mean) if self.fit_intercept else 0.0
-        x, noise = Variable(X.shape[1], "x"), Variable(len(y), "noise")
+    def fit(self, X: MatrixLike, y: Data, sample_weight: Data | None = None) -> LinearRegressor:
+        """Solve the model on these samples, and return the estimator.
+
+        Parameters
+        ----------
+        X : the features, with a row for each sample; dense or sparse.
+        y : the target of each sample.
+        sample_weight : a weight of zero or more for each sample.
+        """
+        design, target, weights = self._validated(X, y, sample_weight)
+        roots = _roots(weights, len(target))
+        centred, mean = self._centred(design, weights, roots)
+        level = self._level(design, target, weights, mean) if self.fit_intercept else 0.0
+        x, noise = Variable(design.shape[1], "x"), Variable(len(target), "noise")
         loss = enhance(sample_weighted(l1, None if weights is None else roots), _GAMMA)
         objective = (
-            Parameter("mu", self.mu) * loss(roots * (y - level) - operator(centred, "X") @ x - noise)
+            Parameter("mu", self.mu) * loss(roots * (target - level) - operator(centred, "X") @ x - noise)
             + self._feature_weighted(half_squares)(x) / Parameter("sigma_x", self.sigma_x) ** 2
             + half_squares(noise) / Parameter("sigma_e", self.sigma_e) ** 2
         )
@@ -130,7 +191,7 @@ class SORRRegressor(LinearRegressor):
         self.gamma_ = fit.model.parameters["gamma"]
         return self._keep(fit, level - mean @ fit["x"])
 
-    def _level(self, X: Any, y: Array, weights: Array | None, mean: Array) -> float:
+    def _level(self, X: Stored, y: Array, weights: Array | None, mean: Array) -> float:
         residual = self._unknowns(X, y)[1]
         pilot = Model(huber_criterion(residual, Variable((), "sigma"), weights=weights)).solve()
         return float(pilot["x"] @ np.append(mean, 1.0))
@@ -142,6 +203,28 @@ class MEHingeClassifier(ClassifierMixin, LinearEstimator):
     As `strength` goes to zero it is `LinearSVC(C=mu, loss="hinge")` on those rows, so μ is 1/alpha for a
     summed loss. No γ keeps the model convex in a free intercept, so the score at the features' mean is
     taken, unpenalised, from a fit with a smoothed hinge. `fits_` and `gamma_` have one entry per problem.
+
+    Parameters
+    ----------
+    mu : the weight μ.
+    strength : the share of the curvature that the enhancement uses, at most 1.
+    penalty_weights : a weight for each feature in the penalty.
+    positive : keep the coefficients at zero or more.
+    fit_intercept : fit an unpenalised intercept.
+    method : as in `Model.solve`.
+    tol : as in `Model.solve`.
+    max_iter : as in `Model.solve`.
+
+    References
+    ----------
+    Yukawa, Kaneko, Suzuki and Yamada (2023), doi:10.1109/TSP.2023.3263724.
+
+    Examples
+    --------
+    >>> X, y = [[-2], [-1], [1], [2]], ["no", "no", "yes", "yes"]
+    >>> estimator = mk.estimators.MEHingeClassifier().fit(X, y)
+    >>> estimator.predict([[-3], [3]]).tolist()
+    ['no', 'yes']
     """
 
     def __init__(
@@ -149,10 +232,10 @@ class MEHingeClassifier(ClassifierMixin, LinearEstimator):
         mu: float = 1.0,
         strength: float = 0.9,
         *,
-        penalty_weights: Any = None,
+        penalty_weights: Data | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
     ) -> None:
@@ -165,23 +248,33 @@ class MEHingeClassifier(ClassifierMixin, LinearEstimator):
             max_iter,
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> MEHingeClassifier:
-        X, y, weights = self._validated(X, y, sample_weight, numeric=False)
-        check_classification_targets(y)
-        self.classes_ = np.unique(y)
+    def fit(self, X: MatrixLike, y: Data, sample_weight: Data | None = None) -> MEHingeClassifier:
+        """Solve the model on these samples, and return the estimator.
+
+        Parameters
+        ----------
+        X : the features, with a row for each sample; dense or sparse.
+        y : the class of each sample.
+        sample_weight : a weight of zero or more for each sample.
+        """
+        design, target, weights = self._validated(X, y, sample_weight, numeric=False)
+        check_classification_targets(target)
+        self.classes_ = np.unique(target)
         if len(self.classes_) < 2:
             raise ValueError("y has only one class among the weighted samples, and a classifier needs two.")
-        mean = self._centred(X, weights, np.ones(len(y)))[1]
+        mean = self._centred(design, weights, np.ones(len(target)))[1]
         squares = (
-            column_squares(X.T) - 2 * (X @ mean) + mean @ mean
-            if hasattr(X, "tocsr")
-            else column_squares((X - mean).T)
+            column_squares(design.T) - 2 * (design @ mean) + mean @ mean
+            if hasattr(design, "tocsr")
+            else column_squares((design - mean).T)
         )
         lengths = np.sqrt(np.where(squares > 1e-14 * squares.max(), squares, squares.max() or 1.0))
-        roots, results = _roots(weights, len(y)), []
+        roots, results = _roots(weights, len(target)), []
         for positive_class in self.classes_[1:] if len(self.classes_) == 2 else self.classes_:
-            rows = np.where(y == positive_class, 1.0, -1.0) * roots / lengths
-            results.append(self._separate(operator(self._centred(X, weights, rows)[0], "M"), rows, weights))
+            rows = np.where(target == positive_class, 1.0, -1.0) * roots / lengths
+            results.append(
+                self._separate(operator(self._centred(design, weights, rows)[0], "M"), rows, weights)
+            )
         self.fits_ = [fit for fit, _ in results]
         self.coef_ = np.array([fit["x"] for fit in self.fits_])
         self.intercept_ = np.array([level for _, level in results]) - self.coef_ @ mean
@@ -204,12 +297,12 @@ class MEHingeClassifier(ClassifierMixin, LinearEstimator):
         model = Model(ridge + mu * enhance(seed, _GAMMA)(margins + rows * level), self._signs(x))
         return self._solve(_calibrated(model, self.strength)), level
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: MatrixLike) -> Array:
         """The score of the second class, or with more than two classes of each."""
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MatrixLike) -> Array:
         """The class with the highest score."""
         scores = self.decision_function(X)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from .._arrays import as_positive
+from .._types import Data, MatrixLike, MethodLike
 from ..dsl import Variable, huber_criterion
 from ..model import Model
 from ..seeds import envelope, half_squares, kth_abs, l1, pinball
@@ -19,6 +19,29 @@ class HuberRegressor(LinearRegressor):
 
     scikit-learn's `HuberRegressor(epsilon, alpha)` is `c=epsilon, mu=alpha, consistency=0.5`. The default
     `consistency` (the criterion's α) makes `scale_` the standard deviation of Gaussian noise.
+
+    Parameters
+    ----------
+    c : the threshold of Huber's ρ, in units of the scale.
+    mu : the weight μ.
+    consistency : the criterion's α.
+    penalty_weights : a weight for each feature in the penalty.
+    positive : keep the coefficients at zero or more.
+    fit_intercept : fit an unpenalised intercept.
+    method : as in `Model.solve`.
+    tol : as in `Model.solve`.
+    max_iter : as in `Model.solve`.
+
+    References
+    ----------
+    Ollila and Mian (2020), "Block-wise minimization-majorization algorithm for Huber's criterion".
+
+    Examples
+    --------
+    >>> X, y = np.arange(7.0)[:, None], [1, 3, 5, 60, 9, 11, 13]
+    >>> estimator = mk.estimators.HuberRegressor().fit(X, y)
+    >>> estimator.coef_.round(2).tolist()
+    [2.0]
     """
 
     def __init__(
@@ -27,10 +50,10 @@ class HuberRegressor(LinearRegressor):
         mu: float = 0.0,
         *,
         consistency: float | None = None,
-        penalty_weights: Any = None,
+        penalty_weights: Data | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
     ) -> None:
@@ -43,9 +66,17 @@ class HuberRegressor(LinearRegressor):
             max_iter,
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearRegressor:
-        X, y, weights = self._validated(X, y, sample_weight)
-        coefficients, residual = self._unknowns(X, y)
+    def fit(self, X: MatrixLike, y: Data, sample_weight: Data | None = None) -> LinearRegressor:
+        """Solve the model on these samples, and return the estimator.
+
+        Parameters
+        ----------
+        X : the features, with a row for each sample; dense or sparse.
+        y : the target of each sample.
+        sample_weight : a weight of zero or more for each sample.
+        """
+        design, target, weights = self._validated(X, y, sample_weight)
+        coefficients, residual = self._unknowns(design, target)
         loss = huber_criterion(residual, Variable((), "sigma"), self.c, self.consistency, weights=weights)
         ridge = not_negative(self.mu, "mu") * self._feature_weighted(half_squares)(coefficients)
         fit = self._solve(Model(loss + ridge, self._signs(coefficients)))
@@ -57,6 +88,28 @@ class HuberLasso(LinearRegressor):
     """Σ env_γ|rᵢ| + μ‖coef‖₁. The loss is r²/(2γ) up to |r| = γ, and |r| − γ/2 beyond.
 
     With every residual inside γ it is scikit-learn's `Lasso(alpha=mu * gamma / n_samples)`.
+
+    Parameters
+    ----------
+    mu : the weight μ.
+    gamma : the width γ of the quadratic zone.
+    penalty_weights : a weight for each feature in the penalty.
+    positive : keep the coefficients at zero or more.
+    fit_intercept : fit an unpenalised intercept.
+    method : as in `Model.solve`.
+    tol : as in `Model.solve`.
+    max_iter : as in `Model.solve`.
+
+    References
+    ----------
+    Pınar (2024), "Huber lasso: robust sparse regression".
+
+    Examples
+    --------
+    >>> X, y = np.arange(7.0)[:, None], [1, 3, 5, 60, 9, 11, 13]
+    >>> estimator = mk.estimators.HuberLasso(mu=0.28).fit(X, y)
+    >>> estimator.coef_.round(2).tolist()
+    [1.99]
     """
 
     def __init__(
@@ -64,10 +117,10 @@ class HuberLasso(LinearRegressor):
         mu: float = 1.0,
         gamma: float = 1.0,
         *,
-        penalty_weights: Any = None,
+        penalty_weights: Data | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
     ) -> None:
@@ -80,26 +133,53 @@ class HuberLasso(LinearRegressor):
             max_iter,
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearRegressor:
-        X, y, weights = self._validated(X, y, sample_weight)
-        coefficients, residual = self._unknowns(X, y)
+    def fit(self, X: MatrixLike, y: Data, sample_weight: Data | None = None) -> LinearRegressor:
+        """Solve the model on these samples, and return the estimator.
+
+        Parameters
+        ----------
+        X : the features, with a row for each sample; dense or sparse.
+        y : the target of each sample.
+        sample_weight : a weight of zero or more for each sample.
+        """
+        design, target, weights = self._validated(X, y, sample_weight)
+        coefficients, residual = self._unknowns(design, target)
         loss = sample_weighted(envelope(l1, as_positive(self.gamma, "gamma")), weights)(residual)
         penalty = not_negative(self.mu, "mu") * self._feature_weighted(l1)(coefficients)
         return self._keep(self._solve(Model(loss + penalty, self._signs(coefficients))))
 
 
 class QuantileRegressor(LinearRegressor):
-    """The summed pinball loss plus μ‖coef‖₁. scikit-learn's `QuantileRegressor` has `alpha = mu / n_samples`."""
+    """The summed pinball loss plus μ‖coef‖₁. scikit-learn's `QuantileRegressor` has `alpha = mu / n_samples`.
+
+    Parameters
+    ----------
+    quantile : the quantile to fit, between 0 and 1.
+    mu : the weight μ.
+    penalty_weights : a weight for each feature in the penalty.
+    positive : keep the coefficients at zero or more.
+    fit_intercept : fit an unpenalised intercept.
+    method : as in `Model.solve`.
+    tol : as in `Model.solve`.
+    max_iter : as in `Model.solve`.
+
+    Examples
+    --------
+    >>> X, y = np.arange(7.0)[:, None], [1, 3, 5, 60, 9, 11, 13]
+    >>> estimator = mk.estimators.QuantileRegressor().fit(X, y)
+    >>> estimator.coef_.round(2).tolist()
+    [2.0]
+    """
 
     def __init__(
         self,
         quantile: float = 0.5,
         mu: float = 0.0,
         *,
-        penalty_weights: Any = None,
+        penalty_weights: Data | None = None,
         positive: bool = False,
         fit_intercept: bool = True,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         tol: float | None = None,
         max_iter: int | None = None,
     ) -> None:
@@ -112,9 +192,17 @@ class QuantileRegressor(LinearRegressor):
             max_iter,
         )
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> LinearRegressor:
-        X, y, weights = self._validated(X, y, sample_weight)
-        coefficients, residual = self._unknowns(X, y)
+    def fit(self, X: MatrixLike, y: Data, sample_weight: Data | None = None) -> LinearRegressor:
+        """Solve the model on these samples, and return the estimator.
+
+        Parameters
+        ----------
+        X : the features, with a row for each sample; dense or sparse.
+        y : the target of each sample.
+        sample_weight : a weight of zero or more for each sample.
+        """
+        design, target, weights = self._validated(X, y, sample_weight)
+        coefficients, residual = self._unknowns(design, target)
         loss = sample_weighted(pinball(self.quantile), weights)(residual)
         penalty = not_negative(self.mu, "mu") * self._feature_weighted(l1)(coefficients)
         return self._keep(self._solve(Model(loss + penalty, self._signs(coefficients))))
@@ -125,13 +213,41 @@ class LeastMedianRegressor(LinearRegressor):
 
     The search is exact up to 300,000 tuples of rows, or with method="exhaustive", and otherwise a seeded
     sample: `fit_.optimality` says which. An order statistic takes no sample weights and no sign constraint.
+
+    Parameters
+    ----------
+    k : the order of the residual to minimise.
+    fit_intercept : fit an unpenalised intercept.
+    method : as in `Model.solve`.
+
+    References
+    ----------
+    Chin, "Optimisation for robust parameter estimation".
+
+    Examples
+    --------
+    >>> X, y = np.arange(7.0)[:, None], [1, 3, 5, 60, 9, 11, 13]
+    >>> estimator = mk.estimators.LeastMedianRegressor().fit(X, y)
+    >>> estimator.coef_.round(2).tolist()
+    [2.0]
     """
 
-    def __init__(self, k: int | None = None, *, fit_intercept: bool = True, method: Any = "auto") -> None:
+    def __init__(
+        self, k: int | None = None, *, fit_intercept: bool = True, method: MethodLike = "auto"
+    ) -> None:
         self.k, self.fit_intercept, self.method = k, fit_intercept, method
 
-    def fit(self, X: Any, y: Any) -> LinearRegressor:
-        X, y, _ = self._validated(X, y, None)
-        model = Model(kth_abs(len(y) // 2 + 1 if self.k is None else self.k)(self._unknowns(X, y)[1]))
-        many = math.comb(len(y), X.shape[1] + self.fit_intercept + 1) > _QUICK_TUPLES
+    def fit(self, X: MatrixLike, y: Data) -> LinearRegressor:
+        """Solve the model on these samples, and return the estimator.
+
+        Parameters
+        ----------
+        X : the features, with a row for each sample; dense or sparse.
+        y : the target of each sample.
+        """
+        design, target, _ = self._validated(X, y, None)
+        model = Model(
+            kth_abs(len(target) // 2 + 1 if self.k is None else self.k)(self._unknowns(design, target)[1])
+        )
+        many = math.comb(len(target), design.shape[1] + self.fit_intercept + 1) > _QUICK_TUPLES
         return self._keep(self._solve(model, "sampling" if many and self.method == "auto" else None))

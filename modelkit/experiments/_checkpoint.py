@@ -9,7 +9,6 @@ import json
 import os
 import warnings
 from pathlib import Path
-from typing import Any
 
 from ._identity import Header, Identity
 
@@ -34,7 +33,7 @@ def stored_header(path: str | os.PathLike[str]) -> Header | None:
 
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], identity: Identity) -> None:
-        self.path, self.done = Path(path), dict[Key, dict[str, Any]]()
+        self.path, self.done = Path(path), dict[Key, dict[str, object]]()
         header = _line({"format": FORMAT, "version": VERSION, **identity.header()})
         content = self.path.read_bytes() if self.path.exists() else b""
         whole = content[: content.rfind(b"\n") + 1]
@@ -91,12 +90,12 @@ class Checkpoint:
         self.file.flush()
         os.fsync(self.file.fileno())
 
-    def add(self, key: Key, result: dict[str, Any]) -> None:
+    def add(self, key: Key, result: dict[str, object]) -> None:
         self._write(_line({"point": key[0], "trial": key[1], "result": result}))
 
     def close(self) -> None:
         self.file.close()
 
 
-def _line(entry: dict[str, Any]) -> bytes:
+def _line(entry: dict[str, object]) -> bytes:
     return json.dumps(entry).encode() + b"\n"

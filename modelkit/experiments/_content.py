@@ -97,7 +97,7 @@ def closure_of(function: types.FunctionType) -> dict[str, object]:
     return bound
 
 
-def source_of(function: Callable[..., Any]) -> str | None:
+def source_of(function: Callable[..., object]) -> str | None:
     try:
         return inspect.getsource(function)
     except (OSError, TypeError):
@@ -261,7 +261,7 @@ class Reader:
         return self._reduced(value)
 
     def _reduced(self, value: object) -> Content:
-        """Any other object, by what pickle would store of it."""
+        """Every other object, by what pickle would store of it."""
         reducer = copyreg.dispatch_table.get(type(value))
         recipe = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(recipe, str):

@@ -83,7 +83,7 @@ class Identity:
     """A sweep, as its checkpoint's header records it."""
 
     def __init__(
-        self, trial: Callable[..., Any], axes: Mapping[str, list[Any]], trials: int, seed: int
+        self, trial: Callable[..., object], axes: Mapping[str, list[object]], trials: int, seed: int
     ) -> None:
         self.outline = {"function": describe(trial), "grid": describe(axes), "trials": trials, "seed": seed}
         self.code = digest(json.dumps(describe([trial, axes], with_code=True)).encode())

@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import ExitStack, closing
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,13 +20,16 @@ from ._checkpoint import Checkpoint, Key, stored_header
 from ._content import Reader
 from ._identity import Header, Identity, describe, fits_outline
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 Record = dict[str, Any]
 Job = tuple[Key, Record]
 
 _ROUND = 4  # trials for each process
 
 
-def _plain(value: Any, name: str) -> Any:
+def _plain(value: object, name: str) -> object:
     """A result as JSON would give it back, so that a resumed sweep has the same records."""
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "mM":
         value = (value.astype(float) if value.dtype.kind == "f" else value).tolist()
@@ -39,7 +42,7 @@ def _plain(value: Any, name: str) -> Any:
     )
 
 
-def _flat(result: Any, prefix: str = "") -> Record:
+def _flat(result: object, prefix: str = "") -> Record:
     if not isinstance(result, Mapping):
         return {prefix[:-1] or "value": _plain(result, prefix[:-1] or "value")}
     return {
@@ -49,7 +52,7 @@ def _flat(result: Any, prefix: str = "") -> Record:
     }
 
 
-def _run(trial: Callable[..., Any], seed: int, key: Key, point: Record) -> tuple[Key, Record]:
+def _run(trial: Callable[..., object], seed: int, key: Key, point: Record) -> tuple[Key, Record]:
     # Its own copies, as in another process, so that a trial which writes to them changes no other trial.
     point = {
         name: copy.deepcopy(v) if isinstance(v, np.ndarray | list | dict | set) else v
@@ -83,14 +86,14 @@ def _local(run: Callable[..., Job], jobs: list[Job], n_jobs: int) -> Generator[J
             yield from parallel(delayed(task)() for task in tasks)
 
 
-def _distributed(run: Callable[..., Job], jobs: list[Job], client: Any) -> Generator[Job, None, None]:
+def _distributed(run: Callable[..., Job], jobs: list[Job], client: Client) -> Generator[Job, None, None]:
     # Dask blames every trial that was on a worker when it died, so each suspect is tried again alone.
     for suspect in (yield from _together(run, jobs, client)):
         if (yield from _together(run, [suspect], client)):
             yield suspect[0], {"failure": "KilledWorker: every worker that ran this trial died"}
 
 
-def _together(run: Callable[..., Job], jobs: list[Job], client: Any) -> Generator[Job, None, list[Job]]:
+def _together(run: Callable[..., Job], jobs: list[Job], client: Client) -> Generator[Job, None, list[Job]]:
     """Yields the results, and returns the jobs whose workers kept dying."""
     from distributed import KilledWorker, as_completed
 
@@ -116,12 +119,12 @@ def _deferred(run: Callable[..., Job], job: Job) -> Callable[[], Job]:
 
 
 def sweep(
-    trial: Callable[..., Any],
-    grid: Mapping[str, Iterable[Any]],
+    trial: Callable[..., object],
+    grid: Mapping[str, Iterable[object]],
     trials: int,
     seed: int = 0,
     n_jobs: int = 1,
-    client: Any = None,
+    client: Client | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     *,
     progress: bool | None = None,
@@ -134,11 +137,19 @@ def sweep(
 
     Parameters
     ----------
+    trial : a function of a `numpy.random.Generator` and, by keyword, one point of the grid.
+    trials : the repetitions at each point.
+    seed : with the point and the trial number, it fixes each random stream.
     grid : a list of values for each name. The points are all their combinations.
     n_jobs : local processes, as in joblib; -1 uses every core.
     client : a `dask.distributed.Client` to run the trials on.
     checkpoint : a file that receives each finished trial. Calling again with it resumes.
     progress : show a progress bar. By default it shows in a terminal or a notebook.
+
+    Examples
+    --------
+    >>> mk.sweep(lambda rng, n: {"square": n * n}, {"n": [2, 3]}, trials=1, progress=False)
+    [{'n': 2, 'trial': 0, 'square': 4}, {'n': 3, 'trial': 0, 'square': 9}]
     """
     from tqdm.auto import tqdm
 
@@ -182,7 +193,7 @@ def _record(point: Record, number: int, result: Record) -> Record:
     return own | {f"result.{name}" if name in own else name: value for name, value in result.items()}
 
 
-def _axis(name: str, values: Any) -> list[Any]:
+def _axis(name: str, values: object) -> list[object]:
     if name in ("trial", "failure"):
         raise ValueError(f"the records use the name {name!r} themselves. Give that grid entry another.")
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
@@ -208,7 +219,7 @@ def _has_fixed_hash(value: object) -> bool:
     return isinstance(value, numbers.Number) and value == value
 
 
-def _ordered(members: list[Any], name: str, stored: Header | None) -> list[Any]:
+def _ordered(members: list[object], name: str, stored: Header | None) -> list[object]:
     """A set's members in a fixed order, or in the one that a header without content happens to have."""
     reader = Reader()
     members = sorted(members, key=lambda member: (member if isinstance(member, str) else "", reader(member)))
@@ -226,7 +237,7 @@ def _ordered(members: list[Any], name: str, stored: Header | None) -> list[Any]:
     return sorted(members, key=position)
 
 
-def _require_signature(trial: Callable[..., Any], point: Record) -> None:
+def _require_signature(trial: Callable[..., object], point: Record) -> None:
     try:
         inspect.signature(trial).bind(None, **point)
     except TypeError as error:

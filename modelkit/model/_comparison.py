@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._arrays import Array
 from .._errors import statuses_unannounced
+from .._types import MethodLike
 from ..form import NormalForm
 from ..form._standards import yardstick
 from ..solvers._driver import interrupts_propagate
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from ._model import Model
 
 
-def quiet_solve(model: Model, method: Any, *, allow_nonconvex: bool = False, **options: Any) -> Fit:
+def quiet_solve(model: Model, method: MethodLike, *, allow_nonconvex: bool = False, **options: Any) -> Fit:
     """A solve whose status the caller reports itself. `auto` keeps to the dedicated methods, if there are any."""
     model._checked_form(allow_nonconvex)  # noqa: SLF001
     with statuses_unannounced(), interrupts_propagate():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import norm
 from .._obstacle import TooLarge
 from .._text import Judgement
+from .._types import MethodLike
 from ..form._standards import typical_length, violation
 from ..reference import _solve as reference
 from ._comparison import quiet_solve, relative_to
@@ -40,6 +41,14 @@ class CrossCheck(Judgement):
 
     A method makes no claim if it says that it ran out of iterations or time, or found only a local minimum, and is
     not below the reference. That is excused unless the method was asked for by name.
+
+    `reference` is the CVXPY fit, and `rows` has one comparison for each method.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> [(row.method, row.verdict) for row in model.cross_check(["fista"]).rows]
+    [('fista', 'agrees')]
     """
 
     def __init__(self, truth: Fit | None, rows: Sequence[Row], problem: str, rtol: float) -> None:
@@ -101,14 +110,16 @@ class CrossCheck(Judgement):
         return passed if self.ok else f"cross-check FAILED: {self._problem}", titles, rows
 
 
-def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, Any]) -> CrossCheck:
+def cross_check(
+    model: Model, methods: MethodLike | Iterable[MethodLike] | None, rtol: float, options: Mapping[str, Any]
+) -> CrossCheck:
     form, named = model._checked_form(), methods is not None  # noqa: SLF001
     reason = reference.obstacle(form)
     if reason is not None:
         if isinstance(reason, TooLarge):
             reference.require(form)
         return CrossCheck(None, [], f"there is no reference, because {reason}", rtol)
-    if not named:
+    if methods is None:
         applying = [name for name, entry in model.methods().items() if entry.applies and name != "cvxpy"]
         methods = ["auto", *applying] if applying else []
     methods = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
@@ -138,7 +149,7 @@ def cross_check(model: Model, methods: Any, rtol: float, options: Mapping[str, A
                 "there. A seed's value, prox and to_cvxpy may disagree: try mk.testing.check_seed"
             )
 
-    def row(method: Any, fit: Fit) -> Row:
+    def row(method: MethodLike, fit: Fit) -> Row:
         difference, error = (fit.objective - optimum) / size, violation(form, fit._x)  # noqa: SLF001
         hedged = fit.status in ("max_iter", "time_limit") or fit.optimality == "local"
         if truth.status != "converged":

@@ -13,6 +13,7 @@ from .._text import Tabular, suggest
 from ..solvers.judge._gap import lower_bound
 
 if TYPE_CHECKING:
+    from ..dsl import Variable
     from ._model import Model
 
 _FIELDS = ("objective", "residual", "seconds")
@@ -23,6 +24,13 @@ class History(Tabular):
 
     `history["objective"]` works too, and `history[k]` is one iteration's dict. The objective is NaN where
     it would take an inner solve, as under an envelope with a full B.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> history = model.solve("fista").history
+    >>> round(float(history.objective[-1]), 3)
+    7.0
     """
 
     def __init__(self, records: Sequence[tuple[float, float, float]]) -> None:
@@ -60,6 +68,15 @@ class Fit(Tabular):
     method : the method that gave the point.
     residual : the relative optimality measure that stopping used; NaN for the reference.
     info : the method's own findings, such as the "rows" that fix a minimax fit.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> fit = model.solve()
+    >>> fit.status, fit.optimality, round(fit.objective, 3)
+    ('converged', 'global', 7.0)
+    >>> fit["x"].round(3).tolist()
+    [4.0, -2.0]
     """
 
     def __init__(
@@ -89,7 +106,7 @@ class Fit(Tabular):
         self._duals, self._value = duals or {}, value
         self.point = model.form.split(self._x)
 
-    def __getitem__(self, variable: Any) -> Any:
+    def __getitem__(self, variable: Variable | str) -> Any:
         name = getattr(variable, "name", variable)
         if not isinstance(name, str) or name not in self.point:
             raise KeyError(f"the fit has no variable {name!r}. {suggest(name, self.point)}")

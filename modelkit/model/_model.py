@@ -6,7 +6,7 @@ import copy
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from .._arrays import Array, as_count, as_number, as_positive, as_vector
 from .._errors import warn_unconverged
 from .._scalars import Parameter
 from .._text import Typeset, show_name, show_number
+from .._types import Data, MethodLike, Point
 from ..convexity import Certificate
 from ..convexity._certificate import parameter_name
 from ..convexity._rules import Derivation
-from ..dsl import Constraint, Variable
+from ..dsl import Affine, Constraint, Objective, Variable
 from ..dsl._objective import as_objective
 from ..form import NormalForm
 from ..form._unfold import SymbolicForm
@@ -29,6 +30,9 @@ from ._fit import Fit
 from ._solving import Methods
 from ._verify import Verification, verify
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 
 class Model(Typeset):
     """An objective to minimise, under affine constraints. It is immutable and picklable.
@@ -37,9 +41,18 @@ class Model(Typeset):
     ----------
     objective : a sum of terms, such as `half_squares(A @ x - y) + mu * l1(x)`.
     constraints : comparisons of affine expressions, such as `[x >= 0, C @ x == d]`.
+
+    Examples
+    --------
+    >>> x = mk.Variable(2, "x")
+    >>> model = mk.Model(mk.half_squares(x - [5, -3]) + mk.l1(x), [x >= -1])
+    >>> model.solve()[x].round(3).tolist()
+    [4.0, -1.0]
     """
 
-    def __init__(self, objective: Any, constraints: Iterable[Constraint] | Constraint | None = ()) -> None:
+    def __init__(
+        self, objective: Objective | Affine, constraints: Iterable[Constraint] | Constraint | None = ()
+    ) -> None:
         self._objective = as_objective(objective)
         self._constraints = (
             (constraints,) if isinstance(constraints, Constraint) else tuple(constraints or ())
@@ -72,7 +85,19 @@ class Model(Typeset):
         return self._symbolic.bind(self._values, self.convexity().strength or 0.0)
 
     def at(self, values: Mapping[Any, float] | None = None, /, **named: float) -> Model:
-        """The model at other parameter values. It shares this one's spectra and factorisations."""
+        """The model at other parameter values. It shares this one's spectra and factorisations.
+
+        Parameters
+        ----------
+        values : positive numbers, by parameter or by name.
+        named : the same, as keywords.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> model.at(mu=2).parameters
+        {'mu': 2.0}
+        """
         changed = dict(self._values)
         for parameter, value in [*(values or {}).items(), *named.items()]:
             name = parameter_name(parameter, self._symbolic.symbols)
@@ -81,21 +106,42 @@ class Model(Typeset):
         twin._values = changed  # noqa: SLF001
         return twin
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in self.__dict__.items() if key not in ("form", "_certificate")}
 
     def calibrate(self, parameter: Parameter | str, strength: float = 0.9) -> Model:
         """The model with `parameter` set so that the concave part uses `strength` of the curvature.
 
         A strength of 1 is the boundary of convexity.
+
+        Parameters
+        ----------
+        parameter : the parameter to set, or its name.
+        strength : the share of the curvature, above 0.
+
+        Examples
+        --------
+        >>> model = mk.models.pmc(np.eye(2), [5, -3], mu=1, strength=0.5)
+        >>> round(model.calibrate("gamma", 0.25).parameters["gamma"], 6)
+        4.0
         """
         name = parameter_name(parameter, self._symbolic.symbols)
         return self.at({name: self.convexity()._calibrated(name, as_positive(strength, "strength"))})  # noqa: SLF001
 
-    def objective(self, point: Any) -> float:
+    def objective(self, point: Point) -> float:
         """The terms as written, at a point: a dict by variable name, a fit, or the one variable's array.
 
         The constraints are not part of it; `verify` checks them.
+
+        Parameters
+        ----------
+        point : a dict by variable name, a fit, or the one variable's array.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> model.objective([4, -2])
+        7.0
         """
         return self._evaluate(self._symbolic.layout.read(point))
 
@@ -103,18 +149,35 @@ class Model(Typeset):
         return float(sum(term.evaluate(point, self._values) for term in self._objective.terms))
 
     def convexity(self) -> Certificate:
-        """The convexity condition, and the verdict at the present parameter values."""
+        """The convexity condition, and the verdict at the present parameter values.
+
+        Examples
+        --------
+        >>> model = mk.models.pmc(np.eye(2), [5, -3], mu=1, strength=0.5)
+        >>> model.convexity().verdict
+        'convex'
+        """
         return self._certificate
 
     @cached_property
     def _certificate(self) -> Certificate:
         return Certificate(self._symbolic, self._derivation, self._values)
 
-    def to_cvxpy(self, lp_form: str = "bounds") -> Any:
+    def to_cvxpy(self, lp_form: str = "bounds") -> cp.Problem:
         """A DCP `cvxpy.Problem` with the same optimal value, whose variables keep their names.
 
         `lp_form` writes ℓ1 and its relatives with a bound on each |r| ("bounds"), or with r split into its
         positive and negative parts ("split"). The problem is in the data's own units.
+
+        Parameters
+        ----------
+        lp_form : "bounds" or "split".
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> round(float(model.to_cvxpy().solve("CLARABEL")), 3)
+        7.0
         """
         return reference.problem(self._checked_form(), lp_form)
 
@@ -128,7 +191,14 @@ class Model(Typeset):
         return form
 
     def methods(self) -> Methods:
-        """Every method, whether it applies and why, and the one that `auto` takes."""
+        """Every method, whether it applies and why, and the one that `auto` takes.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> "fista" in model.methods()
+        True
+        """
         return Methods(self.form if None not in self.parameters.values() else self._with_stand_ins().form)
 
     def _with_stand_ins(self) -> Model:
@@ -136,12 +206,12 @@ class Model(Typeset):
 
     def solve(
         self,
-        method: str | Callable[..., Iterable[Any]] = "auto",
+        method: MethodLike = "auto",
         *,
         tol: float | None = None,
         max_iter: int | None = None,
-        x0: Any = None,
-        callback: Callable[[Iterate], Any] | None = None,
+        x0: Point | None = None,
+        callback: Callable[[Iterate], object] | None = None,
         progress: bool = False,
         time_limit: float | None = None,
         allow_nonconvex: bool = False,
@@ -160,6 +230,13 @@ class Model(Typeset):
         progress : show a progress bar.
         allow_nonconvex : go ahead when the convexity condition fails. The fit is then "local".
         options : the method's own.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> fit = model.solve("fista")
+        >>> fit.status, fit["x"].round(3).tolist()
+        ('converged', [4.0, -2.0])
         """
         self._checked_form(allow_nonconvex)
         return self._solve(
@@ -177,15 +254,15 @@ class Model(Typeset):
 
     def _solve(
         self,
-        workspace: dict[str, Any],
+        workspace: dict[str, object],
         dedicated: bool,
         /,
-        method: Any = "auto",
+        method: MethodLike = "auto",
         *,
         tol: float | None = None,
         max_iter: int | None = None,
-        x0: Any = None,
-        callback: Callable[[Iterate], Any] | None = None,
+        x0: Point | None = None,
+        callback: Callable[[Iterate], object] | None = None,
         progress: bool = False,
         time_limit: float | None = None,
         **options: Any,
@@ -212,7 +289,7 @@ class Model(Typeset):
     def path(
         self,
         parameter: Parameter | str,
-        values: Any,
+        values: Data,
         *,
         calibrate: Parameter | str | None = None,
         progress: bool = False,
@@ -222,6 +299,19 @@ class Model(Typeset):
 
         `calibrate` names a second parameter to reset at each value, so that the strength stays as it is now.
         Other keywords go to `solve`. Ctrl-C gives the fits so far.
+
+        Parameters
+        ----------
+        parameter : the parameter to vary, or its name.
+        values : its positive values, in the order of solving.
+        calibrate : the parameter to reset, if any.
+        progress : show a progress bar.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> [fit["x"].round(3).tolist() for fit in model.path("mu", [2, 1])]
+        [[3.0, -1.0], [4.0, -2.0]]
         """
         name = parameter_name(parameter, self._symbolic.symbols)
         models = [self.at({name: float(value)}) for value in as_vector(values, "values")]
@@ -235,7 +325,7 @@ class Model(Typeset):
 
             models = tqdm(models, desc=f"path in {name}")
         fits, start = [], options.pop("x0", None)
-        workspace: dict[str, Any] = {}
+        workspace: dict[str, object] = {}
         for model in models:
             fits.append(model._solve(workspace, False, x0=start, **options))  # noqa: SLF001
             start = fits[-1] if np.isfinite(fits[-1]._x).all() else None  # noqa: SLF001
@@ -243,17 +333,41 @@ class Model(Typeset):
                 break
         return fits
 
-    def cross_check(self, methods: Any = None, *, rtol: float = 1e-6, **options: Any) -> CrossCheck:
+    def cross_check(
+        self, methods: MethodLike | Iterable[MethodLike] | None = None, *, rtol: float = 1e-6, **options: Any
+    ) -> CrossCheck:
         """Solve by the reference and by each method, and compare objectives and feasibility.
 
         By default the methods are `auto` and every one that applies. Other keywords go to their `solve`.
+
+        Parameters
+        ----------
+        methods : a name or a generator function, or a list of them.
+        rtol : the relative difference and infeasibility that are tolerated.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> model.cross_check(["fista"]).ok
+        True
         """
         return cross_check(self, methods, as_positive(rtol, "rtol"), options)
 
-    def verify(self, point: Any, *, rtol: float = 1e-6) -> Verification:
+    def verify(self, point: Point, *, rtol: float = 1e-6) -> Verification:
         """Judge anyone's answer: its suboptimality, its feasibility and, if it is wrong, what is off.
 
         Variables that the point leaves out are given their best values.
+
+        Parameters
+        ----------
+        point : a dict by variable name, a fit, or the one variable's array.
+        rtol : the relative suboptimality and infeasibility that are tolerated.
+
+        Examples
+        --------
+        >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+        >>> model.verify([4, -2]).ok, model.verify([5, -3]).ok
+        (True, False)
         """
         return verify(self, point, as_positive(rtol, "rtol"))
 

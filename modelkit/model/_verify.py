@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Array, norm
 from .._errors import TooLargeError
 from .._text import Judgement
+from .._types import Point
 from ..dsl import Objective
 from ..form._standards import violation, violation_of
 from ..reference import _solve as reference
@@ -42,6 +43,13 @@ class Verification(Judgement):
     factor : the multiple of one term's weight for which the point would be optimal, if one was found.
     findings : what is off, in words.
     undecided : nothing better was found, but no tight bound proves the point optimal.
+
+    Examples
+    --------
+    >>> model = mk.models.lasso(np.eye(2), [5, -3], mu=1)
+    >>> report = model.verify([5, -3])
+    >>> report.ok, round(report.objective, 3), round(float(report.optimum), 3)
+    (False, 8.0, 7.0)
     """
 
     ok: bool
@@ -112,7 +120,7 @@ def _completed(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
     }
 
 
-def verify(model: Model, point: Any, rtol: float, diagnose: bool = True) -> Verification:
+def verify(model: Model, point: Point, rtol: float, diagnose: bool = True) -> Verification:
     form = model._checked_form()  # noqa: SLF001
     full = _completed(model, form.layout.read(point, partial=True))
     x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001

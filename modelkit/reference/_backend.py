@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._text import suggest
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+    from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 _CLARABEL_TOLERANCES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 _SPELLINGS: dict[str, dict[str, tuple[str, ...]]] = {
@@ -65,13 +69,13 @@ def options_for(solver: str, **limits: float | None) -> dict[str, float]:
 
 
 @cache
-def _quiet_problem() -> Any:
+def _quiet_problem() -> type[cp.Problem]:
     import cvxpy as cp
 
     class QuietProblem(cp.Problem):
         """Keeps the solver's answer and warns of nothing. A warnings filter would reach other threads."""
 
-        def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+        def unpack_results(self, solution: object, chain: SolvingChain, inverse_data: object) -> None:
             self.raw, self.found = solution, chain.invert(solution, inverse_data)
             for variable in self.variables() if self.found.primal_vars else ():
                 variable.save_value(self.found.primal_vars[variable.id])
@@ -79,7 +83,9 @@ def _quiet_problem() -> Any:
     return QuietProblem
 
 
-def run(objective: Any, constraints: list[Any], solver: str, options: dict[str, Any]) -> Outcome:
+def run(
+    objective: cp.Expression, constraints: list[cp.Constraint], solver: str, options: dict[str, Any]
+) -> Outcome:
     """Minimises, and leaves the answer in the variables."""
     import cvxpy as cp
 

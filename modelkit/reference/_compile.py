@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import Array, Shape
+from .._arrays import Array, Shape, Stored
 from .._errors import TooLargeError
 from .._obstacle import Obstacle, TooLarge
 from ..form import NormalForm, Piece
@@ -20,17 +20,20 @@ from ..ops._storage import column_squares, gram, scale_rows
 from ..seeds import Seed
 from ..seeds._about import about
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 
 @dataclass(frozen=True)
 class Scaled:
     """A piece as weight · seed(unit · (matrix @ z + offset)), in the unknowns z that CVXPY sees."""
 
     piece: Piece
-    matrix: Any
+    matrix: Stored
     offset: Array
     unit: float = 1.0
 
-    def argument(self, z: Any) -> Any:
+    def argument(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
 
         # Sparse, since from a dense matrix CVXPY infers bounds of 0·∞ and hands them to HiGHS.
@@ -98,17 +101,17 @@ def as_written(piece: Piece) -> Scaled:
 
 def assemble(
     form: NormalForm,
-    z: Any,
+    z: cp.Expression,
     scaled: dict[Piece, Scaled],
     linear: Array | None,
     size: float = 1.0,
     split_lp: bool = False,
-) -> tuple[Any, list[Any]]:
+) -> tuple[cp.Expression, list[cp.Constraint]]:
     """J / size without the form's constant, and the constraints."""
     import cvxpy as cp
 
     objective = cp.Constant(0.0) if linear is None else (linear / size) @ z
-    constraints: list[Any] = []
+    constraints: list[cp.Constraint] = []
     for piece in (*(() if form.concave else form.quadratics), *form.smooth, *form.nonsmooth):
         part = scaled[piece]
         if split_lp and piece.slopes is not None:
@@ -122,7 +125,7 @@ def assemble(
     return objective, constraints
 
 
-def _split_into_signs(part: Scaled, z: Any) -> tuple[Any, list[Any]]:
+def _split_into_signs(part: Scaled, z: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
     """The standard-form LP: the argument is the difference of its parts above and below the kink."""
     import cvxpy as cp
 
@@ -135,8 +138,8 @@ def _split_into_signs(part: Scaled, z: Any) -> tuple[Any, list[Any]]:
 
 
 def _enhanced_part(
-    form: NormalForm, z: Any, scaled: dict[Piece, Scaled], size: float
-) -> tuple[Any, list[Any]]:
+    form: NormalForm, z: cp.Expression, scaled: dict[Piece, Scaled], size: float
+) -> tuple[cp.Expression, list[cp.Constraint]]:
     """The quadratics less the envelopes, through −env(u) = min over s of Ψ*(Bᵀs) + ½‖s‖² − sᵀBu.
 
     That makes one quadratic form in (z, s). Its Schur complement is Q, so it is convex exactly when the
@@ -174,7 +177,9 @@ def _enhanced_part(
     ) / 2, constraints
 
 
-def _conjugate(seed: Seed, matrix: Any, helper: Any, piece: Piece) -> tuple[Any, list[Any]]:
+def _conjugate(
+    seed: Seed, matrix: Stored, helper: cp.Expression, piece: Piece
+) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Ψ*(matrix @ helper). Where that is a pair of bounds, each row is written in its own units."""
     import cvxpy as cp
 
@@ -188,7 +193,7 @@ def _conjugate(seed: Seed, matrix: Any, helper: Any, piece: Piece) -> tuple[Any,
     return (matrix.T @ kink) @ helper, [rows >= low / lengths, rows <= high / lengths]
 
 
-def _require_sparse_gram(matrix: Any) -> None:
+def _require_sparse_gram(matrix: Stored) -> None:
     per_row = (
         column_squares((matrix != 0).T.astype(float)) if sp.issparse(matrix) else np.array([matrix.shape[1]])
     )

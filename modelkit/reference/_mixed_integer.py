@@ -6,7 +6,7 @@ least-squares residual. A cross-check flags any method that finds a lower value 
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +18,9 @@ from ..form import NormalForm, Piece
 from ..ops._storage import dense
 from ..ops._whitening import whitening
 from ._backend import options_for, run
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 _EXCUSE = 1e3
 
@@ -43,7 +46,9 @@ def _about_least_squares(form: NormalForm) -> tuple[Array, Array, Array, Array]:
     return basis, change, -change @ (basis.T @ offset), offset - basis @ (basis.T @ offset)
 
 
-def _rows(residual: Any, piece: Piece, excuse: float) -> tuple[Any, Any, list[Any]]:
+def _rows(
+    residual: cp.Expression, piece: Piece, excuse: float
+) -> tuple[cp.Expression, cp.Expression, list[cp.Constraint]]:
     import cvxpy as cp
 
     bound, excused = cp.Variable(nonneg=True), cp.Variable(residual.size, boolean=True)
@@ -59,7 +64,7 @@ def _rows(residual: Any, piece: Piece, excuse: float) -> tuple[Any, Any, list[An
     )
 
 
-def problem(form: NormalForm, x: Any) -> Any:
+def problem(form: NormalForm, x: cp.Expression) -> cp.Problem:
     import cvxpy as cp
 
     (piece,) = form.pieces

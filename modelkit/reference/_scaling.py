@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
+from .._arrays import Array, Stored
 from ..form import NormalForm, Piece
 from ..form._scales import stiffnesses
 from ..ops._matrix import Matrix
@@ -23,12 +22,12 @@ class Units:
     """x = centre + change @ z, and the objective is counted in multiples of `size`."""
 
     centre: Array
-    change: Any
+    change: Stored
     size: float
     pieces: dict[Piece, Scaled]
 
 
-def choose_units(form: NormalForm, matrices: dict[Piece, Any], centre: Array, level: float) -> Units:
+def choose_units(form: NormalForm, matrices: dict[Piece, Stored], centre: Array, level: float) -> Units:
     """Units in which each term's argument and each unknown is of order one while the objective is `level`."""
     convex = [*form.quadratics, *form.smooth, *form.nonsmooth]
     rows = max((piece.op.shape[0] for piece in convex), default=1)
@@ -41,7 +40,7 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Any], centre: Array, le
         squares = squares + (form.linear / size) ** 2 * (squares > 0)
     bare = sum((column_squares(matrices[p]) / units[p] ** 2 for p in form.constraints), np.zeros(form.size))
     squares = np.where(squares > 0, squares, np.where(bare > 0, bare, squares.max() or 1.0))
-    change: Any = sp.diags_array(squares**-0.5, format="csr")
+    change: Stored = sp.diags_array(squares**-0.5, format="csr")
     if convex and form.size <= 300 and sum(p.op.shape[0] for p in convex) * form.size <= 5e6:
         stack = dense(concatenate([matrices[piece] / units[piece] for piece in convex], axis=0))
         basis = whitening(Matrix(stack), 1e5)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,10 +19,13 @@ from ._backend import options_for, require_solver, run
 from ._compile import as_written, assemble, size_obstacle, too_large
 from ._scaling import choose_units
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 _PASSES = 8
 _ACCURACY = {"CLARABEL": 1e-11}
 # What Clarabel is given in turn when it stalls: shorter steps, no scaling of its own, other regularisations.
-_RETRIES: tuple[dict[str, Any], ...] = (
+_RETRIES: tuple[dict[str, object], ...] = (
     {},
     {"max_step_fraction": 0.8},
     {"max_step_fraction": 0.9, "equilibrate_enable": False},
@@ -75,7 +78,7 @@ def _is_split(lp_form: str) -> bool:
     return lp_form == "split"
 
 
-def problem(form: NormalForm, lp_form: str = "bounds") -> Any:
+def problem(form: NormalForm, lp_form: str = "bounds") -> cp.Problem:
     """The problem in the user's own units and variables."""
     import cvxpy as cp
 
@@ -142,7 +145,7 @@ class _Passes:
         self.tolerance, self.spent = max(TOLERANCE, 100 * (tol or 0.0)), 0
 
     def once(
-        self, centre: Array, size: float, settings: dict[str, Any], radius: float = np.inf
+        self, centre: Array, size: float, settings: dict[str, object], radius: float = np.inf
     ) -> tuple[Answer, float]:
         """One solve in units about `centre`, within `radius` of it in those units; and its duality gap."""
         import cvxpy as cp
@@ -194,7 +197,7 @@ class _Passes:
     def solve(self, centre: Array) -> Answer:
         form, size = self.form, level(self.form)
         start, floor, settings = size, max(1e-26 * size, rounding(form)), iter(_RETRIES)
-        best, least, setting = Answer(None, np.nan, "failed", 0, self.solver), np.inf, dict[str, Any]()
+        best, least, setting = Answer(None, np.nan, "failed", 0, self.solver), np.inf, dict[str, object]()
         previous = np.nan
         for _ in range(_PASSES):
             answer, gap = self.once(centre, size, setting)
@@ -209,7 +212,7 @@ class _Passes:
                 best, setting = answer if best.x is None else best, next(settings, setting)
                 size = size if best.x is None else min(1e3 * size, start)  # the units may be too fine
                 continue
-            found = magnitude(form, answer.x)
+            x, found = answer.x, magnitude(form, answer.x)
             if found <= floor and _is_sum_of_norms(form):
                 return replace(
                     answer, value=found + form.constant, status="converged"
@@ -236,14 +239,14 @@ class _Passes:
                     else answer.status
                 )
                 best, least = replace(answer, status=status), error
-            exact_fit = size < start and found <= TOLERANCE * yardstick(form, answer.value, answer.x)
+            exact_fit = size < start and found <= TOLERANCE * yardstick(form, answer.value, x)
             suited = 1e-3 * size <= found <= 1e3 * size or exact_fit or max(found, 1e-8 * size) <= floor
             if suited and error < 1:
                 break
             if suited and answer.status == "converged":
                 self.accuracy = max(self.accuracy / 100, 1e-15)
             setting = next(settings, setting) if suited else setting
-            centre, size = answer.x, max(found, 1e-8 * size)
+            centre, size = x, max(found, 1e-8 * size)
         return replace(best, iterations=self.spent)
 
 

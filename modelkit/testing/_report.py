@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._text import Judgement
+from .._types import Data
 
 
 class Skip(Exception):
@@ -17,7 +17,19 @@ class Skip(Exception):
 
 @dataclass(frozen=True)
 class Finding:
-    """One check: "passed", "FAILED" with a counterexample, or "skipped" with the reason."""
+    """One check: "passed", "FAILED" with a counterexample, or "skipped" with the reason.
+
+    Parameters
+    ----------
+    check : what was checked.
+    outcome : "passed", "FAILED" or "skipped".
+    detail : the counterexample, or the reason.
+
+    Examples
+    --------
+    >>> mk.testing.check_operator(mk.ops.diff(3)).findings[0].outcome
+    'passed'
+    """
 
     check: str
     outcome: str
@@ -25,7 +37,20 @@ class Finding:
 
 
 class Report(Judgement):
-    """`ok` if some check ran and none failed. `reproduction` is code for a failure, where there is some."""
+    """`ok` if some check ran and none failed. `reproduction` is code for a failure, where there is some.
+
+    Parameters
+    ----------
+    subject : what was checked.
+    findings : one for each check. Those that failed are also in `failures`.
+    reproduction : code that repeats a failure.
+
+    Examples
+    --------
+    >>> report = mk.testing.check_operator(mk.ops.diff(3))
+    >>> report.ok, report.failures
+    (True, ())
+    """
 
     def __init__(self, subject: str, findings: Iterable[Finding], reproduction: str = "") -> None:
         self.subject, self.findings, self.reproduction = subject, tuple(findings), reproduction
@@ -55,6 +80,6 @@ def attempt(name: str, check: Callable[[], str | None]) -> Finding:
     return Finding(name, "passed") if problem is None else Finding(name, "FAILED", problem)
 
 
-def brief(array: Any) -> str:
+def brief(array: Data) -> str:
     text = np.array2string(np.asarray(array), precision=6, threshold=12, separator=", ", max_line_width=10**4)
     return " ".join(text.split())

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, as_count, as_positive
 from .._text import suggest
+from .._types import Point
 from ..model import Model
 from ..model._verify import verify
 from ._report import Finding, Report
@@ -37,7 +37,7 @@ def instance(kind: str, rng: np.random.Generator) -> tuple[Array, Array]:
 
 
 class _Trial:
-    def __init__(self, solver: Callable[..., Any], build: Callable[..., Model], rtol: float) -> None:
+    def __init__(self, solver: Callable[..., object], build: Callable[..., Model], rtol: float) -> None:
         self.solver, self.build, self.rtol = solver, build, rtol
 
     def __call__(self, A: Array, y: Array, diagnose: bool = False) -> tuple[str, str]:
@@ -95,13 +95,13 @@ def _shrunk(trial: _Trial, A: Array, y: Array, outcome: str) -> tuple[Array, Arr
             return A, y
 
 
-def _name(function: Callable[..., Any], default: str) -> str:
+def _name(function: Callable[..., object], default: str) -> str:
     name = getattr(function, "__name__", "")
     return name if name.isidentifier() else default
 
 
 def check_solver(
-    solver: Callable[[Array, Array], Any],
+    solver: Callable[[Array, Array], Point],
     build: Callable[[Array, Array], Model],
     *,
     kinds: Iterable[str] = KINDS,
@@ -116,9 +116,19 @@ def check_solver(
 
     Parameters
     ----------
+    solver : a function from A and y to a point.
+    build : a function from A and y to the model that the solver should minimise.
+    random_state : the seed of the instances.
     kinds : from "tall", "wide", "rank-deficient", "badly scaled", "outliers", "ties" and "zero column".
     trials : instances of each kind.
     rtol : the suboptimality that is tolerated.
+
+    Examples
+    --------
+    >>> build = lambda A, y: mk.models.m_estimator(A, y, "l2", scale=1)
+    >>> solver = lambda A, y: np.linalg.lstsq(A, y)[0]
+    >>> mk.testing.check_solver(solver, build, kinds=["tall"], trials=1).ok
+    True
     """
     trial, findings, reproduction = _Trial(solver, build, as_positive(rtol, "rtol")), [], ""
     for kind in [kinds] if isinstance(kinds, str) else kinds:

@@ -137,12 +137,6 @@ def test_bad_input_is_named(call, message):
         call()
 
 
-SEEDS = [l1, half_squares, mk.l2, mk.l21, mk.linf, mk.nuclear, mk.hinge, mk.logistic, mk.huber(), mk.tukey()]
-SEEDS += [mk.pinball(0.3), mk.kth_abs(1), mk.at_most(1), mk.box(0, 1), mk.affine_set([[1]], [1])]
-SEEDS += [mk.group_l2([[0]]), l1.weighted(2), l1.conjugate(), mk.envelope(l1, 2), mk.enhance(l1, 2)]
-SEEDS += [mk.envelope(l1, B=[[1.0]])]
-
-
 MASKED_A, MASKED_Y = np.ma.masked_equal(A, 5), np.ma.masked_equal([1.0, 2, 3], 3)
 
 

@@ -6,15 +6,8 @@ import numpy as np
 import pytest
 
 import modelkit as mk
-from modelkit import half_squares, l1
 
 A, y = np.arange(6.0).reshape(3, 2), np.ones(3)
-
-
-SEEDS = [l1, half_squares, mk.l2, mk.l21, mk.linf, mk.nuclear, mk.hinge, mk.logistic, mk.huber(), mk.tukey()]
-SEEDS += [mk.pinball(0.3), mk.kth_abs(1), mk.at_most(1), mk.box(0, 1), mk.affine_set([[1]], [1])]
-SEEDS += [mk.group_l2([[0]]), l1.weighted(2), l1.conjugate(), mk.envelope(l1, 2), mk.enhance(l1, 2)]
-SEEDS += [mk.envelope(l1, B=[[1.0]])]
 
 
 def test_a_dask_matrix_with_an_empty_mask_is_plain_data():

@@ -1,30 +1,43 @@
 """What was released keeps working, and nothing becomes public by accident."""
 
 import json
+import re
 
 import pytest
 from public_interface import RECORD, exported, interface, modules
 
 RECORDED = json.loads(RECORD.read_text("utf-8"))
+# Users are handed these, and cannot make them: their constructors take private types.
+NOT_CONSTRUCTED = {"modelkit.Certificate", "modelkit.convexity.Certificate", "modelkit.dsl.Affine"}
+
+
+def is_kept(old, new):
+    """A required parameter may gain a default, and an underscored one may change its name."""
+    (kind, name, default), now = (re.fullmatch(r"(\w+) (\w+)(.*)", each).groups() for each in (old, new))
+    return kind == now[0] and (name == now[1] or name.startswith("_")) and default in ("", now[2])
 
 
 def accepts_the_same_calls(old, new):
     """Old parameters keep their kind, position and default, and new ones are optional."""
     if old is None or new is None:
         return old is None
-    positional = [each for each in old if each.startswith("positional")]
-    return (
-        new[: len(positional)] == positional
-        and set(old) <= set(new)
-        and all("=" in each or each.startswith("var_") for each in set(new) - set(old))
-    )
+    left = list(new)
+    for each in old:
+        candidates = left[:1] if each.startswith("positional") else left
+        kept = [other for other in candidates if is_kept(each, other)]
+        if not kept:
+            return False
+        left.remove(kept[0])
+    return all("=" in each or each.startswith("var_") for each in left)
 
 
 def test_the_released_interface_is_kept():
     now, released = interface(), RECORDED["released"]
     assert not [path for path in released if path not in now]
     assert not {
-        path: now[path] for path, old in released.items() if not accepts_the_same_calls(old, now[path])
+        path: now[path]
+        for path, old in released.items()
+        if path not in NOT_CONSTRUCTED and not accepts_the_same_calls(old, now[path])
     }
 
 
