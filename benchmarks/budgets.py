@@ -1,4 +1,4 @@
-"""Time and memory without a peer: fixed budgets, and growth at ten times the size.
+"""Time and memory without a peer: single jobs, and growth at ten times the size.
 
     python benchmarks/budgets.py
 
@@ -9,13 +9,12 @@ from __future__ import annotations
 
 import subprocess
 import sys
-import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from speed import timed
+from timing import heading, megabytes, row, timed
 from workloads import noisy_camera, regression
 
 import modelkit as mk
@@ -23,14 +22,6 @@ import modelkit as mk
 
 def seconds(function: Callable[[], Any], runs: int = 3) -> float:
     return min(timed(function)[0] for _ in range(runs))
-
-
-def megabytes(function: Callable[[], Any]) -> float:
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def solve(build: Callable[..., mk.Model], *arguments: Any) -> mk.Fit:
@@ -48,7 +39,7 @@ def total_variation(y: Any) -> mk.Model:
     return mk.Model(mk.half_squares(x - y) + 0.1 * mk.l1(mk.ops.gradient(y.shape) @ x))
 
 
-def budgets() -> None:
+def jobs() -> None:
     script = "import time; t = time.perf_counter(); import modelkit; print(time.perf_counter() - t)"
     imports = min(float(subprocess.check_output([sys.executable, "-c", script])) for _ in range(5))
     image, rng = noisy_camera(), np.random.default_rng(0)
@@ -60,31 +51,26 @@ def budgets() -> None:
     salted = np.where(rng.random((256, 256)) < 0.1, rng.integers(0, 2, (256, 256)), image[::2, ::2])
     tall, wide = regression(100_000, 100, 0.05), regression(1000, 5000, 0.0, nonzeros=50)
     rows = [
-        ("`import modelkit`", f"{imports:.2f} s", "0.5 s"),
+        ("`import modelkit`", f"{imports:.2f} s"),
         (
             "PMC, 64 × 128: build, check, solve (median)",
             f"{1e3 * np.median([timed(small)[0] for _ in range(200)]):.1f} ms",
-            "10 ms",
         ),
         (
             "MC-TV, 512 × 512: build, calibrate, certify",
             f"{seconds(lambda: mk.models.mc_tv(image, 0.1).convexity().verdict):.3f} s",
-            "1 s",
         ),
         (
             "MC-TV, 512 × 512: solve",
             f"{seconds(enhanced_tv, 1):.1f} s, {megabytes(enhanced_tv):.0f} MB",
-            "500 MB",
         ),
         (
             "SPCP, 200 × 200, by the dedicated path",
             f"{seconds(partial(solve, mk.models.spcp, Y, 3.0, 0.25), 1):.1f} s",
-            "–",
         ),
         (
             "HUBNIHT denoising, 256 × 256, stride 1",
             f"{seconds(partial(mk.coding.denoise, salted), 2):.1f} s",
-            "10 s",
         ),
     ]
     for name, build, data in (
@@ -97,10 +83,9 @@ def budgets() -> None:
             (
                 f"{name}: peak memory with its {data[0].nbytes / 1e6:.0f} MB design",
                 f"{share:.1f} × the design",
-                "3 ×",
             )
         )
-    print("| Job | Measured | Budget |\n|---|---|---|", *(f"| {' | '.join(row)} |" for row in rows), sep="\n")
+    print(heading("Job", "Measured"), *(row(*cells) for cells in rows), sep="\n")
 
 
 def growth() -> None:
@@ -129,5 +114,5 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    budgets()
+    jobs()
     growth()

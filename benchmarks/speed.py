@@ -1,105 +1,164 @@
 """modelkit against the specialists, from raw arrays to an answer within 1e-6 of the optimum.
 
-    python benchmarks/speed.py [workload ...]
+    python benchmarks/speed.py [--warm] [workload ...]
 
-Each workload runs in a process of its own, so that modelkit's first call really is its first.
+Each workload has a process of its own for the warm times. A first call, ours or the best peer's, is the median
+over fresh processes, without imports and with any just-in-time compilation. A slow peer is run once, and that
+run stands for its first call too. `--warm` leaves out the first calls.
 """
 
 from __future__ import annotations
 
+import argparse
 import json
 import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
-from workloads import WORKLOADS
+from timing import ACCURACY, best_times, error_cell, heading, row, timed
+from workloads import WORKLOADS, Workload
 
-ACCURACY = 1e-6
 PEER_SECONDS = 15.0  # a peer's ladder stops once one run takes longer than this
+SLOW_SECONDS = 3.0  # a longer run is not repeated
+FRESH_PROCESSES = 3
+COMPILING = {"skglm"}  # peers whose first run says nothing of their later ones
+OURS = "modelkit"
 OUTPUT = Path("output")
 
 
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
-    result = function()
-    return time.perf_counter() - began, result
+class Ladder:
+    """A peer's runs, from its loosest setting to its tightest. Each is made once, when it is first needed."""
 
+    def __init__(self, work: Workload, peer: str) -> None:
+        self.objective, (self.solver, self.settings) = work.objective, work.peers[peer]
+        self.runs: dict[int, tuple[float, Any]] = {}
+        self.slow = self.run(0)[0] > SLOW_SECONDS and peer not in COMPILING
+        if not self.slow:
+            self.runs.clear()  # that run compiled, and warmed caches
 
-def best_times(functions: dict[str, Callable[[], Any]], known: dict[str, float]) -> dict[str, float]:
-    """The least of several runs each, taken in turns so that all meet the same load on the machine."""
-    best = dict(known)
-    for turn in range(4):
-        for name, function in functions.items():
-            if known[name] < 2 or (known[name] < 8 and turn == 0):
-                time.sleep(0.2)  # lets the other library's BLAS threads go to sleep
-                best[name] = min(
-                    best[name], *(timed(function)[0] for _ in range(3 if known[name] < 0.3 else 1))
-                )
-    return best
+    def run(self, rung: int) -> tuple[float, Any]:
+        """The seconds and the objective."""
+        if rung not in self.runs:
+            seconds, answer = timed(partial(self.solver, self.settings[rung]))
+            self.runs[rung] = seconds, self.objective(answer)
+        return self.runs[rung]
+
+    def optimum(self, own: Any) -> Any:
+        """The better of our objective and the tightest setting's. A slow peer need only agree with ours."""
+        agree = self.slow and np.allclose(self.run(0)[1], own, rtol=ACCURACY, atol=0)
+        return np.minimum(self.run(0 if agree else len(self.settings) - 1)[1], own)
 
 
 def measure(name: str) -> dict[str, Any]:
-    warnings.filterwarnings("ignore", module="sklearn|skglm|celer|statsmodels|numba")
-    work = WORKLOADS[name][2]()
-    first, fit = timed(work.ours)
+    work = WORKLOADS[name][1]()
+    own = work.objective(work.answer(work.ours()))
     trace: list[tuple[float, Any]] = []
     began = time.perf_counter()
     work.ours(callback=lambda state: trace.append((time.perf_counter() - began, state)))
-    solver, ladder = next(iter(work.peers.values()))
-    tight = None if work.optimum else timed(partial(solver, ladder[-1]))
-    own = work.objective(work.answer(fit))
-    optimum = work.optimum() if work.optimum else np.minimum(work.objective(tight[1]), own)
+    functions, known = {OURS: work.ours}, {OURS: timed(work.ours)[0]}
+    ladders = {peer: Ladder(work, peer) for peer in work.peers}
+    optimum = work.optimum() if work.optimum else next(iter(ladders.values())).optimum(own)
 
     def error(value: Any) -> float:
         return float(np.max((value - optimum) / np.abs(optimum)))
 
-    peers, functions, known = {}, {"modelkit": work.ours}, {"modelkit": first}
-    for peer, (solver, ladder) in work.peers.items():
-        if tight is None or peers:
-            solver(ladder[0])  # compiles, and warms caches
+    peers: dict[str, dict[str, Any]] = {}
+    for peer, ladder in ladders.items():
         curve = []
-        for setting in ladder:
-            seconds, answer = tight if len(ladder) == 1 else timed(partial(solver, setting))
-            curve.append((seconds, error(work.objective(answer))))
-            if curve[-1][1] <= ACCURACY or seconds > PEER_SECONDS:
+        for rung in range(len(ladder.settings)):
+            seconds, value = ladder.run(rung)
+            curve.append((seconds, error(value)))
+            if error(value) <= ACCURACY or seconds > PEER_SECONDS:
                 break
-        peers[peer] = {"error": curve[-1][1], "curve": curve}
-        functions[peer], known[peer] = partial(solver, setting), seconds
-    best = best_times(functions, known)
-    warm = best.pop("modelkit")
+        peers[peer] = {"error": error(value), "curve": curve, "rung": rung, "reported": peer in work.reported}
+        functions[peer], known[peer] = partial(ladder.solver, ladder.settings[rung]), seconds
+    best = best_times(functions, known, slow=SLOW_SECONDS, turns=4, pause=0.2)
+    warm = best.pop(OURS)
     for peer, seconds in best.items():
         peers[peer]["seconds"] = seconds
-    curve = [(seconds, error(work.objective(work.answer(state)))) for seconds, state in trace] or [
-        (warm, error(own))
-    ]
-    return {"first": first, "warm": warm, "error": error(own), "curve": curve, "peers": peers}
+    curve = [(seconds, error(work.objective(work.answer(state)))) for seconds, state in trace]
+    return {
+        "warm": warm,
+        "error": error(own),
+        "curve": curve or [(warm, error(own))],
+        "peers": peers,
+        "modules": list(sys.modules),
+    }
 
 
-def table(results: dict[str, Any]) -> str:
+def first_call(name: str, who: str, rung: int, modules: list[str]) -> float:
+    """`modules` are those that the warm runs ended with, so that neither side is timed for a lazy import."""
+    work = WORKLOADS[name][1]()
+    for module in modules:
+        with suppress(ImportError):  # some are made at run time, and have no file
+            import_module(module)
+    if who == OURS:
+        return timed(work.ours)[0]
+    solver, settings = work.peers[who]
+    return timed(partial(solver, settings[rung]))[0]
+
+
+def in_fresh_process(job: str, *arguments: Any) -> Any:
+    command, request = [sys.executable, __file__, "--child"], json.dumps([job, arguments])
+    child = subprocess.run(command, input=request, stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(child.stdout.splitlines()[-1])
+
+
+def serve() -> None:
+    """The other end of `in_fresh_process`."""
+    warnings.filterwarnings("ignore", module="sklearn|skglm|celer|statsmodels|numba")
+    job, arguments = json.load(sys.stdin)
+    print(json.dumps(measure(*arguments) if job == "measure" else first_call(*arguments)))
+
+
+def best_peer(result: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    rivals = [(peer, record) for peer, record in result["peers"].items() if not record["reported"]]
+    return min(rivals, key=lambda item: (max(item[1]["error"], ACCURACY), item[1]["seconds"]))
+
+
+def first_calls(name: str, result: dict[str, Any]) -> tuple[float, float]:
+    """The best peer's and ours."""
+    peer, record = best_peer(result)
+    theirs, ours = [], []
+    for _ in range(FRESH_PROCESSES):
+        ours.append(in_fresh_process("first_call", name, OURS, 0, result["modules"]))
+        if record["seconds"] <= SLOW_SECONDS:
+            theirs.append(in_fresh_process("first_call", name, peer, record["rung"], result["modules"]))
+    return median(theirs or [record["seconds"]]), median(ours)
+
+
+def more(record: dict[str, Any]) -> str:
+    return ">" if record["error"] > ACCURACY else ""
+
+
+def table(results: dict[str, Any], warm_only: bool) -> str:
+    first = [] if warm_only else ["Peer's first call, s", "Our first call, s", "Times faster, first call"]
     lines = [
-        "| Workload | Best peer | Peer, s | Ours, first call, s | Ours, warm, s "
-        "| Times faster, first / warm | Aim | Our error | Peer's error |",
-        "|---|---|---|---|---|---|---|---|---|",
+        heading(
+            "Workload", "Best peer", "Peer, s", "Ours, s", "Times faster", *first, "Our error", "Peer's error"
+        )
     ]
     for name, result in results.items():
-        title, aim, _ = WORKLOADS[name]
-        peer, best = min(
-            result["peers"].items(), key=lambda item: (max(item[1]["error"], ACCURACY), item[1]["seconds"])
-        )
-        more = ">" if best["error"] > ACCURACY else ""
-        ratios = " / ".join(f"{more}{best['seconds'] / result[key]:.3g}" for key in ("first", "warm"))
-        times = [f"{more}{best['seconds']:.3g}", f"{result['first']:.3g}", f"{result['warm']:.3g}"]
-        errors = [
-            f"{max(error, 1e-16):.0e}" + (" MISSED" if error > ACCURACY and ours else "")
-            for error, ours in ((result["error"], True), (best["error"], False))
-        ]
-        lines.append("| " + " | ".join([title, peer, *times, ratios, f"{aim or '–'}", *errors]) + " |")
+        peer, best = best_peer(result)
+        if any(record["reported"] for record in result["peers"].values()):
+            others = [
+                f"{other} {more(record)}{record['seconds']:.3g} s"
+                for other, record in result["peers"].items()
+                if other != peer
+            ]
+            peer += f" (beside it: {', '.join(others)})"
+        cells = [WORKLOADS[name][0], peer]
+        for theirs, ours in [(best["seconds"], result["warm"]), *([] if warm_only else [result["first"]])]:
+            cells += [f"{more(best)}{theirs:.3g}", f"{ours:.3g}", f"{more(best)}{theirs / ours:.3g}"]
+        lines.append(row(*cells, error_cell(result["error"]), f"{max(best['error'], 1e-16):.0e}"))
     return "\n".join(lines)
 
 
@@ -127,19 +186,26 @@ def draw(results: dict[str, Any]) -> None:
     figure.savefig(OUTPUT / "speed.png", dpi=80)
 
 
-def main(names: list[str]) -> None:
+def main() -> None:
+    parser = argparse.ArgumentParser(description="modelkit against the specialists.")
+    parser.add_argument("names", nargs="*", metavar="workload", help=", ".join(WORKLOADS))
+    parser.add_argument("--warm", action="store_true", help="skip the first calls in fresh processes")
+    options = parser.parse_args()
+    if unknown := [name for name in options.names if name not in WORKLOADS]:
+        parser.error(f"no such workload: {', '.join(unknown)}. See --help for the names.")
     results = {}
-    for name in names or WORKLOADS:
-        child = subprocess.run([sys.executable, __file__, "--one", name], stdout=subprocess.PIPE, check=True)
-        results[name] = json.loads(child.stdout.splitlines()[-1])
+    for name in options.names or WORKLOADS:
+        results[name] = in_fresh_process("measure", name)
+        if not options.warm:
+            results[name]["first"] = first_calls(name, results[name])
         print(f"measured {name}", file=sys.stderr)
     OUTPUT.mkdir(exist_ok=True)
-    print(table(results))
+    print(table(results, options.warm))
     draw(results)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--one"]:
-        print(json.dumps(measure(sys.argv[2])))
+    if sys.argv[1:] == ["--child"]:
+        serve()
     else:
-        main(sys.argv[1:])
+        main()

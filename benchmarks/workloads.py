@@ -7,8 +7,10 @@ loosest that reaches the accuracy; modelkit always runs with its defaults.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ class Workload:
     peers: dict[str, tuple[Callable[[Any], Any], Sequence[Any]]]
     answer: Callable[[Any], Any] = lambda fit: fit["x"]
     optimum: Callable[[], float] | None = None  # by default, the first peer at its tightest setting
+    reported: Sequence[str] = ()  # peers whose times are shown, but which no ratio is taken against
 
 
 def regression(
@@ -175,6 +178,97 @@ def huber_lasso(share: float) -> Workload:
     )
 
 
+def correlated() -> tuple[Any, Any]:
+    return regression(1000, 5000, 0.0, 0.9, nonzeros=50)
+
+
+def group_lasso() -> Workload:
+    from celer import GroupLasso
+
+    (A, y), groups = correlated(), np.arange(5000).reshape(-1, 10)
+    mu = 0.1 * np.linalg.norm((A.T @ y)[groups], axis=1).max()
+
+    def ours(**options: Any) -> Any:
+        x = mk.Variable(5000, "x")
+        return mk.Model(mk.half_squares(A @ x - y) + mu * mk.group_l2(groups.tolist())(x)).solve(**options)
+
+    def by_celer(tol: float) -> Any:
+        return GroupLasso(10, mu / len(y), tol=tol, fit_intercept=False).fit(A, y).coef_
+
+    def by_adelie(tol: float) -> Any:
+        state = adelie.grpnet(
+            np.asfortranarray(A),
+            adelie.glm.gaussian(y),
+            groups=groups[:, 0].copy(),
+            penalty=np.ones(len(groups)),
+            lmda_path=np.array([mu / len(y)]),
+            tol=tol,
+            intercept=False,
+            early_exit=False,
+            progress_bar=False,
+        )
+        return state.betas[-1].toarray().ravel()
+
+    peers = {"celer": (by_celer, TOLERANCES)}
+    with suppress(ImportError):  # it pins numpy<2, so no extra installs it, but it works with NumPy 2
+        import adelie
+
+        peers["adelie"] = (by_adelie, tuple(10.0 ** -np.arange(4, 15)))
+    return Workload(
+        ours,
+        lambda x: np.sum((y - A @ x) ** 2) / 2 + mu * np.linalg.norm(x[groups], axis=1).sum(),
+        peers,
+        reported=["adelie"],
+    )
+
+
+def multi_task() -> Workload:
+    from skglm import MultiTaskLasso
+
+    (A, _), rng = correlated(), np.random.default_rng(1)
+    truth = rng.standard_normal((5000, 10)) * (rng.permutation(5000) < 50)[:, None]
+    Y = A @ truth + rng.standard_normal((1000, 10))
+    mu = 0.1 * np.linalg.norm(A.T @ Y, axis=1).max()
+
+    def ours(**options: Any) -> Any:
+        x = mk.Variable(truth.shape, "x")
+        return mk.Model(mk.half_squares(A @ x - Y) + mu * mk.l21(x.T)).solve(**options)
+
+    def peer(tol: float) -> Any:
+        return MultiTaskLasso(mu / len(Y), tol=tol, fit_intercept=False).fit(A, Y).coef_.T
+
+    return Workload(
+        ours,
+        lambda x: np.sum((Y - A @ x) ** 2) / 2 + mu * np.linalg.norm(x, axis=1).sum(),
+        {"skglm": (peer, TOLERANCES)},
+    )
+
+
+def logistic() -> Workload:
+    from skglm import SparseLogisticRegression
+
+    A, score = correlated()
+    y = np.sign(score)
+    mu = 0.1 * np.abs(A.T @ y).max() / 2
+
+    def ours(**options: Any) -> Any:
+        x = mk.Variable(5000, "x")
+        return mk.Model(mk.logistic(y * (A @ x)) + mu * mk.l1(x)).solve(**options)
+
+    def peer(tol: float) -> Any:
+        return (
+            SparseLogisticRegression(mu / len(y), tol=tol, max_iter=100, fit_intercept=False)
+            .fit(A, y)
+            .coef_.ravel()
+        )
+
+    return Workload(
+        ours,
+        lambda x: np.logaddexp(0, -y * (A @ x)).sum() + mu * np.abs(x).sum(),
+        {"skglm": (peer, TOLERANCES)},
+    )
+
+
 class ElasticNet(mk.Seed):
     """|t| + t²/2: a seed that the library has never seen."""
 
@@ -206,6 +300,7 @@ def own_seed() -> Workload:
 
 
 def clarabel(build: Callable[[], mk.Model], answer: Callable[[Any], Any]) -> dict[str, Any]:
+    import_module("cvxpy")  # or the first solve would be timed for it
     return {
         "reference (Clarabel)": (lambda tol: answer(build().solve("cvxpy", tol=tol)), (1e-6, 1e-8, 1e-10))
     }
@@ -317,22 +412,25 @@ def total_variation() -> Workload:
     )
 
 
-# name: (title, the least ratio aimed for, the maker)
-WORKLOADS: dict[str, tuple[str, float | None, Callable[[], Workload]]] = {
-    "huber": ("Huber's criterion, 100,000 × 100", 6, partial(criterion, 100_000, 100, 0.0)),
-    "huber-correlated": ("the same, correlation 0.9", 30, partial(criterion, 100_000, 100, 0.9)),
-    "huber-small": ("the same, 500 × 250", 1.5, partial(criterion, 500, 250, 0.0)),
-    "lad": ("LAD, 100,000 × 20", 15, lad),
-    "lmd": ("LMD, 100,000 × 20", 60, lmd),
-    "lasso-0.1": ("Lasso, 1000 × 5000, 0.1 μmax", 2, partial(lasso, 0.1)),
-    "lasso-0.01": ("the same, 0.01 μmax", 1, partial(lasso, 0.01)),
-    "lasso-path": ("the same, 50-point path", None, lasso_path),
-    "lasso-sparse": ("Lasso, sparse 20,000 × 200,000, 0.05 μmax", None, partial(lasso, 0.05, True)),
-    "own-seed": ("A user's seed, 1000 × 5000, 0.1 μmax", None, own_seed),
-    "huber-lasso-0.3": ("Huber lasso, 1000 × 5000, 0.3 μmax", 3, partial(huber_lasso, 0.3)),
-    "huber-lasso-0.1": ("the same, 0.1 μmax", 1.5, partial(huber_lasso, 0.1)),
-    "pmc": ("PMC, 300 × 1000", 100, pmc),
-    "sorr": ("SORR, 1000 × 200", 60, sorr),
-    "gmc": ("GMC, 300 × 1000", 10, gmc),
-    "tv": ("Isotropic TV denoising, 512 × 512", 2, total_variation),
+# name: (title, the maker)
+WORKLOADS: dict[str, tuple[str, Callable[[], Workload]]] = {
+    "huber": ("Huber's criterion, 100,000 × 100", partial(criterion, 100_000, 100, 0.0)),
+    "huber-correlated": ("the same, correlation 0.9", partial(criterion, 100_000, 100, 0.9)),
+    "huber-small": ("the same, 500 × 250", partial(criterion, 500, 250, 0.0)),
+    "lad": ("LAD, 100,000 × 20", lad),
+    "lmd": ("LMD, 100,000 × 20", lmd),
+    "lasso-0.1": ("Lasso, 1000 × 5000, 0.1 μmax", partial(lasso, 0.1)),
+    "lasso-0.01": ("the same, 0.01 μmax", partial(lasso, 0.01)),
+    "lasso-path": ("the same, 50-point path", lasso_path),
+    "lasso-sparse": ("Lasso, sparse 20,000 × 200,000, 0.05 μmax", partial(lasso, 0.05, True)),
+    "own-seed": ("A user's seed, 1000 × 5000, 0.1 μmax", own_seed),
+    "huber-lasso-0.3": ("Huber lasso, 1000 × 5000, 0.3 μmax", partial(huber_lasso, 0.3)),
+    "huber-lasso-0.1": ("the same, 0.1 μmax", partial(huber_lasso, 0.1)),
+    "group-lasso": ("Group lasso, 1000 × 5000, correlation 0.9, 0.1 μmax", group_lasso),
+    "multi-task": ("Multi-task lasso, the same with 10 tasks", multi_task),
+    "logistic": ("ℓ1 logistic regression, the same", logistic),
+    "pmc": ("PMC, 300 × 1000", pmc),
+    "sorr": ("SORR, 1000 × 200", sorr),
+    "gmc": ("GMC, 300 × 1000", gmc),
+    "tv": ("Isotropic TV denoising, 512 × 512", total_variation),
 }
