@@ -17,6 +17,8 @@ from ._scales import finite_value, level
 
 # The default for both: a constraint's relative error, and the objective's relative distance from the minimum.
 TOLERANCE = 1e-6
+# A term can be at rest by itself, its rows cancelling one another. This share of what cancels counts as a force.
+AT_REST = 0.1
 # An objective that a relative change of this size in its terms' arguments would swamp counts as zero.
 _EXACT_FIT = 1e-10
 # Differences from such a zero are relative to this share of the objective at the start.

@@ -212,7 +212,7 @@ class Model(Typeset):
         max_iter: int | None = None,
         x0: Point | None = None,
         callback: Callable[[Iterate], object] | None = None,
-        progress: bool = False,
+        progress: bool | None = None,
         time_limit: float | None = None,
         allow_nonconvex: bool = False,
         **options: Any,
@@ -227,7 +227,7 @@ class Model(Typeset):
         max_iter, time_limit : the most iterations, and seconds. Reaching one warns.
         x0 : a starting point, or a fit. Variables may be left out.
         callback : called with an `Iterate` after each iteration; returning True stops the solve.
-        progress : show a progress bar.
+        progress : show a progress bar. By default a long solve shows one, in a terminal or a notebook.
         allow_nonconvex : go ahead when the convexity condition fails. The fit is then "local".
         options : the method's own.
 
@@ -263,7 +263,7 @@ class Model(Typeset):
         max_iter: int | None = None,
         x0: Point | None = None,
         callback: Callable[[Iterate], object] | None = None,
-        progress: bool = False,
+        progress: bool | None = None,
         time_limit: float | None = None,
         **options: Any,
     ) -> Fit:
@@ -305,7 +305,7 @@ class Model(Typeset):
         parameter : the parameter to vary, or its name.
         values : its positive values, in the order of solving.
         calibrate : the parameter to reset, if any.
-        progress : show a progress bar.
+        progress : show a progress bar. By default a long solve shows one, in a terminal or a notebook.
 
         Examples
         --------

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,9 +13,12 @@ import numpy as np
 from .._arrays import Array
 from .._errors import TooLargeError
 from .._text import Tabular
+from ..convexity._numeric import ROUNDING
 from ..form import NormalForm
 from ..reference import _solve as reference
-from ..solvers._choice import METHODS, find, first_choice
+from ..seeds._inner import is_small_inner
+from ..solvers import _needs
+from ..solvers._choice import METHODS, Routes, find
 from ..solvers._driver import (
     Controls,
     Iterate,
@@ -23,17 +27,20 @@ from ..solvers._driver import (
     interrupted,
     options_of,
     own_options,
-    progress_bar,
     require_options,
+    resume,
     users_method,
 )
-from ..solvers._method import Method
+from ..solvers._method import Method, Step
+from ..solvers._progress import Bar
 from ..solvers.judge._domain import into_domain, is_finite
 from ..solvers.judge._watch import Watch
 from ._fit import Fit
 
 if TYPE_CHECKING:
     from ._model import Model
+
+Algorithm = Callable[..., Iterable[object]]
 
 ADVICE = {
     "max_iter": "Raise max_iter, loosen tol, or try another of model.methods().",
@@ -62,8 +69,8 @@ class Methods(Tabular, Mapping[str, Applicability]):
         found = [(method.name, method.obstacle(form), method.summary) for method in METHODS]
         found.append(("cvxpy", reference.obstacle(form), "the exact reference"))
         self._entries = {name: Applicability(name, no is None, str(no or yes)) for name, no, yes in found}
-        choice = first_choice(form)
-        self.auto = choice.name if choice else "cvxpy" if self._entries["cvxpy"].applies else None
+        first = _routes(form, True, {}).first
+        self.auto = first and (first.method.name if first.method else "cvxpy")
 
     def __getitem__(self, name: str) -> Applicability:
         return self._entries[
@@ -85,25 +92,93 @@ class Methods(Tabular, Mapping[str, Applicability]):
         return headline, ("method", "applies", "why"), rows
 
 
-def solve(model: Model, method: Any, x0: Any, controls: Controls, options: dict[str, Any]) -> Fit:
+def _routes(form: NormalForm, with_reference: bool, options: Mapping[str, Any]) -> Routes:
+    def has_reference() -> bool:
+        return form.load <= 1 + ROUNDING and reference.obstacle(form) is None
+
+    # An option such as backtracking=True asks for a method that has it.
+    routes = Routes.by_cost(form, has_reference if with_reference else None)
+    first = routes.first
+    if (
+        options
+        and first is not None
+        and first.method is not None
+        and not set(options) <= set(own_options(first.method))
+    ):
+        takers = (m for m in METHODS if set(options) <= set(own_options(m)) and m.obstacle(form) is None)
+        if (taker := next(takers, None)) is not None:
+            return Routes.by_cost(form, has_reference if with_reference else None, taker)
+    return routes
+
+
+def solve(
+    model: Model, method: str | Algorithm, x0: object, controls: Controls, options: dict[str, Any]
+) -> Fit:
     form = model.form
     start = None if x0 is None else form.layout.join(form.layout.read(x0, "x0", partial=True))
-    automatic = isinstance(method, str) and method == "auto"
-    chosen = _choose(form, method, options)
-    if chosen is None:
-        note = "no dedicated method applies, so auto used the reference" if automatic else ""
-        return _by_reference(model, start, controls, options, note)
-    require_options(chosen.name, options_of(method) if callable(method) else own_options(chosen), options)
-    run = drive(
-        form, chosen, start, {**(chosen.auto_options if automatic else {}), **options}, controls, automatic
+    if not (callable(method) or isinstance(method, str)):
+        raise TypeError(f"method must be a name or a generator function, not {type(method).__name__}.")
+    if method == "cvxpy":
+        return _by_reference(model, start, controls, options, "")
+    if method == "auto":
+        routes = _routes(form, not controls.dedicated, options)
+    else:
+        routes = Routes.only(users_method(method) if callable(method) else _named(form, method))
+    first = routes.first
+    if first is None and reference.obstacle(form) is not None:
+        raise ValueError(f"no method applies to this model.\n{Methods(form)}")
+    began, run = time.perf_counter(), None
+    if first is not None and first.method is not None:
+        require_options(
+            first.method.name, options_of(method) if callable(method) else own_options(first.method), options
+        )
+        run = drive(form, routes, start, options, controls)
+        if not run.wants_reference:
+            return _as_fit(model, run)
+    elif routes.take() is None or routes.first is None or options:
+        return _by_reference(
+            model, start, controls, options, "no dedicated method applies, so auto used the reference"
+        )
+    return _rerouted(
+        model, routes, run or Run(form, controls, Step(_needs.start(form, start), np.inf), began=began)
     )
-    if automatic and run.failed and not controls.dedicated and (fit := _rescue(model, run)) is not None:
-        return fit
+
+
+def _rerouted(model: Model, routes: Routes, run: Run) -> Fit:
+    """The reference's answer if it has one, and otherwise that of the routes that are left."""
+    limit, spent = run.controls.time_limit, time.perf_counter() - run.began
+    controls = replace(run.controls, tol=None, max_iter=None, time_limit=limit and max(limit - spent, 1e-9))
+    why = {"rerouted": "was slow"}.get(run.status, f"ended {run.status!r}")
+    note = (
+        f"{run.method} {why}, so auto used the reference"
+        if run.records
+        else "auto expected the reference to be quickest"
+    )
+    with suppress(TooLargeError):
+        fit = _by_reference(model, None, controls, {}, note)
+        fit.seconds += spent
+        if fit.status in ("converged", "infeasible", "unbounded", "interrupted") or not (
+            run.records or routes.first
+        ):
+            return fit
+    run.wants_reference = False
+    if (route := routes.take()) is not None:
+        return _as_fit(
+            model, resume(run, route, routes, run.last.x if run.status == "rerouted" else None, {})
+        )
+    run.status = "stalled" if run.status == "rerouted" else run.status
+    return _as_fit(model, run)
+
+
+def _as_fit(model: Model, run: Run) -> Fit:
+    exact = any(method.exact for method in METHODS if method.name == run.method)
+    # An inner solve from scratch may be far slower than the solve was, and the judge has checked this value.
+    costly = any(not is_small_inner(piece.general.B) for piece in run.form.pieces if piece.is_general)
     return Fit(
         model,
         None if run.status in ("infeasible", "unbounded") else run.last.x,
         status=run.status,
-        optimality="global" if chosen.exact else None,
+        optimality="global" if exact else None,
         method=run.method,
         iterations=len(run.records),
         residual=float(run.last.residual or 0.0),
@@ -111,52 +186,17 @@ def solve(model: Model, method: Any, x0: Any, controls: Controls, options: dict[
         records=run.records,
         duals=run.last.duals,
         info=run.last.info,
+        value=run.last.objective if costly and run.status == "converged" else None,
     )
 
 
-def _rescue(model: Model, run: Run) -> Fit | None:
-    """The reference's answer where the dedicated methods have failed, if it has one."""
-    limit, spent = run.controls.time_limit, time.perf_counter() - run.began
-    if (
-        not model.convexity()._holds  # noqa: SLF001
-        or reference.obstacle(model.form) is not None
-        or (limit or np.inf) <= spent
-    ):
-        return None
-    controls = replace(run.controls, tol=None, max_iter=None, time_limit=limit and limit - spent)
-    try:
-        fit = _by_reference(
-            model, None, controls, {}, f"{run.method} ended {run.status!r}, so auto used the reference"
-        )
-    except TooLargeError:
-        return None
-    fit.seconds += spent
-    return fit if fit.status in ("converged", "infeasible", "unbounded") else None
-
-
-def _choose(form: NormalForm, method: Any, options: Mapping[str, Any]) -> Method | None:
-    """The dedicated method to run, or None for the reference."""
-    if callable(method):
-        return users_method(method)
-    if not isinstance(method, str):
-        raise TypeError(f"method must be a name or a generator function, not {type(method).__name__}.")
-    if method == "cvxpy":
-        return None
-    if method == "auto":
-        chosen = first_choice(form)
-        if chosen is None and reference.obstacle(form) is not None:
-            raise ValueError(f"no method applies to this model.\n{Methods(form)}")
-        if chosen is not None and not set(options) <= set(own_options(chosen)):
-            # An option such as backtracking=True asks for a method that has it.
-            takers = (m for m in METHODS if set(options) <= set(own_options(m)))
-            chosen = next((m for m in takers if m.obstacle(form) is None), chosen)
-        return chosen
-    chosen = find(method)
-    reason = chosen.obstacle(form)
+def _named(form: NormalForm, name: str) -> Method:
+    method = find(name)
+    reason = method.obstacle(form)
     if reason is not None:
-        others = ", ".join(name for name, entry in Methods(form).items() if entry.applies) or "none"
-        raise reason.error(f"the method {method} does not apply, because {reason}. Those that do: {others}.")
-    return chosen
+        others = ", ".join(other for other, entry in Methods(form).items() if entry.applies) or "none"
+        raise reason.error(f"the method {name} does not apply, because {reason}. Those that do: {others}.")
+    return method
 
 
 def _by_reference(
@@ -166,14 +206,14 @@ def _by_reference(
     model.convexity()._require()  # noqa: SLF001
     form, began = model.form, time.perf_counter()
     try:
-        with progress_bar("cvxpy", controls.progress) as bar:
+        with Bar(controls.progress) as bar:
             answer = reference.solve(
                 form, x0, controls.tol, controls.max_iter, controls.time_limit, **options
             )
             with np.errstate(all="ignore"):
                 answer = _judged(form, answer)
-            if bar is not None:
-                bar.update(100)
+            if controls.progress:
+                bar.show("cvxpy", 1.0)
     except KeyboardInterrupt:
         answer = reference.Answer(None, np.nan, interrupted(), 0)
     if controls.callback is not None and answer.x is not None:

@@ -36,7 +36,7 @@ class CommonBasis:
     def combined(self, weights: Sequence[float]) -> Array:
         """The eigenvalues of Σ weight·KᵀK."""
         shape = np.broadcast_shapes(*map(np.shape, self.spectra))
-        return sum((weight * spectrum for weight, spectrum in zip(weights, self.spectra)), np.zeros(shape))
+        return np.zeros(shape) + sum(weight * spectrum for weight, spectrum in zip(weights, self.spectra))
 
 
 def common_basis(ops: Sequence[Operator]) -> CommonBasis | None:

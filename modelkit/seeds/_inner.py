@@ -24,11 +24,17 @@ from ._base import Seed
 from ._traits import InnerSolution
 
 
+def is_small_inner(B: Operator) -> bool:
+    """Whether Newton steps can finish the inner problem."""
+    side = _limits.MATRIX_FREE_HESSIAN_SIDE
+    return B.shape[1] <= side or (B.about.storage == "dense" and B.shape[0] <= side)
+
+
 class InnerProblem:
     def __init__(self, seed: Seed, B: Operator, z: Array, seconds: float) -> None:
         self.seed, self.B, self.z, self.deadline = seed, B, z, time.perf_counter() + seconds
         side = _limits.MATRIX_FREE_HESSIAN_SIDE
-        self.small = z.size <= side or (B.about.storage == "dense" and B.shape[0] <= side)
+        self.small = is_small_inner(B)
         self.gram = B.about.gram if z.size <= side else None
         squares = B.about.column_squares if self.small or B.about.storage != "free" else np.ones(1)
         squares = np.where(squares > NOISE**2 * squares.max(), squares, 0.0)

@@ -6,7 +6,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -18,13 +18,15 @@ from .._arrays import Array, as_real
 from .._text import suggest
 from ..form import NormalForm
 from . import _needs
-from ._choice import fallbacks, first_choice
+from ._choice import Pace, Route, Routes
 from ._method import Goal, Method, Step
+from ._progress import Bar
 from ._residuals import prox_gradient_residual
 from .judge._hearing import Hearing
 from .judge._infeasible import has_empty_bounds
 from .judge._watch import Watch
 
+_MANY_UNKNOWNS, _FEWER_ITERATIONS = 10_000, 20_000
 _SUPPLIED = ("goal", "workspace")  # arguments of an algorithm that are not options
 
 _inside_larger_job = ContextVar("inside_larger_job", default=False)
@@ -40,13 +42,9 @@ def interrupts_propagate() -> Iterator[None]:
         _inside_larger_job.reset(token)
 
 
-def progress_bar(title: str, wanted: bool) -> AbstractContextManager[Any]:
-    """A bar that counts to 100, or None."""
-    if not wanted:
-        return nullcontext()
-    from tqdm.auto import tqdm
-
-    return tqdm(total=100, desc=title, bar_format="{l_bar}{bar}| {elapsed}{postfix}")
+def _wanted(progress: bool | None) -> bool | None:
+    """A solve inside a larger job shows no bar unless it is asked to."""
+    return False if progress is None and _inside_larger_job.get() else progress
 
 
 def interrupted() -> str:
@@ -74,7 +72,7 @@ class Controls:
     max_iter: int | None = None
     time_limit: float | None = None
     callback: Callable[[Iterate], Any] | None = None
-    progress: bool = False
+    progress: bool | None = None
     workspace: dict[str, Any] = field(default_factory=dict)  # what one solve on a path leaves for the next
     dedicated: bool = False  # keeps auto from turning to the reference
 
@@ -90,13 +88,14 @@ class Run:
     status: str = "stalled"
     records: list[tuple[float, float, float]] = field(default_factory=list)  # objective, residual, seconds
     began: float = field(default_factory=time.perf_counter)
-    bar: Any = None
+    bar: Bar = field(default_factory=lambda: Bar(False))
+    wants_reference: bool = False
 
     @property
     def failed(self) -> bool:
         """Whether it ended without an answer, and not because the user's limits said so."""
         ran_out = self.status == "max_iter" and self.controls.max_iter is None
-        return ran_out or self.status in ("stalled", "inaccurate", "diverged")
+        return ran_out or self.status in ("stalled", "inaccurate", "diverged", "rerouted")
 
 
 @cache
@@ -150,70 +149,79 @@ def users_method(algorithm: Callable[..., Any]) -> Method:
 
 
 def drive(
-    form: NormalForm,
-    method: Method,
-    x0: Array | None,
-    options: Mapping[str, Any],
-    controls: Controls,
-    automatic: bool,
+    form: NormalForm, routes: Routes, x0: Array | None, options: Mapping[str, Any], controls: Controls
 ) -> Run:
-    run = Run(form, controls, Step(_needs.start(form, x0), math.inf), method.name)
+    """Follows the routes until one has an answer. It stops with `wants_reference` when that is the next."""
+    route = routes.take()
+    assert route is not None and route.method is not None
+    run = Run(form, controls, Step(_needs.start(form, x0), math.inf), route.method.name)
     if has_empty_bounds(form):
         run.status = "infeasible"
         return run
+    return resume(run, route, routes, x0, options)
+
+
+def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Mapping[str, Any]) -> Run:
     try:
-        with progress_bar(method.name, controls.progress) as run.bar, np.errstate(all="ignore"):
-            watch, routes = Watch(form), fallbacks(form, method) if automatic else iter(())
-            while (successor := _follow(run, method, x0, options, watch, routes)) is not None:
+        with Bar(_wanted(run.controls.progress)) as run.bar, np.errstate(all="ignore"):
+            watch = Watch(run.form)
+            while route.method is not None:
+                _follow(
+                    run,
+                    route,
+                    x0,
+                    {**(route.method.auto_options if routes.automatic else {}), **options},
+                    watch,
+                    routes,
+                )
+                following = (
+                    routes.take(rival_of=route if run.status == "rerouted" else None) if run.failed else None
+                )
+                if following is None:
+                    break
                 # A point that the judge turned down may be far out, so it is no place to go on from.
                 x0 = run.last.x if run.status not in ("diverged", "inaccurate") and run.records else x0
-                method, options = successor, successor.auto_options
+                route, options, run.wants_reference = following, {}, following.method is None
     except KeyboardInterrupt:
         run.status = interrupted()
     return run
 
 
 def _follow(
-    run: Run,
-    method: Method,
-    x0: Array | None,
-    options: Mapping[str, Any],
-    watch: Watch,
-    routes: Iterator[Method],
-) -> Method | None:
-    """Runs one method until it has a status. Gives the method to go on with, if that status is a failure."""
-    controls, form = run.controls, run.form
+    run: Run, route: Route, x0: Array | None, options: Mapping[str, Any], watch: Watch, routes: Routes
+) -> None:
+    """Runs one method until it has a status."""
+    controls, form, method = run.controls, run.form, route.method
+    assert method is not None
     goal = Goal(method.tol if controls.tol is None else controls.tol)
-    budget = method.max_iter if form.size <= 10_000 else min(method.max_iter, 20_000)
-    limit = controls.max_iter or len(run.records) + budget
+    budget = method.max_iter if form.size <= _MANY_UNKNOWNS else min(method.max_iter, _FEWER_ITERATIONS)
+    first, limit = len(run.records), controls.max_iter or len(run.records) + budget
     extra = {"goal": goal, "workspace": controls.workspace}
     extra = {name: value for name, value in extra.items() if name in (options_of(method.iterate) or ())}
     run.method, run.status = method.name, "stalled"
     hearing = Hearing(
         form, goal, controls.tol, None if method.gives_duals else partial(_second_opinion, form)
     )
-    for own, step in enumerate(method.iterate(form, x0, **options, **extra), 1):
+    pace = Pace(route, routes)
+    for step in method.iterate(form, x0, **options, **extra):
         if step.residual is None or math.isnan(step.residual) or not math.isfinite(step.x @ step.x):
             run.last.residual, run.status = math.inf, "diverged"
             break
-        stop = _record(run, step, goal.tol, limit)
+        stop, own = _record(run, step, goal.tol, limit), len(run.records) - first
         status = hearing.status(step, own) or stop or watch.during(own, step.x)
-        if status is not None:
-            run.status = status
+        if status is not None or pace.is_too_slow(own, step.residual, goal.tol):
+            run.status = status or "rerouted"
             break
-        if own == method.patience and (successor := next(routes, None)):
-            return successor
     if run.status in ("stalled", "inaccurate", "diverged", "max_iter"):
         run.status = watch.at_end(run.last.x) or run.status
-    return next(routes, None) if run.failed else None
 
 
 def _second_opinion(form: NormalForm, x: Array) -> Step | None:
-    method = first_choice(form) if form.direct.others and not form.declared_nonconvex else None
-    if method is None:
+    routes = Routes.by_cost(form, None)
+    if not form.direct.others or form.declared_nonconvex or routes.first is None:
         return None
     with interrupts_propagate():
-        run = drive(form, method, x, method.auto_options, Controls(), automatic=True)
+        run = drive(form, routes, x, {}, Controls(progress=False))
     return run.last if run.status == "converged" else None
 
 
@@ -226,11 +234,10 @@ def _record(run: Run, step: Step, tol: float, limit: int) -> str | None:
     run.last, seconds = step, time.perf_counter() - run.began
     run.records.append((step.objective, residual, seconds))
     count = len(run.records)
-    if run.bar is not None:
+    if run.bar.is_shown(seconds):
         digits = math.log(min(max(residual, 1e-300), 1.0)) / math.log(min(max(tol, 1e-16), 0.1))
         share = max(digits, count / limit) if step.progress is None else step.progress
-        run.bar.set_postfix_str(f"iteration {count}, objective {step.objective:.8g}", refresh=False)
-        run.bar.update(max(0, int(100 * min(share, 1.0)) - run.bar.n))
+        run.bar.show(run.method, share, f"iteration {count}, objective {step.objective:.8g}")
     stop = controls.callback and controls.callback(
         Iterate(count, run.form.split(step.x), step.objective, residual)
     )

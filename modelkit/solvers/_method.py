@@ -45,7 +45,7 @@ class Goal:
 
 @dataclass(frozen=True)
 class Method:
-    """An algorithm, with what it needs from a model and when `auto` should take it.
+    """An algorithm, with what it needs from a model.
 
     Attributes
     ----------
@@ -53,8 +53,6 @@ class Method:
         Its keyword-only arguments are the method's options. The driver supplies those named `goal` and `workspace`.
         If it returns before converging, the fit's status is "stalled".
     obstacle : why the method does not apply to a form, or None if it does.
-    suits : whether `auto` should take the method, given that it applies.
-    patience : the iterations after which `auto` turns to the next method that applies, if there is one.
     auto_options : the options that `auto` passes. A method called by name runs as published.
     exact : whether convergence is global even with a seed that is declared nonconvex.
     gives_duals : whether its steps can be relied on to carry the duals that the judge needs.
@@ -64,11 +62,9 @@ class Method:
     summary: str
     iterate: Callable[..., Iterator[Step]]
     obstacle: Callable[[NormalForm], Obstacle | None]
-    suits: Callable[[NormalForm], bool] = lambda form: True
     aliases: tuple[str, ...] = ()
     tol: float = 1e-8
     max_iter: int = 100_000
-    patience: int | None = None
     auto_options: Mapping[str, Any] = field(default_factory=dict)
     exact: bool = False
     gives_duals: bool = True

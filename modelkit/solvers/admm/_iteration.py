@@ -31,8 +31,9 @@ class Sweeps:
         )
         self.z, self.u = list(self.images), [np.zeros(len(image)) for image in self.images]
         self.fixed = np.zeros(form.size) if form.linear is None else -form.linear
-        for piece in (piece for piece in parts.squares if piece.offset is not None):
-            self.fixed = self.fixed - piece.weight * piece.op.adjoint(piece.offset)
+        for piece in parts.squares:
+            if piece.offset is not None:
+                self.fixed = self.fixed - piece.weight * piece.op.adjoint(piece.offset)
         if self.inner is not None:
             self.fixed, self.inner_fixed = (
                 self.fixed + self.inner.C.adjoint(self.inner.shift),
@@ -86,3 +87,13 @@ class Sweeps:
             target += self.u[k]
             self.z[k] = split.prox(target, 1 / self.penalties[k])
             self.u[k] = target - self.z[k]
+
+    def packed(self) -> Array:
+        """The t's, which fix the state, in the norm in which the sweeps contract."""
+        return np.concatenate([rho**0.5 * (z + u) for rho, z, u in zip(self.penalties, self.z, self.u)])
+
+    def unpack(self, state: Array) -> None:
+        targets = np.split(state, np.cumsum([len(z) for z in self.z[:-1]]))
+        for k, (split, rho, target) in enumerate(zip(self.splits, self.penalties, targets)):
+            self.z[k] = split.prox(target / rho**0.5, 1 / rho)
+            self.u[k] = target / rho**0.5 - self.z[k]

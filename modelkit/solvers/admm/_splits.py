@@ -35,8 +35,8 @@ class Split:
         if not self.widened:
             return piece.prox(z, step) if shift is None else piece.prox(z + shift, step) - shift
         index, factor = piece.op.about.picks() or (slice(None), 1.0)
-        result, shift = z.copy(), 0.0 if shift is None else shift
-        result[index] = (piece.prox(factor * z[index] + shift, step * factor**2) - shift) / factor
+        result, offset = z.copy(), 0.0 if shift is None else shift
+        result[index] = (piece.prox(factor * z[index] + offset, step * factor**2) - offset) / factor
         return result
 
     def own(self, z: Array, dual: Array) -> tuple[Array, Array]:

@@ -106,6 +106,5 @@ PRIMAL_DUAL = Method(
     primal_dual,
     _obstacle,
     tol=5e-8,
-    patience=2000,
     auto_options={"accelerate": True},
 )

@@ -110,5 +110,4 @@ FISTA = Method(
     fista,
     lambda form: _obstacle(form) or _needs.convex_seeds(form),
     aliases=("fast-hista",),
-    patience=1000,
 )

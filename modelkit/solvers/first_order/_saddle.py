@@ -171,6 +171,5 @@ SADDLE = Method(
     saddle,
     _obstacle,
     tol=5e-8,
-    patience=2000,
     auto_options={"accelerate": True},
 )

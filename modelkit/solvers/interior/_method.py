@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -13,11 +13,13 @@ from ..._arrays import Array
 from ..._obstacle import Obstacle, TooLarge
 from ...form import NormalForm
 from ...form._normal import once_per_form
-from ...form._rewrites import lift_envelopes, lift_largest
+from ...form._rewrites import Rewrite, lift_envelopes, lift_largest
+from ...ops import Operator
 from ...ops._fill import factorisation_work
-from .._method import Goal, Step
+from .._method import Goal, Method, Step
 from .._through import through
 from ..linear import _costs
+from ..polyhedral._regression import is_dense_regression, regression
 from ._mehrotra import Mehrotra, State
 from ._program import Program, in_hessian, lengths_under, program, program_obstacle
 from ._system import System, Way
@@ -29,7 +31,8 @@ _SNAP = 1e-7
 @once_per_form
 def cheapest_way(form: NormalForm) -> tuple[float, Way]:
     """The seconds for one factorisation by the best way; infinite if none is within the limits."""
-    ops, size = [], form.size
+    ops: list[Operator] = []
+    size = form.size
     for piece in form.pieces:
         if (piece.op.about.picks() is None or lengths_under(piece) or piece.about.traits.largest) and not any(
             piece.op.about.same(op) for op in ops
@@ -70,7 +73,9 @@ def cheapest_way(form: NormalForm) -> tuple[float, Way]:
     return min((seconds, way) for way, seconds in ways.items())
 
 
-def general_obstacle(form: NormalForm) -> Obstacle | None:
+def _obstacle(form: NormalForm) -> Obstacle | None:
+    if is_dense_regression(form):
+        return None
     if form.load > 1 + 1e-9:
         return Obstacle("the model is not convex")
     if any(piece.op.about.distributed for piece in form.pieces):
@@ -117,6 +122,25 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, way: Way) -> Iterator
         )  # rounding ended it, so the judge may decide
 
 
-def general(form: NormalForm, x0: Array | None, *, goal: Goal) -> Iterator[Step]:
-    rewriters = [partial(lift_envelopes, concave=True), lift_largest]
+def interior_point(
+    form: NormalForm, x0: Array | None, *, goal: Goal, preprocess: bool = False
+) -> Iterator[Step]:
+    """`preprocess` first tries a tall regression with most rows merged."""
+    if is_dense_regression(form):
+        return regression(form, goal, preprocess)
+    rewriters: list[Callable[[NormalForm], Rewrite | None]] = [
+        partial(lift_envelopes, concave=True),
+        lift_largest,
+    ]
     return through(rewriters, partial(_steps, goal=goal, way=cheapest_way(form)[1]), form, None)
+
+
+INTERIOR_POINT = Method(
+    "interior-point",
+    "piecewise linear-quadratic terms and Euclidean lengths",
+    interior_point,
+    _obstacle,
+    tol=1e-10,
+    max_iter=300,
+    auto_options={"preprocess": True},
+)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +24,7 @@ from ...ops._algebra import unscaled
 from ...ops._storage import dense, gram
 from ...seeds._about import about
 from ...seeds._knots import Knots
+from ..linear._costs import is_full
 from ..linear._kkt import Rows
 
 _CANCELLED = 1e-9
@@ -174,12 +175,6 @@ class _Builder:
         )
 
 
-def is_full(op: Operator) -> bool:
-    """Whether an operator is better handled as an array: a small one always is."""
-    cells = op.shape[0] * op.shape[1]
-    return cells <= 4096 or 4 * op.about.entries() > cells
-
-
 def in_hessian(form: NormalForm, piece: Piece) -> bool:
     """Squares join H if some are subtracted, which only their sum makes up for, or if H is no larger than they."""
     subtracted = bool(form.concave) or any(other.weight < 0 for other in form.quadratics)
@@ -222,6 +217,9 @@ def _quadratic_part(form: NormalForm) -> tuple[Stored | None, Array, Array]:
             else H + sp.diags_array(diagonal, format="csr")
         )
     return H, np.where(H.diagonal() > _CANCELLED * (summed + EPS * summed.max()), H.diagonal(), 0.0), c
+
+
+_Table = TypeVar("_Table", Ramps, Balls)
 
 
 def program(form: NormalForm) -> Program:
@@ -279,7 +277,7 @@ def program(form: NormalForm) -> Program:
                         give / (weight * scale**2),
                         low * weight * scale,
                         high * weight * scale,
-                        own * (scale / (stretch[at] if np.ndim(stretch) else stretch)) ** 2,
+                        own * (scale / np.broadcast_to(stretch, rows)[at]) ** 2,
                     )
                 )
         else:
@@ -317,7 +315,7 @@ def program(form: NormalForm) -> Program:
     )
 
 
-def _joined(kind: type, parts: list) -> Ramps:
+def _joined(kind: type[_Table], parts: list[_Table]) -> _Table:
     empty = [np.zeros(0, dtype=int if name in ("row", "slot", "group") else float) for name in kind._fields]
     return kind(*map(np.concatenate, zip(empty, *parts)))
 

@@ -22,7 +22,7 @@ Absorber = tuple[Piece, Piece, slice | Array]  # a piece, itself as a function o
 BALANCED = 1e-12
 _ROUNDS = 8
 # Up to this many columns a correction is found by a decomposition, and past it by LSQR.
-_DECOMPOSED = 500
+_DECOMPOSED, _QUICK_WORK = 500, 1e8
 
 
 def minorant(piece: Piece, dual: Array) -> float | None:
@@ -82,9 +82,10 @@ def _least_change(op: Operator) -> Callable[[Array], Array]:
     return lambda b: lsqr(unit, scales * b, atol=1e-9, btol=1e-9, conlim=1e12, iter_lim=2000)[0]
 
 
-def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool) -> float | None:
+def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool, patient: bool) -> float | None:
     """With `shrinking`, duals may leave their ranges and are all scaled back at the end, which works at any x.
     Otherwise each is corrected in proportion to its room, which keeps constraints and a linear term.
+    Unless `patient`, it gives up where a correction would take an iterative solve.
     """
     own, pinned = absorbers(form)
     rest = [piece for piece in form.pieces if all(piece is not other for other, _, _ in own)]
@@ -120,6 +121,8 @@ def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool) -> 
         # Entries that are nearly at the end of their range would be pushed over it next.
         near = np.minimum(taken - least, most - taken) <= min(30 * worst, 1e-5) * sizes
         pinned = pinned | near
+        if not patient and pinned.sum() ** 2 * len(dual) > _QUICK_WORK:
+            return None
         room = np.sqrt(np.minimum(np.minimum(dual - low, high - dual), typical) * typical)
         columns = stack if pinned.all() else product(stack, Select(np.flatnonzero(pinned), (form.size,)).T)
         dual = dual - room * _least_change(product(Diagonal(room), columns))(excess[pinned])

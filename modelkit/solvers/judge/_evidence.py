@@ -18,7 +18,7 @@ from ..._arrays import EPS, Array, dot, norm
 from ...form import NormalForm, Piece
 from ...form._layout import Layout
 from ...form._normal import once_per_form
-from ...form._standards import plain_size
+from ...form._standards import AT_REST, plain_size
 from ...ops import Operator
 from ...ops._algebra import product, unscaled
 from ...ops._elementary import Identity
@@ -32,8 +32,6 @@ Duals = Mapping[int, Array]
 
 # Relative to the numbers that were summed, an error of this size is rounding.
 NOISE = 1e-13
-# A term can be at rest by itself, its rows cancelling one another. This share of what cancels counts as a force.
-_AT_REST = 0.1
 # Rows × columns² up to which the imbalance is also measured along combinations of columns.
 _VALLEY_WORK = 2e6
 
@@ -186,9 +184,9 @@ class Evidence:
     def _absorbed(self, slope: Array, forces: list[Force], size: float) -> tuple[Array, float]:
         """The imbalance and the slack once the terms on x itself have taken up what they can of `slope`."""
         direct, x, live = self.form.direct, self.x, self._live
-        scale = np.abs(slope) + _AT_REST * sum(norm(f.dual) * f.piece.op.about.typical_gain for f in forces)
+        scale = np.abs(slope) + AT_REST * sum(norm(f.dual) * f.piece.op.about.typical_gain for f in forces)
         if len(live):
-            scale[live] = np.abs(slope[live]) + _AT_REST * self._cancelling(forces, live)[0]
+            scale[live] = np.abs(slope[live]) + AT_REST * self._cancelling(forces, live)[0]
         scale[scale == 0] = size / (norm(x) or 1.0)
         step: Array | float
         if not all(piece.seed.convex for piece in direct.pieces):
@@ -235,7 +233,7 @@ class Evidence:
             return 0.0
         cancelling, noise = self._cancelling(forces, index)
         excess = np.maximum(np.abs(imbalance[index]) - noise, 0.0)
-        return float(np.max(excess / (pulls[index] + _AT_REST * cancelling + 1e-300)))
+        return float(np.max(excess / (pulls[index] + AT_REST * cancelling + 1e-300)))
 
     def _radial(self, forces: list[Force], slope: Array, imbalance: Array, size: float) -> float:
         """The slope along x itself. Far out on a falling ray, rounding hides it from every single entry."""

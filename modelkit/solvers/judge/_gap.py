@@ -37,7 +37,7 @@ def _best(*bounds: float | None) -> float | None:
 def lower_bound(form: NormalForm, x: Array, duals: Duals, objective: float | None = None) -> float | None:
     """Give the `objective` of a converged x, and a bound that is not close to it is improved."""
     with np.errstate(all="ignore"):
-        bound = _best(floor(form, x), quick_bound(form, x, duals))
+        bound = _best(floor(form, x), quick_bound(form, x, duals, patient=True))
         if objective is None or not _has_bounds(form, x):
             return bound
         enough = objective - 0.3 * TOLERANCE * yardstick(form, objective, x)
@@ -48,7 +48,7 @@ def lower_bound(form: NormalForm, x: Array, duals: Duals, objective: float | Non
         )
 
 
-def quick_bound(form: NormalForm, x: Array, duals: Duals) -> float | None:
+def quick_bound(form: NormalForm, x: Array, duals: Duals, patient: bool = False) -> float | None:
     if not _has_bounds(form, x) or any(piece.is_general for piece in form.smooth):
         return None
     # At any inner point, a subtracted envelope leaves a convex quadratic that lies below the smooth part.
@@ -56,7 +56,7 @@ def quick_bound(form: NormalForm, x: Array, duals: Duals) -> float | None:
     strong = _by_strong_convexity(form, x, duals, value, gradient)
     if form.concave:
         return _best(strong, _by_tangent(form, value - float(gradient @ x), gradient))
-    return _best(strong, *(by_conjugates(form, x, duals, shrinking) for shrinking in (True, False)))
+    return _best(strong, *(by_conjugates(form, x, duals, shrinking, patient) for shrinking in (True, False)))
 
 
 def _polished(form: NormalForm, x: Array, duals: Duals, enough: float) -> float | None:

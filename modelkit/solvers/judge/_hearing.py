@@ -43,7 +43,7 @@ class Hearing:
             return "converged" if self._is_done_unawares(step, iteration) else None
         verdict = self._verdict(step)
         if verdict.accepted:
-            step.x = verdict.x
+            step.x, step.objective = verdict.x, verdict.objective
             return "converged"
         self.refusals, self.deadline = self.refusals + 1, min(self.deadline, 3 * iteration + _SECOND_CHANCE)
         self.goal.tol, step.residual = (step.residual or self.goal.tol) / 10, verdict.error
@@ -62,7 +62,7 @@ class Hearing:
             return False  # it would take an inner solve
         verdict = judge(self.form, step.x, step.duals or {}, self.tol / 100)
         if verdict.accepted:
-            step.x, step.residual = verdict.x, verdict.error
+            step.x, step.residual, step.objective = verdict.x, verdict.error, verdict.objective
         return verdict.accepted
 
     def _verdict(self, step: Step) -> Verdict:

@@ -46,3 +46,9 @@ def gram_seconds(op: Operator) -> float:
 
 def cholesky_seconds(size: int) -> float:
     return 5 * CALL + 4 * ENTRY * size**2 + DENSE_FLOP * size**3 / 3
+
+
+def is_full(op: Operator) -> bool:
+    """Whether an operator is better handled as an array: a small one always is."""
+    cells = op.shape[0] * op.shape[1]
+    return cells <= 4096 or 4 * op.about.entries() > cells

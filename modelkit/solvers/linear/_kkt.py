@@ -23,7 +23,7 @@ class Coupling(NamedTuple):
 
     rows: Array
     groups: Array
-    count: int
+    width: int
 
 
 class Rows:
@@ -61,7 +61,7 @@ class SparseFactor:
     """
 
     def __init__(self, H: Stored | None, G: Rows, coupling: Coupling) -> None:
-        self.size, self.top = G.size, G.size + coupling.count
+        self.size, self.top = G.size, G.size + coupling.width
         side, rows = self.top + G.count, G.stacked().tocoo()
         upper = sp.coo_array((G.size, G.size)) if H is None else sp.triu(sp.coo_array(H), 1, format="coo")
         self.own = 0.0 if H is None else H.diagonal()
@@ -73,7 +73,7 @@ class SparseFactor:
         place[self.matrix.data.astype(int) - 1] = np.arange(len(row))
         self.diagonal, self.coupled, fixed = np.split(place, [side, side + len(coupling.rows)])
         self.matrix.data[fixed] = np.concatenate([upper.data, rows.data])
-        self.ones, self.factor = np.ones(coupling.count), None
+        self.ones, self.factor = np.ones(coupling.width), None
 
     def at(self, h: Array, d: Array, v: Array) -> Solution:
         import qdldl
@@ -99,7 +99,7 @@ class NormalEquations:
     def __init__(self, H: Stored | None, G: Rows, coupling: Coupling) -> None:
         self.H, self.G, self.coupling = None if H is None else dense(H), G, coupling
         self.scaled = None if G.full is None else np.empty_like(G.full)
-        self.stack = G.stacked() if coupling.count and G.sparse is not None else G.full
+        self.stack = G.stacked() if coupling.width and G.sparse is not None else G.full
 
     def at(self, h: Array, d: Array, v: Array) -> Solution:
         G, (rows, groups, count), weights = self.G, self.coupling, 1 / d

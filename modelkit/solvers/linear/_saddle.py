@@ -58,7 +58,10 @@ def _by_factor(
 ) -> Solution:
     *own, rho = weights
     first, second, size = C.about.matrix(), E.about.matrix(), C.shape[1]
-    outer = sum(weight * sp.csr_array(gram(op.about.matrix())) for op, weight in zip(ops, own))
+    outer = sum(
+        (weight * sp.csr_array(gram(op.about.matrix())) for op, weight in zip(ops, own)),
+        sp.csr_array((size, size)),
+    )
     inner, across = (
         sp.csr_array(gram(second)) + rho * sp.csr_array(gram(S.about.matrix())),
         sp.csr_array(first.T @ second),

@@ -123,7 +123,7 @@ def _by_conjugate_gradients(ops: Sequence[Operator], x: Array, weights: Weights)
     # The operators that one transform diagonalises are solved with exactly, and the others by their mean.
     first = next((op for op in ops if op.about.diagonalised), None)
     stand_ins = [op if first and common_basis([first, op]) else None for op in ops]
-    basis = first and common_basis([op for op in stand_ins if op])
+    basis = None if first is None else common_basis([op for op in stand_ins if op])
     if basis is None:
         precondition = _by_division(ops, weights)
     else:

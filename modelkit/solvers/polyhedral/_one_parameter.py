@@ -89,13 +89,12 @@ def _obstacle(form: NormalForm) -> Obstacle | None:
     )
 
 
-VERTEX = Method("vertex", "linf in one unknown", vertex, _obstacle, suits=lambda form: False)
+VERTEX = Method("vertex", "linf in one unknown", vertex, _obstacle)
 BISECTION = Method(
     "bisection",
     "linf in one unknown",
     bisection,
     _obstacle,
-    suits=lambda form: False,
     tol=1e-10,
     max_iter=2200,
 )

@@ -22,8 +22,8 @@ from .._method import Method, Step
 from .._residuals import relative
 from ..linear._dense import damped
 from ..linear._design import Design, design_obstacle
-from ..polyhedral._interior_point import lad_fit
 from ..polyhedral._least_kth import Search
+from ..polyhedral._regression import lad_fit
 from ._criterion import MAD_TO_SIGMA
 
 # Starting points and scales.
@@ -173,6 +173,5 @@ IRLS = Method(
     "a single even loss whose weights fall with the residual",
     irls,
     _obstacle,
-    suits=lambda form: bool(form.declared_nonconvex) or _needs.proxes(form) is not None,
     max_iter=20_000,
 )

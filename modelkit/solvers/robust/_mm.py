@@ -214,7 +214,6 @@ MM = Method(
     "Huber's criterion, alone or with a separable penalty",
     mm,
     _obstacle,
-    suits=lambda form: not _has_penalty(form) or AUGMENTED_LAGRANGIAN.obstacle(form) is not None,
     max_iter=10_000,
     auto_options={"newton": True},
 )

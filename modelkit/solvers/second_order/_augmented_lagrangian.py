@@ -62,7 +62,7 @@ class _Errors(NamedTuple):
 def _steps(
     form: NormalForm, x0: Array | None, goal: Goal, duals: Mapping[int, Array] | None
 ) -> Iterator[Step]:
-    L = Lagrangian(form, _needs.start(form, x0), duals, _is_sparse(form))
+    L = Lagrangian(form, _needs.start(form, x0), duals, is_sparse(form))
     noise = rounding(form, NOISE) or _LEAST_NOISE * level(form)
     damping, inner, before = _FIRST_DAMPING, 0, [np.inf] * len(L.split)
     while True:
@@ -124,7 +124,7 @@ def augmented_lagrangian(
 
 
 @once_per_form
-def _is_sparse(form: NormalForm) -> bool:
+def is_sparse(form: NormalForm) -> bool:
     """Whether the Hessian is sparse, and large enough for that to pay."""
     if not 250 < form.size <= _limits.SPARSE_HESSIAN_SIDE or any(
         p.op.about.storage != "sparse" for p in form.pieces
@@ -164,16 +164,7 @@ def _obstacle(form: NormalForm) -> Obstacle | None:
             return TooLarge(
                 f"{seed} is not separable, and its Jacobian is limited to {_limits.JACOBIAN_SIDE} entries"
             )
-    return None if _is_sparse(form) else hessian_obstacle(ops, unknowns(form))
-
-
-def _suits(form: NormalForm) -> bool:
-    """Small or tall models, sparse ones, and those whose B is too ill-conditioned for first-order steps."""
-    if not all(piece.about.has_jacobian(10**9) for piece in form.nonsmooth):
-        return form.size <= 30  # Jacobians by differences cost a prox for each entry
-    inner_operator = any(not piece.op.about.isometry for piece in form.general)
-    tall = form.size**2 <= 20 * max((piece.op.shape[0] for piece in form.pieces), default=0)
-    return unknowns(form) <= 250 or inner_operator or tall or _is_sparse(form)
+    return None if is_sparse(form) else hessian_obstacle(ops, unknowns(form))
 
 
 AUGMENTED_LAGRANGIAN = Method(
@@ -181,7 +172,6 @@ AUGMENTED_LAGRANGIAN = Method(
     "a Hessian that is small or sparse enough to factorise",
     augmented_lagrangian,
     _obstacle,
-    suits=_suits,
     tol=1e-9,
     max_iter=2000,
 )

@@ -93,23 +93,11 @@ def _obstacle(form: NormalForm) -> Obstacle | None:
     return hessian_obstacle([piece.op for piece in form.pieces], form.size)
 
 
-def _suits(form: NormalForm) -> bool:
-    form = _reduced(form)
-    explicit = all(piece.op.about.storage != "free" for piece in form.pieces)
-    return (
-        form.size <= 200
-        or (explicit and not form.nonsmooth)
-        or any(p.op.about.distributed for p in form.pieces)
-    )
-
-
 NEWTON = Method(
     "newton",
     "a smooth part with a Hessian, if need be after minimising out a variable",
     newton,
     _obstacle,
-    suits=_suits,
     tol=1e-9,
     max_iter=1000,
-    patience=100,
 )

@@ -136,5 +136,4 @@ WORKING_SET = Method(
     _obstacle,
     tol=1e-8,
     max_iter=400,
-    patience=30,
 )

@@ -11,19 +11,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array, Entrywise, Stored
-from ..._obstacle import Obstacle
 from ...form import NormalForm
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from ...ops._storage import dense, scale_rows
 from .. import _needs
-from .._method import Goal, Method, Step
+from .._method import Goal, Step
 from .._residuals import NOISE
+from ..linear._costs import is_full
 from ..linear._design import Design, design_obstacle
 from ._frisch_newton import frisch_newton, loss, solved
 from ._merging import preprocessed
 
 _TALL_ROWS, _TALL_RATIO = 10_000, 200  # with fewer rows, or rows to a column, merging saves too few
+_NARROW = 100  # so few columns are factorised densely, however sparse they are
 _START_TOL = 1e-9  # close enough to pick out the vertex
 _ROUNDING_SHARE = 30  # `relative` forgives 45 roundings, and a sum of |r| errs by one or two
 
@@ -40,9 +41,7 @@ def _vertex(X: Stored, d: Array, low: Entrywise, beta: Array) -> Array:
     return exact if loss(d + X @ exact, low) <= loss(residual, low) else beta
 
 
-def interior_point(
-    form: NormalForm, x0: Array | None, *, goal: Goal, preprocess: bool = False
-) -> Iterator[Step]:
+def regression(form: NormalForm, goal: Goal, preprocess: bool) -> Iterator[Step]:
     """`preprocess` first tries tall data with most rows merged."""
     (piece,) = form.pieces
     assert piece.slopes is not None
@@ -78,19 +77,10 @@ def lad_fit(design: Design, offset: Array) -> Array:
     )
 
 
-def _obstacle(form: NormalForm) -> Obstacle | None:
+def is_dense_regression(form: NormalForm) -> bool:
     piece = _needs.only_piece(form)
     if piece is None or piece.slopes is None or not np.any(piece.slopes[1] > piece.slopes[0]):
-        return Obstacle("it needs a single loss with two slopes, such as l1 or pinball")
-    return design_obstacle(piece.op, rows=True)
-
-
-INTERIOR_POINT = Method(
-    "interior-point",
-    "a single loss with two slopes",
-    interior_point,
-    _obstacle,
-    tol=1e-10,
-    max_iter=300,
-    auto_options={"preprocess": True},
-)
+        return False
+    rows, columns = piece.op.shape
+    is_narrow = columns <= _NARROW or is_full(piece.op)
+    return is_narrow and rows > columns and design_obstacle(piece.op, rows=True) is None

@@ -1,0 +1,86 @@
+"""ADMM's residual, measured as the judge will: the terms' heights above their tangents, and the sum of all slopes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array, dot, norm
+from ...form import NormalForm, Piece
+from ...form._scales import diagonal_curvature, level
+from ...form._standards import AT_REST, plain_size, violation
+from .._method import Step
+from ._iteration import Sweeps
+from ._splits import Inner
+
+
+def _height(piece: Piece, z: Array, nearest: Array, dual: Array) -> tuple[float, float]:
+    """The piece's value at z, and its height above the tangent at `nearest`. Off its domain, those of the tangent."""
+    value = np.inf if piece.about.indicator else piece.value(z)
+    touching = 0.0 if piece.about.indicator else piece.value(nearest)
+    if not np.isfinite(value):
+        return touching, dot(np.abs(dual), np.abs(z - nearest))
+    return value, abs(value - touching - dot(dual, z - nearest))
+
+
+class Gauge:
+    def __init__(self, form: NormalForm, state: Sweeps) -> None:
+        self.form, self.state, self.parts = form, state, state.parts
+        kept = replace(form, quadratics=tuple(self.parts.squares), smooth=(), concave=tuple(self.parts.bends))
+        spare = diagonal_curvature(form, exact=False) * (1 - form.load)
+        self.smooth, self.spare = kept.smooth_part, spare if spare.min() > 0 and not form.general else None
+        self.least = 1e-10 * level(form)
+
+    def _point(self) -> Array:
+        """x with the exact zeros and bounds that the proxes found."""
+        x, direct = self.state.x, self.form.direct
+        for split, z in zip(self.parts.splits, self.state.z):
+            if split.piece.seed.smoothness is None and (picks := split.piece.op.about.picks()) is not None:
+                x = x.copy()
+                x[picks[0]] = z[picks[0]] if split.widened else z / picks[1]
+        return np.clip(x, direct.lower, direct.upper) if direct.bounds else x
+
+    def _envelope(self, inner: Inner, x: Array) -> tuple[float, float, Array, float]:
+        """At the inner point: the envelope's value, its slack, its gradient in x, and the inner imbalance."""
+        state, B = self.state, inner.piece.general.B * inner.piece.weight**0.5
+        point, dual = state.images[-1], state.penalties[-1] * state.u[-1]
+        value, slack = _height(inner.penalty, point, state.z[-1], dual)
+        miss = B.apply(inner.piece.argument(x) - point)
+        pull = B.adjoint(miss)
+        force = AT_REST * norm(miss) * inner.piece.general.B.about.typical_gain * inner.piece.weight**0.5
+        imbalance = float(np.abs(pull - dual).max()) / (force + float(np.abs(dual).max()) + 1e-300)
+        return value + dot(miss, miss) / 2, slack, inner.piece.op.adjoint(pull), imbalance
+
+    def read(self) -> Step:
+        form, state, inner, x = self.form, self.state, self.parts.inner, self._point()
+        arguments = self.smooth.arguments(x)
+        objective, slack, duals = self.smooth.value(x, arguments), 0.0, {}
+        forces = [(piece, piece.gradient(z)) for piece, z in zip(self.smooth.pieces, arguments)]
+        for split, z, u, image, rho in zip(
+            self.parts.splits, state.z, state.u, state.images, state.penalties
+        ):
+            piece, (nearest, dual) = split.piece, split.own(z, rho * u)
+            value, height = _height(
+                piece, split.own(image, u)[0] if x is state.x else piece.argument(x), nearest, dual
+            )
+            objective, slack, duals[piece.term] = objective + value, slack + height, piece.own_dual(dual)
+            forces.append((piece, dual))
+        slope = sum((p.op.adjoint(dual) for p, dual in forces), 0 * x if form.linear is None else form.linear)
+        errors = [violation(form, x) if any(piece.about.indicator for piece in form.direct.others) else 0.0]
+        if inner is not None:
+            value, height, gradient, imbalance = self._envelope(inner, x)
+            objective, slack, slope, errors = (
+                objective - value,
+                slack + height,
+                slope - gradient,
+                [*errors, imbalance],
+            )
+            duals[inner.piece.inner_key] = inner.piece.weight * state.images[-1]
+        size = max(plain_size(form, objective, x), self.least)
+        if self.spare is not None:
+            errors.append((slack + dot(slope, slope / self.spare) / 2) / size)  # a duality gap
+        else:
+            force = AT_REST * sum(norm(dual) * piece.op.about.typical_gain for piece, dual in forces)
+            errors += [2 * slack / size, float(np.abs(slope).max()) / (force + 1e-300)]
+        return Step(x, float(np.max(errors)), objective, duals)
