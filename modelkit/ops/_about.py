@@ -46,7 +46,12 @@ class AboutOperator:
 
     @cached_property
     def traits(self) -> OperatorTraits:
-        return self.op.__traits__()
+        traits = self.op.__traits__()
+        if not isinstance(traits, OperatorTraits):
+            raise TypeError(
+                f"__traits__ of {type(self.op).__name__} must return an mk.OperatorTraits, not {traits!r}."
+            )
+        return traits
 
     def __getstate__(self) -> dict[str, object]:
         # A user's traits may hold functions that cannot be pickled.
@@ -191,6 +196,12 @@ class AboutOperator:
             return float(self.column_squares.mean()) ** 0.5
         signs = np.random.default_rng(0).standard_normal(self.op.shape[1])
         return norm(self.op.apply(signs)) / norm(signs)
+
+    @property
+    def estimates_columns(self) -> bool:
+        """Whether `column_squares` may come from random probes."""
+        known = self.traits.column_squares is not None or self.isometry or self.storage != "free"
+        return not known and self.op.shape[1] > _EXACT_COLUMNS
 
     @cached_property
     def column_squares(self) -> Array:

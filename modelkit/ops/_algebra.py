@@ -6,16 +6,18 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
+from .._arrays import Array, Stored
 from .._scalars import ONE, Scalar, Values
 from ._base import Operator, scaled_by, summed, transposed
 from ._elementary import Identity
-from ._traits import Diagonalised, Index, OperatorTraits, Storage
+from ._traits import Diagonalised, OperatorTraits, Picks, Storage
+
+# A factor with no more entries than this is cheap to write out, however sparse the product.
+_SMALL_FACTOR = 2**20
 
 
 def combined_storage(parts: Iterable[Operator]) -> Storage:
@@ -26,6 +28,8 @@ def combined_storage(parts: Iterable[Operator]) -> Storage:
 class Composite(Operator):
     """An operator that its parts fix."""
 
+    vectorised = True
+
     _parts: tuple[Operator, ...]
 
     def __traits__(self) -> OperatorTraits:
@@ -33,7 +37,7 @@ class Composite(Operator):
             parts=self._parts, storage=combined_storage(self._parts), definition=self._definition
         )
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return ()
 
 
@@ -51,7 +55,7 @@ class Adjoint(Composite):
             eigenvalues=self._eigenvalues,
             norm_bound=self._norm_bound,
             matrix=self._matrix,
-            entries=self._entries,
+            entries=self.op.about.entries,
             with_parts=self._with_parts,
             factors=self._factors,
         )
@@ -78,10 +82,7 @@ class Adjoint(Composite):
     def _norm_bound(self) -> float:
         return self.op.about.spectrum.proved_norm
 
-    def _entries(self) -> int:
-        return self.op.about.entries()
-
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         matrix = self.op.about.matrix().T
         return matrix.tocsr() if sp.issparse(matrix) else matrix
 
@@ -111,11 +112,10 @@ class Scaled(Composite):
             diagonalised=self._diagonalised,
             picks=self._picks,
             matrix=self._matrix,
-            entries=self._entries,
+            entries=inner.entries,
             columns=self._columns,
             weighted_gram=self._weighted_gram,
             column_squares=self._column_squares,
-            definition=self._definition,
             factors=self._factors,
             bind=self._bind,
         )
@@ -130,7 +130,7 @@ class Scaled(Composite):
     def adjoint(self, y: Array) -> Array:
         return self.factor * self.op.adjoint(y)
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.scalar,)
 
     def _bind(self, values: Values) -> Operator:
@@ -140,23 +140,19 @@ class Scaled(Composite):
         scalar, factors = self.op.about.factors()
         return scalar * self.scalar, factors
 
-    def _picks(self) -> tuple[Index, float | Array] | None:
+    def _picks(self) -> Picks | None:
         picks = self.op.about.picks()
         return (picks[0], picks[1] * self.factor) if picks and self.factor else None
 
-    def _entries(self) -> int:
-        return self.op.about.entries()
-
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         return self.factor * self.op.about.matrix()
 
-    def _columns(self, index: Array) -> Any:
+    def _columns(self, index: Array) -> Stored:
         return self.factor * self.op.about.columns(index)
 
     def _weighted_gram(self, weights: Array | None) -> Array:
-        return self.factor**2 * (
-            self.op.about.gram if weights is None else self.op.about.weighted_gram(weights)
-        )
+        inner = self.op.about
+        return self.factor**2 * (inner.gram if weights is None else inner.weighted_gram(weights))
 
     def _column_squares(self) -> Array:
         return self.factor**2 * self.op.about.column_squares
@@ -206,7 +202,7 @@ class Product(Composite):
     def _factors(self) -> tuple[Scalar, tuple[Operator, ...]]:
         return ONE, self._parts
 
-    def _picks(self) -> tuple[Index, float | Array] | None:
+    def _picks(self) -> Picks | None:
         index, factor = np.arange(self.shape[1]), np.ones(self.shape[1])
         for part in reversed(self._parts):
             picks = part.about.picks()
@@ -233,15 +229,15 @@ class Product(Composite):
             )
         return entries
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored | None:
         # Multiplying out keeps exact zeros, which probing through a fast transform would fill with rounding.
-        if self.about.storage == "free" and max(part.about.entries() for part in self._parts) > max(
-            self._entries(), 2**20
-        ):
-            return None
+        if self.about.storage == "free":
+            largest = max(part.about.entries() for part in self._parts)
+            if largest > max(self._entries(), _SMALL_FACTOR):
+                return None
         return reduce(lambda left, right: left @ right, (part.about.matrix() for part in self._parts))
 
-    def _columns(self, index: Array) -> Any:
+    def _columns(self, index: Array) -> Stored | None:
         if self.about.storage == "sparse":
             return None
         picks = self._parts[-1].T.about.picks() if self._parts[-1].about.symmetric else None
@@ -293,7 +289,7 @@ class Sum(Composite):
     def _entries(self) -> int:
         return min(self.shape[0] * self.shape[1], sum(part.about.entries() for part in self._parts))
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         return reduce(lambda left, right: left + right, (part.about.matrix() for part in self._parts))
 
     def _notation(self, latex: bool) -> str:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, singledispatch
+from functools import cached_property, singledispatch, wraps
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Shape, as_shape
+from .._arrays import Array, Shape, as_real, as_shape
 from .._interop import SHAPE_FUNCTIONS, Symbolic, defer_matmul
 from .._labels import Labels
 from .._scalars import Factor, Scalar, as_scalar, is_scalar
@@ -29,6 +30,29 @@ class Origin:
     by_columns: bool = False
 
 
+def _guarded(method: Callable[[Operator, Array], Array], side: int) -> Callable[[Operator, Array], Array]:
+    """Code written for one vector may run on a block of columns, and silently give something else."""
+
+    @wraps(method)
+    def guarded(op: Operator, x: Array) -> Array:
+        if x.ndim == 2:
+            result = np.empty((op.shape[side], x.shape[1]))
+            for k, column in enumerate(x.T):
+                result[:, k] = guarded(op, column)
+            return result
+        # Copies both ways: the method may work in place, or reuse its output buffer.
+        result = as_real(method(op, x.copy()), f"the output of {op.name}")
+        if result.size != op.shape[side]:
+            raise ValueError(
+                f"{method.__name__} of {type(op).__name__} must give {op.shape[side]} numbers, but gave shape "
+                f"{result.shape}. Check the order of out_shape and in_shape."
+            )
+        return result.flatten()
+
+    guarded.is_guarded = True  # type: ignore[attr-defined]
+    return guarded
+
+
 class Operator(Typeset, Symbolic):
     """A real linear map K on arrays flattened in C order, following SciPy's `LinearOperator` protocol.
 
@@ -41,13 +65,18 @@ class Operator(Typeset, Symbolic):
     out_shape, in_shape : the shapes of K x and of x.
     name : how it prints.
 
+    Attributes
+    ----------
+    vectorised : set it on the class if `apply` and `adjoint` leave their input alone, never reuse their output,
+        and also take a matrix, column by column. Otherwise they get a copy of one flat vector at a time.
+
     Examples
     --------
     >>> class RunningSum(mk.ops.Operator):
     ...     def apply(self, x):
-    ...         return np.cumsum(x, axis=0)
+    ...         return np.cumsum(x)
     ...     def adjoint(self, y):
-    ...         return np.cumsum(y[::-1], axis=0)[::-1]
+    ...         return np.cumsum(y[::-1])[::-1]
     >>> RunningSum(3, 3) @ [1, 2, 3]
     array([1., 3., 6.])
     """
@@ -58,6 +87,14 @@ class Operator(Typeset, Symbolic):
     dtype = np.dtype(float)
     ndim = 2
     origin = Origin()
+    vectorised = False
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        for side, name in enumerate(("apply", "adjoint")):
+            method = getattr(cls, name)
+            if not (cls.vectorised or method is getattr(Operator, name) or hasattr(method, "is_guarded")):
+                setattr(cls, name, _guarded(method, side))
 
     def __init__(self, out_shape: int | Shape, in_shape: int | Shape, name: str = "K") -> None:
         self.out_shape = out_shape if type(out_shape) is tuple else as_shape(out_shape, "out_shape")
@@ -66,7 +103,7 @@ class Operator(Typeset, Symbolic):
         defer_matmul()
 
     def apply(self, x: Array) -> Array:
-        """K x for a flat vector, or for each column of a matrix. It leaves `x` alone, and may return it."""
+        """K x for a flat vector `x`; if the class is `vectorised`, also for each column of a matrix."""
         raise NotImplementedError(f"{type(self).__name__} does not define apply(x).")
 
     def adjoint(self, y: Array) -> Array:
@@ -85,18 +122,30 @@ class Operator(Typeset, Symbolic):
         return AboutOperator(self)
 
     def matvec(self, x: ArrayLike) -> Array:
-        """K x, for an array `x` of the input's shape or its flattening."""
+        """K x, for an array `x` of the input's shape or its flattening.
+
+        >>> mk.ops.diff(3).matvec([0, 1, 4]).tolist()
+        [1.0, 3.0]
+        """
         return self @ x
 
     def rmatvec(self, y: ArrayLike) -> Array:
-        """Kᵀ y, for an array `y` of the output's shape or its flattening."""
+        """Kᵀ y, for an array `y` of the output's shape or its flattening.
+
+        >>> mk.ops.diff(2).rmatvec([1]).tolist()
+        [-1.0, 1.0]
+        """
         return self.T @ y
 
     matmat, rmatmat = matvec, rmatvec
 
     @cached_property
     def T(self) -> Operator:
-        """The adjoint."""
+        """The adjoint Kᵀ, for which ⟨K x, y⟩ = ⟨x, Kᵀ y⟩.
+
+        >>> (mk.ops.diff(3).T @ [1, 0]).tolist()
+        [-1.0, 1.0, 0.0]
+        """
         return self if self.about.symmetric else transposed(self)
 
     def __matmul__(self, other: object) -> Any:
@@ -130,6 +179,7 @@ class Operator(Typeset, Symbolic):
         return -self + other
 
     def typeset(self, latex: bool) -> str:
+        """How it prints: as LaTeX if `latex`, and otherwise as plain text."""
         return show_given(self.name, latex) if self.origin.named else self._notation(latex)
 
     def _notation(self, latex: bool) -> str:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, Shape
+from .._arrays import Array, Shape, Stored
 from ._algebra import Composite, product, scaled
 from ._base import Operator
 from ._elementary import Identity
-from ._matrix import operator
+from ._matrix import OperatorLike, operator
 from ._storage import concatenate, dense
-from ._traits import Index, OperatorTraits
+from ._traits import OperatorTraits, Picks
 
 
 class Row(Composite):
@@ -39,7 +38,6 @@ class Row(Composite):
             columns=self._columns,
             weighted_gram=self._weighted_gram,
             column_squares=self._column_squares,
-            definition=self._definition,
             with_parts=self._with_parts,
         )
 
@@ -55,20 +53,23 @@ class Row(Composite):
             result[place] = part.adjoint(y)
         return result
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.places,)
 
     def _with_parts(self, parts: list[Operator]) -> Operator:
         return Row(parts, [place.start for place in self.places], self.shape[1])
 
-    def _picks(self) -> tuple[Index, float | Array] | None:
+    def _picks(self) -> Picks | None:
         picks = self._parts[0].about.picks() if len(self._parts) == 1 else None
         if picks is None:
             return None
-        index, start = picks[0], self.places[0].start
-        return slice(index.start + start, index.stop + start) if isinstance(
-            index, slice
-        ) else index + start, picks[1]
+        (index, factor), start = picks, self.places[0].start
+        if not isinstance(index, slice):
+            return index + start, factor
+        first, stop, stride = index.indices(self._parts[0].shape[1])
+        if stride == 1:
+            return slice(first + start, stop + start), factor
+        return np.arange(first, stop, stride) + start, factor
 
     def _eigenvalues(self) -> Array | None:
         known = self._parts[0].about.eigenvalues() if len(self._parts) == 1 else None
@@ -80,7 +81,7 @@ class Row(Composite):
     def _entries(self) -> int:
         return sum(part.about.entries() for part in self._parts)
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         blocks, end = [], 0
         for part, place in zip([*self._parts, None], [*self.places, slice(self.shape[1], None)]):
             if place.start > end:
@@ -92,7 +93,7 @@ class Row(Composite):
             blocks = [dense(block) for block in blocks]
         return concatenate(blocks, axis=1)
 
-    def _columns(self, index: Array) -> Any:
+    def _columns(self, index: Array) -> Array | None:
         if self.about.storage == "sparse":
             return None
         result = np.zeros((self.shape[0], len(index)))
@@ -157,7 +158,7 @@ class Column(Composite):
     def _entries(self) -> int:
         return sum(part.about.entries() for part in self._parts)
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         blocks = [part.about.matrix() for part in self._parts]
         if self.about.storage == "dense" and 2 * self._entries() > self.shape[0] * self.shape[1]:
             blocks = [dense(block) for block in blocks]
@@ -205,11 +206,10 @@ class AlongAxis(Composite):
             norm_bound=self._norm_bound,
             matrix=self._matrix,
             entries=self._entries,
-            definition=self._definition,
             with_parts=self._with_parts,
         )
 
-    def _along(self, function: Any, x: Array, shape: tuple[int, ...]) -> Array:
+    def _along(self, function: Callable[[Array], Array], x: Array, shape: tuple[int, ...]) -> Array:
         moved = np.moveaxis(x.reshape(*shape, -1), self.axis, 0)
         result = function(moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:])
         return np.moveaxis(result, 0, self.axis).reshape(-1, *x.shape[1:])
@@ -220,7 +220,7 @@ class AlongAxis(Composite):
     def adjoint(self, y: Array) -> Array:
         return self._along(self.op.adjoint, y, self.out_shape)
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.axis, self.count)
 
     def _with_parts(self, parts: list[Operator]) -> Operator:
@@ -240,7 +240,7 @@ class AlongAxis(Composite):
     def _entries(self) -> int:
         return self.op.about.entries() * self.count
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         pair = sp.csr_array(self.op.about.matrix()), sp.eye_array(self.count)
         return sp.kron(*(pair if self.axis == 0 else pair[::-1]), format="csr")
 
@@ -248,7 +248,7 @@ class AlongAxis(Composite):
         return self.op.typeset(latex)
 
 
-def _aligned(blocks: Sequence[Any], side: int, name: str) -> list[Operator]:
+def _aligned(blocks: Sequence[OperatorLike], side: int, name: str) -> list[Operator]:
     parts = [operator(block) for block in blocks]
     if len({part.shape[side] for part in parts}) != 1:
         raise ValueError(
@@ -258,13 +258,33 @@ def _aligned(blocks: Sequence[Any], side: int, name: str) -> list[Operator]:
     return parts
 
 
-def vstack(blocks: Sequence[Any]) -> Operator:
-    """Operators one above another: x ↦ (K₁x, K₂x, …)."""
+def vstack(blocks: Sequence[OperatorLike]) -> Operator:
+    """Operators one above another: x ↦ (K₁x, K₂x, …).
+
+    Parameters
+    ----------
+    blocks : operators or matrices with the same number of columns.
+
+    Examples
+    --------
+    >>> (mk.ops.vstack([np.eye(2), mk.ops.diff(2)]) @ [1, 4]).tolist()
+    [1.0, 4.0, 3.0]
+    """
     return Column(_aligned(blocks, 1, "vstack"))
 
 
-def hstack(blocks: Sequence[Any]) -> Operator:
-    """Operators side by side: (x₁, x₂, …) ↦ K₁x₁ + K₂x₂ + …."""
+def hstack(blocks: Sequence[OperatorLike]) -> Operator:
+    """Operators side by side: (x₁, x₂, …) ↦ K₁x₁ + K₂x₂ + ….
+
+    Parameters
+    ----------
+    blocks : operators or matrices with the same number of rows.
+
+    Examples
+    --------
+    >>> (mk.ops.hstack([np.eye(2), np.ones((2, 1))]) @ [1, 2, 10]).tolist()
+    [11.0, 12.0]
+    """
     parts = _aligned(blocks, 0, "hstack")
     ends = np.cumsum([0] + [part.shape[1] for part in parts]).tolist()
     return Row(parts, ends[:-1], ends[-1])

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, Shape, as_count, as_shape, as_weights
+from .._arrays import Array, Shape, Solver, Stored, as_count, as_shape, as_weights
 from .._labels import Axis
 from ._algebra import product
 from ._base import Operator, Origin
@@ -19,6 +19,10 @@ from ._elementary import Diagonal
 from ._matrix import Matrix
 from ._traits import Diagonalised, OperatorTraits
 from ._transforms import Cosine
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from scipy.sparse.linalg import SuperLU
 
 EdgeWeight = str | Callable[[Hashable, Hashable, Mapping[str, Any]], float | None] | None
 
@@ -28,7 +32,7 @@ def _path_eigenvalues(n: int) -> Array:
     return 4 * np.sin(np.pi * np.arange(n) / (2 * n)) ** 2
 
 
-def factorised(matrix: Any) -> Any:
+def factorised(matrix: Stored) -> SuperLU:
     from scipy.sparse.linalg import splu
 
     options = {"SymmetricMode": True}
@@ -39,7 +43,7 @@ class _SparseDifference(Matrix):
     def __traits__(self) -> OperatorTraits:
         return replace(super().__traits__(), shifted_solver=self._shifted_solver)
 
-    def _shifted_solver(self, shift: float) -> Any:
+    def _shifted_solver(self, shift: float) -> Solver:
         return factorised(self.matrix.T @ self.matrix + shift * sp.eye_array(self.shape[1])).solve
 
 
@@ -71,6 +75,8 @@ class Difference(_SparseDifference):
 class _Integral(Operator):
     """The pseudo-inverse of a difference: running sums, less their polynomial part."""
 
+    vectorised = True
+
     def __init__(self, null: Array, order: int) -> None:
         super().__init__((len(null),), (len(null) - order,), "D⁺")
         self.null, self.order = null, order
@@ -88,6 +94,8 @@ class _Integral(Operator):
 
 
 class Gradient(Operator):
+    vectorised = True
+
     def __init__(self, shape: Shape) -> None:
         super().__init__((len(shape), *shape), shape, "D")
         self._strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
@@ -127,10 +135,10 @@ class Gradient(Operator):
     def _last(self, layer: Array, axis: int) -> Array:
         return layer.reshape(*self.in_shape, -1)[(slice(None),) * axis + (-1,)]
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.in_shape,)
 
-    def _shifted_solver(self, shift: float) -> Any:
+    def _shifted_solver(self, shift: float) -> Solver:
         cosine, inverse = Cosine(self.in_shape), 1 / (self._diagonalised().eigenvalues.ravel() + shift)
         return lambda b: cosine.adjoint(cosine.apply(b) * inverse)
 
@@ -142,11 +150,11 @@ class Gradient(Operator):
     def _entries(self) -> int:
         return 2 * self.shape[0]
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         return self._csr
 
     @cached_property
-    def _csr(self) -> Any:
+    def _csr(self) -> Stored:
         blocks = []
         for axis, stride in enumerate(self._strides):
             inside = np.ones(self.shape[1])
@@ -179,7 +187,9 @@ class GraphDifference(_SparseDifference):
 
 
 class _LaplacianInverse(Operator):
-    def __init__(self, laplacian: Any, null: Array) -> None:
+    vectorised = True
+
+    def __init__(self, laplacian: Stored, null: Array) -> None:
         super().__init__((len(null),), (len(null),), "L⁺")
         ground = np.zeros(len(null))
         ground[null.argmax(axis=0)] = laplacian.diagonal().max() or 1.0  # one node in each component
@@ -189,19 +199,30 @@ class _LaplacianInverse(Operator):
         return OperatorTraits(symmetric=True)
 
     @cached_property
-    def _factor(self) -> Any:
+    def _factor(self) -> SuperLU:
         return factorised(self.grounded)
 
     def apply(self, x: Array) -> Array:
         solution = self._factor.solve(x - self.null @ (self.null.T @ x))
         return solution - self.null @ (self.null.T @ solution)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in self.__dict__.items() if key != "_factor"}
 
 
 def diff(n: int, order: int = 1) -> Operator:
-    """Differences of a vector of length `n`, as `numpy.diff(x, order)`."""
+    """Differences (D x)ᵢ = xᵢ₊₁ − xᵢ, as `numpy.diff(x, order)`.
+
+    Parameters
+    ----------
+    n : the length of x.
+    order : how many times they are taken. The result has n − order entries.
+
+    Examples
+    --------
+    >>> (mk.ops.diff(4, 2) @ [0, 1, 4, 9]).tolist()
+    [2.0, 2.0]
+    """
     order = as_count(order, "order")
     return Difference(as_count(n, f"n, for differences of order {order},", order + 1), order)
 
@@ -210,6 +231,15 @@ def gradient(shape: int | Shape) -> Operator:
     """Forward differences along each axis, stacked on a new first axis and zero at the far edge.
 
     `mk.l1` of the result is anisotropic total variation, and `mk.l21` of it is isotropic.
+
+    Parameters
+    ----------
+    shape : the shape of x, or its length.
+
+    Examples
+    --------
+    >>> (mk.ops.gradient((2, 2)) @ [[0, 1], [2, 4]]).tolist()
+    [[[2.0, 3.0], [0.0, 0.0]], [[1.0, 0.0], [2.0, 0.0]]]
     """
     sides = as_shape(shape)
     if not sides:
@@ -217,25 +247,34 @@ def gradient(shape: int | Shape) -> Operator:
     return Gradient(sides)
 
 
-def graph_diff(graph: Any, weight: EdgeWeight = "weight") -> Operator:
-    """w · (x[v] − x[u]) for each edge (u, v) of a NetworkX graph, in the order of its nodes and edges.
+def graph_diff(graph: nx.Graph, weight: EdgeWeight = "weight") -> Operator:
+    """w · (x[v] − x[u]) for each edge (u, v) of a graph, in the order of its nodes and edges.
 
-    `weight` names the edge attribute that holds w; an edge without it, or None, gives 1. As in NetworkX,
-    it may be a function `weight(u, v, attributes)`, which hides an edge by returning None: its w is 0.
+    Parameters
+    ----------
+    graph : a NetworkX graph.
+    weight : the edge attribute that holds w; an edge without it, or None, gives 1. As in NetworkX, it may be a
+        function `weight(u, v, attributes)`, which hides an edge by returning None: its w is 0.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> (mk.ops.graph_diff(nx.path_graph(3)) @ [0, 1, 4]).tolist()
+    [1.0, 3.0]
     """
     return differences_over(graph, nodes_of(graph), weight)
 
 
-def nodes_of(graph: Any) -> list[Hashable]:
+def nodes_of(graph: nx.Graph) -> list[Hashable]:
     if not hasattr(graph, "edges") or not hasattr(graph, "nodes"):
         raise TypeError(f"graph must be a NetworkX graph, not {type(graph).__name__}.")
     return list(graph.nodes)
 
 
-def differences_over(graph: Any, nodes: Sequence[Hashable], weight: EdgeWeight = "weight") -> Operator:
+def differences_over(graph: nx.Graph, nodes: Sequence[Hashable], weight: EdgeWeight = "weight") -> Operator:
     """`graph_diff`, for an x whose entries are in the order of `nodes`."""
 
-    def weight_of(u: Hashable, v: Hashable, attributes: Mapping[Any, Any]) -> object:
+    def weight_of(u: Hashable, v: Hashable, attributes: Mapping[Any, object]) -> object:
         if not callable(weight):
             return attributes.get(weight, 1.0)
         return 0.0 if (value := weight(u, v, attributes)) is None else value

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .._arrays import Array, as_array, masked_value, not_finite
 from . import _storage
 from ._base import Operator
 from ._traits import OperatorTraits
+
+if TYPE_CHECKING:
+    import dask.array as da
 
 
 def _survey(block: Array) -> tuple[Array, tuple[Array, float | None] | None]:
@@ -33,7 +36,9 @@ def _triangle(block: Array) -> Array:
 
 
 class RowBlocks(Operator):
-    def __init__(self, array: Any, name: str) -> None:
+    vectorised = True
+
+    def __init__(self, array: da.Array, name: str) -> None:
         if array.ndim != 2 or np.isnan(array.shape).any() or 0 in array.shape:
             raise ValueError(
                 f"{name} must be a non-empty Dask matrix of known shape, but its shape is {array.shape}. "
@@ -65,16 +70,16 @@ class RowBlocks(Operator):
         )
 
     @cached_property
-    def _blocks(self) -> list[Any]:
+    def _blocks(self) -> list[object]:
         return list(self.array.to_delayed().ravel())
 
-    def _each(self, function: Callable[..., Any], *arguments: list[Any]) -> tuple[Any, ...]:
+    def _each(self, function: Callable[..., object], *arguments: Iterable[object]) -> tuple[Any, ...]:
         import dask
 
         task = dask.delayed(function, pure=False, traverse=False)
         return dask.compute(*map(task, self._blocks, *arguments))
 
-    def _split(self, rows: Array | None) -> list[Any]:
+    def _split(self, rows: Array | None) -> Iterable[Array | None]:
         return [None] * len(self._ends) if rows is None else np.split(rows, self._ends[:-1])
 
     def apply(self, x: Array) -> Array:
@@ -83,7 +88,7 @@ class RowBlocks(Operator):
     def adjoint(self, y: Array) -> Array:
         return np.sum(self._each(_transposed_product, self._split(y)), axis=0)
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.array.name,)
 
     def _weighted_gram(self, weights: Array | None) -> Array:
@@ -99,7 +104,7 @@ class RowBlocks(Operator):
         """The R of a QR factorisation, from each block's own."""
         return _triangle(np.vstack(self._each(_triangle)))
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> NoReturn:
         raise ValueError(
             f"{self.name} is a Dask array, and this would gather it in one place. "
             f"For the CVXPY reference, build the model on a sample: {self.name}[:1000].compute()."

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, Shape, as_array, as_shape
+from .._arrays import Array, Shape, Stored, as_array, as_shape
 from .._labels import labels_of
 from .._scalars import ONE, Scalar
 from ._base import Operator, Origin
@@ -17,6 +17,8 @@ from ._traits import Index, OperatorTraits
 
 
 class Identity(Operator):
+    vectorised = True
+
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape, shape, "I")
 
@@ -36,7 +38,7 @@ class Identity(Operator):
     def apply(self, x: Array) -> Array:
         return x
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return ()
 
     def _factors(self) -> tuple[Scalar, tuple[Operator, ...]]:
@@ -48,11 +50,13 @@ class Identity(Operator):
     def _entries(self) -> int:
         return self.shape[0]
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         return sp.eye_array(self.shape[0], format="csr")
 
 
 class Diagonal(Operator):
+    vectorised = True
+
     def __init__(self, diagonal: Array, name: str = "W") -> None:
         super().__init__(diagonal.shape, diagonal.shape, name)
         self.diagonal = diagonal.ravel()
@@ -71,7 +75,7 @@ class Diagonal(Operator):
     def apply(self, x: Array) -> Array:
         return per_row(self.diagonal, x) * x
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.diagonal,)
 
     def _picks(self) -> tuple[Index, Array] | None:
@@ -83,12 +87,14 @@ class Diagonal(Operator):
     def _entries(self) -> int:
         return self.shape[0]
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         return sp.diags_array(self.diagonal, format="csr")
 
 
 class Select(Operator):
     """x ↦ x[index], on flat indices. Repeats are allowed, so it also broadcasts."""
+
+    vectorised = True
 
     def __init__(self, index: Array, in_shape: Shape, name: str = "S") -> None:
         super().__init__(index.shape, in_shape, name)
@@ -116,7 +122,7 @@ class Select(Operator):
             return np.bincount(self.index, weights=y, minlength=self.shape[1])
         return self._matrix().T @ y
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.index,)
 
     def _picks(self) -> tuple[Index, float] | None:
@@ -128,31 +134,60 @@ class Select(Operator):
     def _entries(self) -> int:
         return self.shape[0]
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         return self._csr
 
     @cached_property
-    def _csr(self) -> Any:
+    def _csr(self) -> Stored:
         rows = self.shape[0]
         return sp.csr_array((np.ones(rows), self.index, np.arange(rows + 1)), shape=self.shape)
 
 
 def identity(shape: int | Shape) -> Operator:
-    """The identity on arrays of this shape."""
+    """The identity, x ↦ x.
+
+    Parameters
+    ----------
+    shape : the shape of x, or its length.
+
+    Examples
+    --------
+    >>> (mk.ops.identity(2) @ [3, 4]).tolist()
+    [3.0, 4.0]
+    """
     return Identity(as_shape(shape))
 
 
-def diag(diagonal: Any) -> Operator:
-    """Entrywise multiplication by an array."""
+def diag(diagonal: ArrayLike) -> Operator:
+    """Entrywise multiplication, x ↦ diagonal * x.
+
+    Parameters
+    ----------
+    diagonal : an array of x's shape.
+
+    Examples
+    --------
+    >>> (mk.ops.diag([2, 3]) @ [1, 1]).tolist()
+    [2.0, 3.0]
+    """
     op = Diagonal(as_array(diagonal, "diagonal"))
     op.origin = Origin(labels=2 * labels_of(diagonal) if len(op.in_shape) == 1 else ())
     return op
 
 
-def mask(keep: Any) -> Operator:
+def mask(keep: ArrayLike) -> Operator:
     """The entries where the boolean array `keep` is true, as a vector: x ↦ x[keep].
 
     `M.T @ M` zeroes the other entries instead of dropping them.
+
+    Parameters
+    ----------
+    keep : a boolean array of x's shape.
+
+    Examples
+    --------
+    >>> (mk.ops.mask([True, False, True]) @ [1, 2, 3]).tolist()
+    [1.0, 3.0]
     """
     flags = as_array(keep, "keep")
     if not np.isin(flags, (0, 1)).all():

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from .. import _limits
 from .._arrays import (
     Array,
+    Stored,
     as_array,
     as_floats,
     as_positive,
@@ -29,7 +32,10 @@ from .._text import Unnamed
 from ._base import Operator, Origin, converted
 from ._distributed import RowBlocks
 from ._storage import stored
-from ._traits import Index, OperatorTraits
+from ._traits import OperatorTraits, Picks
+
+# Matrix-free code and SciPy's sparse arrays have no common type.
+OperatorLike: TypeAlias = Operator | ArrayLike | Stored
 
 # In a matrix of this many entries, a vector with one nonzero in so many is applied through their columns.
 _LARGE, _FEW = 200_000, 25
@@ -38,7 +44,9 @@ _LARGE, _FEW = 200_000, 25
 class Matrix(Operator):
     """A float64 array or compressed sparse array that nobody else writes to."""
 
-    def __init__(self, matrix: Any, name: str = "A") -> None:
+    vectorised = True
+
+    def __init__(self, matrix: Stored, name: str = "A") -> None:
         super().__init__(matrix.shape[:1], matrix.shape[1:], name)
         self.matrix, self._transposed = matrix, matrix.T
         self._sparse = sp.issparse(matrix)
@@ -83,14 +91,14 @@ class Matrix(Operator):
     def _unnamed(self) -> Unnamed:
         return Unnamed(self.name, self.matrix, self.origin.by_columns)
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.matrix,)
 
-    def _picks(self) -> tuple[Index, float | Array] | None:
+    def _picks(self) -> Picks | None:
         return self._picked
 
     @cached_property
-    def _picked(self) -> tuple[Index, float | Array] | None:
+    def _picked(self) -> Picks | None:
         rows, columns = self.shape
         if rows > columns or stored(self.matrix) > (rows if self._sparse else 2**20):
             return None
@@ -118,21 +126,21 @@ class Matrix(Operator):
     def _entries(self) -> int:
         return stored(self.matrix)
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         return self.matrix if not self._sparse else self._by_rows
 
     @cached_property
-    def _by_rows(self) -> Any:
+    def _by_rows(self) -> Stored:
         return self.matrix.tocsr()
 
     @cached_property
-    def _by_columns(self) -> Any:
+    def _by_columns(self) -> Stored:
         return self.matrix.tocsc()
 
-    def _columns(self, index: Array) -> Any:
+    def _columns(self, index: Array) -> Stored:
         return (self.matrix if not self._sparse else self._by_columns)[:, index]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {
             key: value
             for key, value in self.__dict__.items()
@@ -146,7 +154,7 @@ class Matrix(Operator):
 class BorrowedMatrix(Matrix):
     """A view of a large array that stays the user's. A checksum notices later writes."""
 
-    def __init__(self, matrix: Array, name: str, source: Any) -> None:
+    def __init__(self, matrix: Array, name: str, source: object) -> None:
         super().__init__(frozen(matrix.view()), name)
         with np.errstate(all="ignore"):
             self._checksum = self._probe()
@@ -179,18 +187,23 @@ class BorrowedMatrix(Matrix):
 class MatrixFree(Operator):
     """Anything with `shape`, `matvec` and `rmatvec`."""
 
-    def __init__(self, source: Any, name: str, bound: float = np.inf) -> None:
+    vectorised = True
+
+    def __init__(
+        self, source: Any, name: str, bound: float = np.inf, declared: OperatorTraits | None = None
+    ) -> None:
         rows, columns = (int(side) for side in source.shape)
         super().__init__((rows,), (columns,), name)
-        self.source, self._bound = source, bound
+        self.source, self._bound, self._declared = source, bound, declared
         if is_instance(source, "pylops", "LinearOperator"):
             shapes = (rows,) if source.forceflat else as_shape(source.dimsd), as_shape(source.dims)
             self.origin = Origin(own_shapes=shapes)
 
     def __traits__(self) -> OperatorTraits:
-        return OperatorTraits(norm_bound=self._norm_bound, definition=self._definition)
+        declared = self._declared or OperatorTraits()
+        return replace(declared, norm_bound=self._norm_bound, definition=self._definition)
 
-    def _call(self, function: Any, x: Array, length: int) -> Array:
+    def _call(self, function: Callable[[Array], Array], x: Array, length: int) -> Array:
         if x.ndim == 2:
             return np.stack([self._call(function, column, length) for column in x.T], axis=1)
         # Copies both ways: the function may work in place, or reuse its output buffer.
@@ -202,19 +215,25 @@ class MatrixFree(Operator):
     def adjoint(self, y: Array) -> Array:
         return self._call(self.source.rmatvec, y, self.shape[1])
 
-    def _definition(self) -> tuple[Any, ...]:
-        return (id(self.source), self._bound)
+    def _definition(self) -> tuple[object, ...]:
+        return (id(self.source), self._bound, id(self._declared))
 
     def _norm_bound(self) -> float:
-        return self._bound
+        declared = self._declared.norm_bound() if self._declared and self._declared.norm_bound else None
+        return self._bound if declared is None else min(self._bound, declared)
 
 
-def is_operator_like(data: Any) -> bool:
+def is_operator_like(data: Stored) -> bool:
     return data.ndim > 1 if sp.issparse(data) else (hasattr(data, "matvec") and hasattr(data, "shape"))
 
 
 def operator(
-    data: Any, name: str | None = None, *, copy: bool = False, norm: float | None = None
+    data: OperatorLike,
+    name: str | None = None,
+    *,
+    copy: bool = False,
+    norm: float | None = None,
+    traits: OperatorTraits | None = None,
 ) -> Operator:
     """A linear operator from a matrix or from matrix-free code.
 
@@ -225,17 +244,35 @@ def operator(
     name : how it prints in models and conditions; by default "A", and "A_2" for a second matrix in a model.
     copy : copy a dense array however large it is. Otherwise one of more than 2²⁰ entries is borrowed.
     norm : for matrix-free code, an upper bound on the operator norm that you vouch for.
+    traits : for matrix-free code, what else you vouch for. Test it with `mk.testing.check_operator`.
+
+    Examples
+    --------
+    >>> A = mk.operator([[1, 2], [3, 4]])
+    >>> (A.T @ [1, 0]).tolist()
+    [1.0, 2.0]
+    >>> from scipy.sparse.linalg import LinearOperator
+    >>> flip = LinearOperator((3, 3), matvec=np.flip, rmatvec=np.flip, dtype=float)
+    >>> mk.testing.check_operator(mk.operator(flip, traits=mk.OperatorTraits(isometry=True))).ok
+    True
     """
     if name is not None and (not isinstance(name, str) or not name):
         raise TypeError(f"an operator's name must be a non-empty string, not {name!r}.")
     if norm is not None and (isinstance(data, Operator) or not hasattr(data, "matvec")):
         raise ValueError("norm= is for matrix-free code. modelkit finds the norm of this operator itself.")
+    if traits is not None and not isinstance(traits, OperatorTraits):
+        raise TypeError(f"traits must be an mk.OperatorTraits, not {type(traits).__name__}.")
+    if traits is not None and (isinstance(data, Operator) or not hasattr(data, "matvec")):
+        raise ValueError(
+            "traits= is for matrix-free code. A matrix needs none, and a subclass of mk.ops.Operator "
+            "returns its own from __traits__."
+        )
     if isinstance(data, ScaledArray):
         result = operator(data.array, name, copy=copy)
         result.origin = replace(result.origin, labels=data.labels)
         return result * data.scalar
     if not isinstance(data, Operator):
-        result = _wrapped(data, name or "A", copy, norm)
+        result = _wrapped(data, name or "A", copy, norm, traits)
         result.origin = replace(result.origin, named=name is not None)
         return result
     if copy and isinstance(data, BorrowedMatrix):
@@ -246,7 +283,9 @@ def operator(
     return data if name is None or (data.origin.named and name == data.name) else _renamed(data, name)
 
 
-def _wrapped(data: Any, name: str, copy: bool, norm: float | None) -> Operator:
+def _wrapped(
+    data: Any, name: str, copy: bool, norm: float | None, traits: OperatorTraits | None = None
+) -> Operator:
     if is_instance(data, "dask.array", "Array"):
         return RowBlocks(data, name)
     if sp.issparse(data):
@@ -254,7 +293,8 @@ def _wrapped(data: Any, name: str, copy: bool, norm: float | None) -> Operator:
         result.origin = Origin(by_columns=data.format == "csc")
         return result
     if is_operator_like(data):
-        return _checked_free(MatrixFree(data, name, np.inf if norm is None else as_positive(norm, "norm")))
+        bound = np.inf if norm is None else as_positive(norm, "norm")
+        return _checked_free(MatrixFree(data, name, bound, traits))
     array = as_floats(data, name)
     if array.ndim != 2:
         raise ValueError(
@@ -277,7 +317,7 @@ converted.register(object, operator)
 times_matrix.register(Scalar, lambda scalar, matrix: operator(matrix) * scalar)
 
 
-def named_by_default(data: Any, name: str) -> Operator:
+def named_by_default(data: OperatorLike, name: str) -> Operator:
     """`operator(data, name)`, except that an operator keeps the name that it has."""
     if isinstance(data, ScaledArray):
         return operator(data, name)
@@ -292,7 +332,7 @@ def _renamed(op: Operator, name: str) -> Operator:
     return twin
 
 
-def _checked_sparse(data: Any, name: str) -> Any:
+def _checked_sparse(data: Stored, name: str) -> Stored:
     if data.ndim != 2 or 0 in data.shape:
         raise ValueError(f"{name} must be a matrix that is not empty, but its shape is {data.shape}.")
     if data.dtype.kind not in "biuf":

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import iadd
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
+from .._arrays import Array, Entrywise, Stored
 
 _BLOCK_ENTRIES = 2**18  # fits a core's cache
 
 
-def dense(matrix: Any) -> Array:
+def dense(matrix: Stored) -> Array:
     return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
-def stored(matrix: Any) -> int:
+def stored(matrix: Stored) -> int:
     return int(matrix.nnz if sp.issparse(matrix) else matrix.size)
 
 
-def equal(left: Any, right: Any) -> bool:
+def equal(left: Stored, right: Stored) -> bool:
     if left is right:
         return True
     if sp.issparse(left) or sp.issparse(right):
@@ -45,11 +44,11 @@ def units(length: int, image: int, index: Array | None = None) -> Iterator[Array
         yield block
 
 
-def scale_rows(matrix: Any, factors: Array) -> Any:
+def scale_rows(matrix: Stored, factors: Array) -> Stored:
     return sp.diags_array(factors) @ matrix if sp.issparse(matrix) else factors[:, None] * matrix
 
 
-def gram(matrix: Any, weights: Array | None = None) -> Any:
+def gram(matrix: Stored, weights: Array | None = None) -> Stored:
     """Mᵀ diag(weights) M. Rows of weight zero cost nothing, and no copy of a large M is made."""
     if weights is None:
         return matrix.T @ matrix
@@ -58,7 +57,9 @@ def gram(matrix: Any, weights: Array | None = None) -> Any:
     height = max(_BLOCK_ENTRIES // matrix.shape[1], 4 * matrix.shape[1])
     live = np.flatnonzero(weights)
     if matrix.flags.f_contiguous and len(matrix) <= height and 2 * len(live) > len(matrix):
-        parts: Any = [(matrix, weights)]  # gathering rows across columns would cost more than the zeros
+        parts: Iterable[tuple[Array, Array]] = [
+            (matrix, weights)
+        ]  # gathering rows across columns would cost more than the zeros
     else:
         chunks = (live[start : start + height] for start in range(0, max(len(live), 1), height))
         parts = ((matrix[rows], weights[rows]) for rows in chunks)
@@ -75,13 +76,13 @@ def _block_gram(block: Array, weights: Array) -> Array:
     return block.T @ (block * weights[:, None])
 
 
-def column_squares(matrix: Any) -> Array:
+def column_squares(matrix: Stored) -> Array:
     if sp.issparse(matrix):
         return np.asarray(matrix.multiply(matrix).sum(axis=0)).ravel()
     return np.einsum("ij,ij->j", matrix, matrix)
 
 
-def concatenate(blocks: Sequence[Any], axis: int) -> Any:
+def concatenate(blocks: Sequence[Stored], axis: int) -> Stored:
     """Blocks joined along an axis; sparse if any of them is."""
     if len(blocks) == 1:
         return blocks[0]
@@ -90,6 +91,8 @@ def concatenate(blocks: Sequence[Any], axis: int) -> Any:
     return np.concatenate(blocks, axis=axis)
 
 
-def per_row(factors: Any, like: Array) -> Any:
+def per_row(factors: Entrywise, like: Array) -> Entrywise:
     """`factors`, shaped to multiply the rows of a vector or a matrix."""
-    return factors[:, None] if like.ndim == 2 and np.ndim(factors) else factors
+    return (
+        factors[:, None] if like.ndim == 2 and isinstance(factors, np.ndarray) and factors.ndim else factors
+    )

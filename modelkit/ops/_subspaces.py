@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, NOISE, Array
+from .._arrays import EPS, NOISE, Array, Stored
 from ._algebra import product, unscaled
 from ._base import Operator
 from ._elementary import Identity
-from ._matrix import Matrix, named_by_default, operator
+from ._matrix import Matrix, OperatorLike, named_by_default, operator
 from ._storage import dense, per_row
 from ._traits import OperatorTraits
 
@@ -26,6 +25,8 @@ def row_basis(op: Operator) -> Operator:
 
 
 class RowSpace(Operator):
+    vectorised = True
+
     def __init__(self, source: Operator) -> None:
         super().__init__(source.in_shape, source.in_shape, "P")
         self.source = source
@@ -41,7 +42,7 @@ class RowSpace(Operator):
             entries=self._entries,
             columns=self._columns,
             column_squares=self._column_squares,
-            definition=self._definition,
+            definition=tuple,
             with_parts=self._with_parts,
         )
 
@@ -52,9 +53,6 @@ class RowSpace(Operator):
 
     def apply(self, x: Array) -> Array:
         return x if self.basis is None else self.basis.apply(self.basis.adjoint(x))
-
-    def _definition(self) -> tuple[Any, ...]:
-        return ()
 
     def _row_space_of(self) -> Operator:
         return self.source
@@ -69,10 +67,10 @@ class RowSpace(Operator):
     def _entries(self) -> int:
         return self.shape[0] if self.basis is None else self.shape[0] ** 2
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored | None:
         return self.about.columns(np.arange(self.shape[1])) if self.basis is not None else None
 
-    def _columns(self, index: Array) -> Any:
+    def _columns(self, index: Array) -> Array | None:
         if isinstance(self.basis, Matrix):
             return self.basis.matrix @ self.basis.matrix[index].T
         return None
@@ -81,8 +79,18 @@ class RowSpace(Operator):
         return RowSpace(parts[0])
 
 
-def row_space(A: Any) -> Operator:
-    """The orthogonal projector P = A⁺A onto the row space of `A`, kept in factored form."""
+def row_space(A: OperatorLike) -> Operator:
+    """The orthogonal projector P = A⁺A onto the row space of `A`, kept in factored form.
+
+    Parameters
+    ----------
+    A : a matrix or an operator, of any rank.
+
+    Examples
+    --------
+    >>> (mk.ops.row_space([[1, 1]]) @ [2, 0]).round(6).tolist()
+    [1.0, 1.0]
+    """
     source = unscaled(operator(A))[1]
     if source.about.symbols():
         raise ValueError(f"row_space needs an operator without parameters inside, but got {source}.")
@@ -93,6 +101,8 @@ def row_space(A: Any) -> Operator:
 
 class Deflated(Operator):
     """(I − Π) K, where Π projects onto the span of some `images` of K. Any shorter than `noise` is zero."""
+
+    vectorised = True
 
     def __init__(self, op: Operator, images: Array, noise: float, name: str) -> None:
         super().__init__(op.out_shape, op.in_shape, name)
@@ -165,11 +175,8 @@ class Designed(Deflated):
 
     def __traits__(self) -> OperatorTraits:
         return OperatorTraits(
-            parts=(self.data, self.inner), dominated_by=self._dominated_by, definition=self._definition
+            parts=(self.data, self.inner), dominated_by=self._dominated_by, definition=tuple
         )
-
-    def _definition(self) -> tuple[Any, ...]:
-        return ()
 
     def _dominated_by(self) -> tuple[Operator, Operator]:
         return self.inner, self.data
@@ -182,11 +189,23 @@ def _decomposed_inverse(op: Operator) -> tuple[Array, Operator]:
     return null, product(Matrix(basis / values), Matrix(basis.T), op.T)
 
 
-def designed_b(A: Any, K: Any) -> Operator:
+def designed_b(A: OperatorLike, K: OperatorLike) -> Operator:
     """A matrix B with KᵀBᵀBK ⪯ AᵀA, and as close to it as any.
 
     `half_squares(A @ x - y) + mu * enhance(seed, B=(theta / mu)**0.5 * designed_b(A, K))(K @ x)`
     is then convex for theta ≤ 1.
+
+    Parameters
+    ----------
+    A : the matrix or operator in the squares.
+    K : the one inside the penalty.
+
+    Examples
+    --------
+    >>> D = mk.ops.diff(2)
+    >>> B = mk.ops.designed_b(np.eye(2), D)
+    >>> (B @ D @ [0, 2]).round(6).tolist()  # x less its mean
+    [-1.0, 1.0]
     """
     data, inner = operator(A), named_by_default(K, "K")
     if data.shape[1] != inner.shape[1]:

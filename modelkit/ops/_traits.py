@@ -25,6 +25,12 @@ class Diagonalised(NamedTuple):
     basis : "cosine" for the DCT-II along `axes`, or "fourier" for the DFT along them.
     eigenvalues : an array of the input's shape, in the order of that transform's output.
     axes : the axes that are transformed.
+
+    Examples
+    --------
+    >>> circular_difference = mk.traits.Diagonalised("fourier", np.array([0.0, 2, 4, 2]), (0,))
+    >>> float(circular_difference.eigenvalues.max())
+    4.0
     """
 
     basis: Literal["cosine", "fourier"]
@@ -51,7 +57,8 @@ class OperatorTraits:
     shifted_solver : for a shift > 0, gives a function that solves (KᵀK + shift·I) x = b.
     inverse : gives an orthonormal basis of the null space, as columns, and the pseudo-inverse.
     storage : "dense" or "sparse" if `matrix` is cheap, and otherwise "free".
-    matrix, entries : give K as an array or a CSR array, and at least how many entries that stores.
+    matrix, entries : give K as an array or a CSR array, and a bound on its nonzero entries, which steers costs
+        only. For an operator made of `parts`, an estimate will do.
     array : the matrix that K stores and multiplies by, if that is all that it does.
     columns : for indices, gives those columns.
     weighted_gram : for weights or None, gives Kᵀ diag(weights) K as an array.
@@ -85,7 +92,7 @@ class OperatorTraits:
     dominated_by: Callable[[], tuple[Operator, Operator] | None] | None = None
 
     eigenvalues: Callable[[], Array | None] | None = None
-    norm_bound: Callable[[], float] | None = None
+    norm_bound: Callable[[], float | None] | None = None
     diagonalised: Callable[[], Diagonalised | None] | None = None
     shifted_solver: Callable[[float], Solver] | None = None
     inverse: Callable[[], tuple[Array, Operator] | None] | None = None

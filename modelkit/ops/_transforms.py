@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, Shape, as_array, as_count, as_shape
+from .._arrays import Array, Shape, Stored, as_array, as_count, as_shape
 from .._text import suggest
 from ._base import Operator
 from ._elementary import Select
@@ -18,6 +18,8 @@ from ._traits import Diagonalised, OperatorTraits
 
 class _OnGrid(Operator):
     """A map from arrays of one shape to arrays of that shape."""
+
+    vectorised = True
 
     def __init__(self, shape: Shape, name: str) -> None:
         super().__init__(shape, shape, name)
@@ -44,7 +46,7 @@ class Cosine(_OnGrid):
 
         return idctn(self._grid(y), axes=self._axes, norm="ortho").reshape(y.shape)
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.in_shape,)
 
 
@@ -81,7 +83,7 @@ class Wavelet(_OnGrid):
                 block[...] = pywt.idwt(*np.split(block, 2, axis), self.family, "periodization", axis)
         return result.reshape(y.shape)
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.in_shape, self.family, self.level)
 
     def _entries(self) -> int:
@@ -123,7 +125,7 @@ class Blur(_OnGrid):
         return response
 
     @cached_property
-    def _extension(self) -> Any:
+    def _extension(self) -> Stored:
         """The sparse map from the array to the array with extended edges."""
         widths = [(k - 1 - k // 2, k // 2) for k in self.kernel.shape]
         source = np.arange(self.shape[1]).reshape(self.in_shape)
@@ -153,7 +155,7 @@ class Blur(_OnGrid):
         spread = convolve(y.reshape(*self.in_shape, -1), np.flip(self.kernel)[..., None], "full")
         return self._extension.T @ spread.reshape(-1, *y.shape[1:])
 
-    def _definition(self) -> tuple[Any, ...]:
+    def _definition(self) -> tuple[object, ...]:
         return (self.in_shape, self.kernel, self.edges)
 
     def _norm_bound(self) -> float:
@@ -163,7 +165,7 @@ class Blur(_OnGrid):
     def _entries(self) -> int:
         return self.shape[0] * min(self.shape[1], self.kernel.size)
 
-    def _matrix(self) -> Any:
+    def _matrix(self) -> Stored:
         source = self._extension.indices.reshape(self._extended_shape)
         columns = np.lib.stride_tricks.sliding_window_view(source, self.kernel.shape).ravel()
         rows = np.repeat(np.arange(self.shape[0]), self.kernel.size)
@@ -180,15 +182,33 @@ class Blur(_OnGrid):
 
 
 def dct(shape: int | Shape) -> Operator:
-    """The orthonormal DCT-II along every axis."""
+    """The orthonormal DCT-II along every axis, as `scipy.fft.dctn(x, norm="ortho")`.
+
+    Parameters
+    ----------
+    shape : the shape of x, or its length.
+
+    Examples
+    --------
+    >>> round(float((mk.ops.dct(4) @ [1, 1, 1, 1])[0]), 6)
+    2.0
+    """
     return Cosine(as_shape(shape))
 
 
 def wavelet(shape: int | Shape, name: str = "haar", level: int | None = None) -> Operator:
     """An orthonormal, periodised wavelet transform, with the coarsest coefficients in the first corner.
 
-    `name` is an orthogonal wavelet of PyWavelets. Every side must be divisible by 2**level; the default
-    level is the deepest that the shape and the filter length allow.
+    Parameters
+    ----------
+    shape : the shape of x, or its length. Every side must be divisible by 2**level.
+    name : an orthogonal wavelet of PyWavelets.
+    level : by default the deepest that the shape and the filter length allow.
+
+    Examples
+    --------
+    >>> (mk.ops.wavelet(4) @ [4, 2, 2, 0]).round(3).tolist()
+    [4.0, 2.0, 1.414, 1.414]
     """
     import pywt
 
@@ -209,8 +229,20 @@ def wavelet(shape: int | Shape, name: str = "haar", level: int | None = None) ->
     return Wavelet(sides, name, level)
 
 
-def blur(kernel: Any, shape: int | Shape, edges: str = "reflect") -> Operator:
-    """Convolution with `kernel`, as `scipy.ndimage.convolve`. `edges` is "reflect" or "periodic"."""
+def blur(kernel: ArrayLike, shape: int | Shape, edges: str = "reflect") -> Operator:
+    """Convolution, x ↦ kernel ∗ x, as `scipy.ndimage.convolve`.
+
+    Parameters
+    ----------
+    kernel : an array with as many axes as x.
+    shape : the shape of x, or its length.
+    edges : how x continues past them: "reflect" or "periodic".
+
+    Examples
+    --------
+    >>> (mk.ops.blur([0.25, 0.5, 0.25], 3) @ [4, 8, 4]).round(6).tolist()
+    [5.0, 6.0, 5.0]
+    """
     taps, sides = as_array(kernel, "kernel"), as_shape(shape)
     if edges not in ("reflect", "periodic"):
         raise ValueError(f"unknown edges {edges!r}. {suggest(edges, ['reflect', 'periodic'])}")

@@ -81,7 +81,8 @@ class AboutSeed:
         return self.overrides(method) or (method == "value" and self.overrides("rho"))
 
     def overrides(self, method: str) -> bool:
-        return not hasattr(getattr(self.seed, method), "is_default")
+        own = getattr(self.seed, method)
+        return callable(own) and not hasattr(own, "is_default")  # `rho` may well be a number of the user's
 
     def missing(self, method: str) -> Exception:
         if self.traits.wraps is not None:

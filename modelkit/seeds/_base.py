@@ -73,19 +73,32 @@ class Seed:
 
     @_default
     def value(self, z: ArrayLike) -> float:
-        """Ψ(z) at the array `z`. A separable seed may define `rho` instead."""
+        """Ψ(z) at the array `z`. A separable seed may define `rho` instead.
+
+        >>> mk.l1.value([1, -2])
+        3.0
+        """
         if about(self).overrides("rho"):
             return float(np.asarray(self.rho(floats(z))).sum())
         raise about(self).missing("value")
 
     @_default
     def prox(self, z: ArrayLike, step: Entrywise) -> Array:
-        """argmin over v of Ψ(v) + ‖v − z‖² / (2·step), for the array `z` and a positive `step`."""
+        """argmin over v of Ψ(v) + ‖v − z‖² / (2·step), for the array `z` and a positive `step`.
+
+        >>> mk.half_squares.prox([2, 4], 1.0).tolist()
+        [1.0, 2.0]
+        """
         raise about(self).missing("prox")
 
     @_default
     def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
-        """Ψ(z) as a convex, scalar CVXPY expression, for the affine CVXPY expression `z`."""
+        """Ψ(z) as a convex, scalar CVXPY expression, for the affine CVXPY expression `z`.
+
+        >>> import cvxpy as cp
+        >>> float(mk.l1.to_cvxpy(cp.Constant([1, -2])).value)
+        3.0
+        """
         if about(self).traits.conic is None:
             raise about(self).missing("to_cvxpy")
         import cvxpy as cp
@@ -95,7 +108,11 @@ class Seed:
 
     @_default
     def gradient(self, z: ArrayLike) -> Array:
-        """∇Ψ(z) at the array `z`, for a smooth seed."""
+        """∇Ψ(z) at the array `z`, for a smooth seed.
+
+        >>> mk.huber(1.0).gradient([0.5, 3]).tolist()
+        [0.5, 1.0]
+        """
         raise about(self).missing("gradient")
 
     def __traits__(self) -> SeedTraits:
@@ -142,13 +159,21 @@ class Seed:
 
     @_default
     def rho(self, t: ArrayLike) -> Array:
-        """ρ(t): a separable seed's value at each entry of `t`."""
+        """ρ(t): a separable seed's value at each entry of `t`.
+
+        >>> mk.l1.rho([1, -2]).tolist()
+        [1.0, 2.0]
+        """
         about(self).require_separable("rho")
         about(self).require_uniform("rho")
         return np.array([self.value(np.array([entry])) for entry in floats(t).flat]).reshape(np.shape(t))
 
     def psi(self, t: ArrayLike) -> Array:
-        """ψ(t) = ρ′(t), the influence function. By default, the gradient or else central differences."""
+        """ψ(t) = ρ′(t), the influence function. By default, the gradient or else central differences.
+
+        >>> mk.huber(1.0).psi([0.5, -3]).tolist()
+        [0.5, -1.0]
+        """
         about(self).require_separable("psi")
         t = floats(t)
         if about(self).defines("gradient"):
@@ -157,7 +182,11 @@ class Seed:
         return (self.rho(t + width) - self.rho(t - width)) / (2 * width)
 
     def weight(self, t: ArrayLike) -> Array:
-        """w(t) = ψ(t) / t, the weight that IRLS gives a residual. At zero it is the limit."""
+        """w(t) = ψ(t) / t, the weight that IRLS gives a residual. At zero it is the limit.
+
+        >>> mk.huber(1.0).weight([0.5, 4]).tolist()
+        [1.0, 0.25]
+        """
         t = np.where(floats(t) == 0, 1e-9, floats(t))
         return self.psi(t) / t
 

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Array, Entrywise, Shape, as_weights
 from .._labels import common_labels, labels_of, loosened
 from .._scalars import Values
 from ._about import about
 from ._base import Seed, checked_step, conjugated, floats, weighted
+from ._interval import domain
 from ._traits import Conic, SeedTraits, Symmetric
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 class Weighted(Seed):
+    """Σ wᵢ ψ(zᵢ). `seed.weighted(w)` makes one."""
+
     separable = True
 
-    def __init__(self, seed: Seed, weights: Any) -> None:
+    def __init__(self, seed: Seed, weights: ArrayLike) -> None:
         about(seed).require_separable("weighted")
         about(seed).require_uniform("weighted")
         self.seed, self.weights, self._labels = seed, as_weights(weights), labels_of(weights, strict=True)
@@ -38,10 +45,11 @@ class Weighted(Seed):
             uniform=not self.weights.ndim and inner.uniform,
             ignored=self._ignored,
             restrict=self._restricted,
+            domain=self._domain,
             slopes=self._slopes(),
             support=inner.support and (inner.support[0], inner.support[1] * self.weights),
             conjugate_value=self._dual_value,
-            prox_jacobian=self._jacobian,
+            prox_jacobian=self._jacobian if self.convex else None,
             hessian=self._hessian,
             conic=self._conic,
             check_shape=self._require_shape,
@@ -60,30 +68,32 @@ class Weighted(Seed):
 
     def _restricted(self, index: Array) -> Seed | None:
         inner = about(self.seed).restricted(index)
-        return inner and Weighted(inner, self.weights.flat[index] if self.weights.ndim else self.weights)
+        if inner is None:
+            return None
+        return Weighted(inner, self.weights.flat[index] if self.weights.ndim else self.weights)
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         return float(self.rho(z).sum())
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         about(self).require_shape(np.shape(t))
         return self.weights * np.where(self._live, self.seed.rho(floats(t)), 0.0)
 
-    def psi(self, t: Any) -> Array:
+    def psi(self, t: ArrayLike) -> Array:
         return self.weights * self.seed.psi(floats(t))
 
-    def weight(self, t: Any) -> Array:
+    def weight(self, t: ArrayLike) -> Array:
         return self.weights * np.where(self._live, self.seed.weight(floats(t)), 0.0)
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         return self.weights * self.seed.gradient(floats(z))
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z = floats(z)
         about(self).require_shape(z.shape)
         return np.where(self._live, about(self.seed).prox(z, checked_step(step) * self._divisors), z)
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return Symmetric(
             np.where(self._live.ravel(), about(self.seed).jacobian(z, step * self._divisors).diagonal, 1)
         )
@@ -98,9 +108,12 @@ class Weighted(Seed):
         ends = about(self.seed).dual_range
         if ends is None:
             return None
-        return np.where(self._live, ends[0] * self._divisors, 0), np.where(
-            self._live, ends[1] * self._divisors, 0
-        )
+        low, high = (np.where(self._live, end * self._divisors, 0) for end in ends)
+        return low, high
+
+    def _domain(self) -> tuple[Entrywise, Entrywise] | None:
+        ends = domain(self.seed)
+        return ends and (np.where(self._live, ends[0], -np.inf), np.where(self._live, ends[1], np.inf))
 
     def _dual_value(self, w: Array) -> float | None:
         if not about(self.seed).uniform:
@@ -118,7 +131,7 @@ class Weighted(Seed):
         levels, starts = np.unique(weights[order], return_index=True)
         return [(float(level), at) for level, at in zip(levels, np.split(order, starts[1:])) if level > 0]
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         import cvxpy as cp
 
         degree = about(self.seed).degree
@@ -129,7 +142,8 @@ class Weighted(Seed):
             return Conic(cp.sum(cp.multiply(self.weights, entrywise)), [])
         flat, terms, constraints = z.flatten(order="C"), [cp.Constant(0.0)], []
         for weight, at in self._classes(z.shape):
-            expression, more = about(about(self.seed).restricted(at) or self.seed).conic(flat[at], scale)
+            part = about(self.seed).restricted(at)
+            expression, more = about(self.seed if part is None else part).conic(flat[at], scale)
             terms.append(weight * expression)
             constraints += more
         return Conic(cp.sum(cp.hstack(terms)), constraints)
@@ -139,6 +153,8 @@ class Weighted(Seed):
 
 
 class Conjugate(Seed):
+    """Ψ*(w) = sup over z of ⟨w, z⟩ − Ψ(z), with its prox by Moreau's identity. `seed.conjugate()` makes one."""
+
     def __init__(self, seed: Seed) -> None:
         if not seed.convex:
             raise ValueError(f"{seed} is not convex, so its conjugate cannot be derived from its prox.")
@@ -170,7 +186,7 @@ class Conjugate(Seed):
     def conjugate(self) -> Seed:
         return self.seed
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         w = floats(z)
         gauge, closed_form = about(self.seed).dual_gauge(w), about(self.seed).dual_value(w)
         if gauge is not None and closed_form is not None:
@@ -184,17 +200,17 @@ class Conjugate(Seed):
                 return best
         return best if best - previous <= 1e-6 * (1 + abs(best)) else np.inf
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         return z - step * about(self.seed).prox(z / step, 1 / step)
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return about(self.seed).jacobian(z / step, 1 / step).affine(1.0, -1.0)
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         return about(self.seed).dual_conic(scale * z)
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         return about(self.seed).conic(w, 1.0)
 
     def _show(self, latex: bool) -> str:

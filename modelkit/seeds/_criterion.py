@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_positive, dot
+from .._arrays import Array, Entrywise, as_positive, dot
 from .._text import show_number
 from ._base import Seed, checked_step, floats
 from ._traits import Conic, SeedTraits, Symmetric
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 def consistency_factor(c: float) -> float:
@@ -42,7 +46,7 @@ class HuberCriterion(Seed):
     def inner(self, left: Array, right: Array) -> float:
         return dot(left if self.weights is None else left * self.weights, right)
 
-    def clipped(self, residual: Array, scale: Any) -> Array:
+    def clipped(self, residual: Array, scale: Entrywise) -> Array:
         """σ·ψ(r/σ)."""
         return residual.clip(-self.c * scale, self.c * scale)
 
@@ -52,11 +56,11 @@ class HuberCriterion(Seed):
         clipped = self.clipped(residual, scale)
         return self.cost * scale + (self.inner(clipped, residual) - self.inner(clipped, clipped) / 2) / scale
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         z = floats(z)
         return self.at(z[:-1], float(z[-1]))
 
-    def _widths(self, step: float) -> Any:
+    def _widths(self, step: float) -> Entrywise:
         return step if self.weights is None else step * np.maximum(self.weights, 1e-300)
 
     def _scale(self, z: Array, step: float) -> float:
@@ -84,8 +88,8 @@ class HuberCriterion(Seed):
             scale = proposal if low < proposal < high else (low + high) / 2
         return scale
 
-    def prox(self, z: Any, step: Any) -> Array:
-        z, step = floats(z), checked_step(step)
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
+        z, step = floats(z), float(checked_step(step))
         scale, widths, residual = self._scale(z, step), self._widths(step), z[:-1]
         inside = np.abs(residual) <= self.c * (scale + widths)
         shrunk = np.where(
@@ -93,8 +97,8 @@ class HuberCriterion(Seed):
         )
         return np.append(shrunk, scale)
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
-        scale, widths, residual = self._scale(z, step), self._widths(step), z[:-1]
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
+        scale, widths, residual = self._scale(z, float(step)), self._widths(float(step)), z[:-1]
         spread = scale + widths
         inside = np.abs(residual) < self.c * spread
         diagonal = np.append(np.where(inside, scale / spread, 1.0), 0.0)
@@ -115,7 +119,7 @@ class HuberCriterion(Seed):
             (w[-1] + (w[-1] ** 2 + 2 * self.cost * squares) ** 0.5) / (2 * self.cost),
         )
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
 
         weights = np.ones(z.size - 1) if self.weights is None else self.weights
@@ -123,7 +127,7 @@ class HuberCriterion(Seed):
         squares = cp.quad_over_lin(cp.multiply(np.sqrt(weights), smooth_part), z[-1])
         return self.cost * z[-1] + squares / 2 + self.c * (weights @ cp.abs(z[:-1] - smooth_part))
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         import cvxpy as cp
 
         # Behind a bound, so that a scale of exactly zero does not make the problem's value 0/0.

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _limits
-from .._arrays import EPS, Array, Shape, as_array, norm
+from .._arrays import EPS, Array, Entrywise, Shape, as_array, norm
 from .._errors import MissingMethodError, warn_unconverged
 from .._labels import Labels, common_labels, labels_of, loosened
-from .._scalars import ONE, Scalar, ScaledArray, Values, as_positive_scalar, is_scalar
+from .._scalars import ONE, Factor, Scalar, ScaledArray, Values, as_positive_scalar, is_scalar
 from ..ops import Operator
 from ..ops._blocks import acting_on
 from ..ops._elementary import Diagonal
-from ..ops._matrix import named_by_default
+from ..ops._matrix import OperatorLike, named_by_default
 from ._about import about
 from ._base import Seed, checked_step, floats
 from ._calculus import Weighted
 from ._inner import InnerProblem
 from ._traits import Conic, InnerSolution, SeedTraits, Symmetric
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 def _labelled(plain: str, short: str, width: str, seed: Seed, latex: bool) -> str:
@@ -61,7 +65,7 @@ class Envelope(Seed):
         )
 
     @cached_property
-    def step(self) -> Any:
+    def step(self) -> Entrywise:
         gamma = self.gamma.evaluate({})
         return gamma if self.widths is None else gamma * self.widths
 
@@ -80,38 +84,34 @@ class Envelope(Seed):
         gamma = as_positive_scalar(self.gamma.evaluate(values), f"gamma = {self.gamma}")
         return Envelope(about(self.seed).bind(values), gamma, self.widths)
 
-    def weighted(self, weights: Any) -> Envelope:
+    def weighted(self, weights: ArrayLike) -> Envelope:
         inner = Weighted(self.seed, weights)
-        widths = (1.0 if self.widths is None else self.widths) / np.where(
-            inner.weights > 0, inner.weights, 1.0
-        )
-        return (
-            Envelope(inner, self.gamma, widths, self._labels)
-            if widths.ndim
-            else Envelope(inner, self.gamma * float(widths))
-        )
+        divisors = np.where(inner.weights > 0, inner.weights, 1.0)
+        widths = (1.0 if self.widths is None else self.widths) / divisors
+        if widths.ndim:
+            return Envelope(inner, self.gamma, widths, self._labels)
+        return Envelope(inner, self.gamma * float(widths))
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         z = floats(z)
         nearest = about(self.seed).prox(z, self.step)
         moved = z - nearest
-        return (0.0 if about(self.seed).indicator else self.seed.value(nearest)) + float(
-            np.vdot(moved, moved / self.step)
-        ) / 2
+        own = 0.0 if about(self.seed).indicator else self.seed.value(nearest)
+        return own + float(np.vdot(moved, moved / self.step)) / 2
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         nearest = about(self.seed).prox(floats(t), self.step)
         return self.seed.rho(nearest) + (floats(t) - nearest) ** 2 / (2 * self.step)
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         z = floats(z)
         return (z - about(self.seed).prox(z, self.step)) / self.step
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, both = floats(z), checked_step(step) + self.step
         return (self.step * z + step * about(self.seed).prox(z, both)) / both
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         share = step / (step + self.step)
         share = np.ravel(share) if np.ndim(share) else share
         return about(self.seed).jacobian(z, step + self.step).affine(1 - share, share)
@@ -120,7 +120,7 @@ class Envelope(Seed):
         inner = about(self.seed).dual_value(w)
         return None if inner is None else inner + float(np.vdot(w, self.step * w)) / 2
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         import cvxpy as cp
 
         moved = cp.Variable(z.shape)
@@ -129,7 +129,7 @@ class Envelope(Seed):
             expression + scale**2 * cp.sum(cp.multiply(0.5 / self.step, cp.square(moved))), constraints
         )
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         import cvxpy as cp
 
         expression, constraints = about(self.seed).dual_conic(w)
@@ -157,7 +157,7 @@ class GeneralEnvelope(Seed):
             ignored=inner.ignored,
             conic=self._conic,
             check_shape=self._require_shape,
-            on_shape=self._on,
+            on_shape=self.on,
             parameters=self.B.about.symbols() + inner.symbols(),
             bind=self._bind,
             labels=loosened(inner.traits.labels),
@@ -175,7 +175,8 @@ class GeneralEnvelope(Seed):
         if self.B.shape[1] != np.prod(shape):
             raise ValueError(f"B has shape {self.B.shape}, but the argument has shape {shape}.")
 
-    def _on(self, shape: Shape) -> GeneralEnvelope:
+    def on(self, shape: Shape) -> GeneralEnvelope:
+        """With B acting on each column, if `shape` is that of a matrix."""
         if self.B.shape[1] == np.prod(shape):
             return self
         return GeneralEnvelope(self.seed, acting_on(self.B, shape, "the envelope's argument")[0])
@@ -184,7 +185,8 @@ class GeneralEnvelope(Seed):
         return GeneralEnvelope(about(self.seed).bind(values), self.B.about.bind(values))
 
     def inner(self, z: Array, seconds: float | None = None) -> InnerSolution:
-        return InnerProblem(self.seed, self._on(z.shape).B, z, seconds or _limits.INNER_SECONDS).solve()
+        """The minimising v at `z`, and the value there, found within `seconds`."""
+        return InnerProblem(self.seed, self.on(z.shape).B, z, seconds or _limits.INNER_SECONDS).solve()
 
     def _solved(self, z: Array) -> InnerSolution:
         solution = self.inner(z)
@@ -195,14 +197,14 @@ class GeneralEnvelope(Seed):
             )
         return solution
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         return self._solved(floats(z)).value
 
-    def gradient(self, z: Any) -> Array:
-        z, B = floats(z), self._on(np.shape(z)).B
+    def gradient(self, z: ArrayLike) -> Array:
+        z, B = floats(z), self.on(np.shape(z)).B
         return B.adjoint(B.apply((z - self._solved(z).minimiser).ravel())).reshape(z.shape)
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         import cvxpy as cp
 
         moved = cp.Variable(z.shape)
@@ -217,9 +219,6 @@ class GeneralEnvelope(Seed):
 
     def _show(self, latex: bool) -> str:
         return _labelled("env", "env", self.show_width(latex), self.seed, latex)
-
-
-AnyEnvelope = Envelope | GeneralEnvelope
 
 
 class Enhanced(Seed):
@@ -238,7 +237,7 @@ class Enhanced(Seed):
             wraps=self.seed,
             vectorised=True,
             uniform=about(self.seed).uniform and self.separable and envelope.uniform,
-            prox_jacobian=self._jacobian,
+            prox_jacobian=self._jacobian if self.separable else None,
             check_shape=self._require_shape,
             on_shape=self._on,
             parameters=envelope.symbols() + (self.over.about.symbols() if self.over else []),
@@ -255,51 +254,49 @@ class Enhanced(Seed):
         return acting_on(self.over, shape, "the enhanced seed's argument")
 
     def _require_shape(self, shape: Shape) -> None:
-        about(self.envelope).require_shape(shape if self.over is None else self.inner_map(shape)[1])
+        about(self.envelope).require_shape(self._inner_shape(shape))
+
+    def _inner_shape(self, shape: Shape) -> Shape:
+        return shape if self.over is None else self.inner_map(shape)[1]
 
     def _on(self, shape: Shape) -> Seed:
         if isinstance(self.envelope, Envelope):
             return self
-        return Enhanced(
-            cast(
-                AnyEnvelope, about(self.envelope).on(shape if self.over is None else self.inner_map(shape)[1])
-            ),
-            self.over,
-        )
+        return Enhanced(self.envelope.on(self._inner_shape(shape)), self.over)
 
     def _bind(self, values: Values) -> Seed:
-        return Enhanced(
-            cast(AnyEnvelope, about(self.envelope).bind(values)), self.over and self.over.about.bind(values)
-        )
+        envelope = cast(Envelope | GeneralEnvelope, about(self.envelope).bind(values))
+        return Enhanced(envelope, None if self.over is None else self.over.about.bind(values))
 
-    def weighted(self, weights: Any) -> Seed:
+    def weighted(self, weights: ArrayLike) -> Seed:
         about(self.envelope).require_separable("weighted")
         assert isinstance(self.envelope, Envelope)
         return Enhanced(self.envelope.weighted(weights), self.over)
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         inner = z = floats(z)
         slopes = about(self.seed).two_slopes
         if slopes is not None and self.over is None and isinstance(self.envelope, Envelope):
             # It is constant further out, where the difference of two large numbers would lose its digits.
-            inner = z = np.clip(z, *(slopes[2] + self.envelope.step * slope for slope in slopes[:2]))
+            width = self.envelope.step
+            inner = z = z.clip(slopes.kink + width * slopes.low, slopes.kink + width * slopes.high)
         if self.over is not None:
             op, shape = self.inner_map(z.shape)
             inner = op.apply(z.ravel()).reshape(shape)
         return self.seed.value(z) - self.envelope.value(inner)
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         about(self).require_separable("rho")
         return self.seed.rho(t) - self.envelope.rho(t)
 
-    def psi(self, t: Any) -> Array:
+    def psi(self, t: ArrayLike) -> Array:
         about(self).require_separable("psi")
         return self.seed.psi(t) - self.envelope.gradient(t)
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         return self.seed.gradient(z) - self.envelope.gradient(z)
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         """For step < gamma: the fixed point of v = prox(z + step·∇envelope(v)). For ℓ1, firm thresholding."""
         z, step, envelope = floats(z), checked_step(step), self.envelope
         if self.over is not None or not isinstance(envelope, Envelope):
@@ -308,8 +305,8 @@ class Enhanced(Seed):
             raise ValueError(f"the prox of {self} is unique only for a step below gamma. Lower the step.")
         slopes = about(self.seed).two_slopes
         if slopes is not None:
-            shrunk = slopes[2] + (about(self.seed).prox(z, step) - slopes[2]) / (1 - step / envelope.step)
-            return np.clip(shrunk, np.minimum(z, slopes[2]), np.maximum(z, slopes[2]))
+            shrunk = slopes.kink + (about(self.seed).prox(z, step) - slopes.kink) / (1 - step / envelope.step)
+            return np.clip(shrunk, np.minimum(z, slopes.kink), np.maximum(z, slopes.kink))
         # The map contracts by step/gamma, which bounds the error by the last move.
         rate, v = float(np.max(step / envelope.step)), z
         for _ in range(int(np.log(EPS) / np.log(rate)) + 2 if rate > 0 else 1):
@@ -318,12 +315,12 @@ class Enhanced(Seed):
                 break
         return v
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         v = self.prox(z, step)
         outer = about(self.seed).jacobian(z + step * self.envelope.gradient(v), step).diagonal
         return Symmetric(outer / (1 - outer * np.ravel(step) * about(self.envelope).hessian(v).diagonal))
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         raise TypeError(f"{self} is not convex by itself. Put it in a Model, and call model.to_cvxpy().")
 
     def _show(self, latex: bool) -> str:
@@ -333,11 +330,23 @@ class Enhanced(Seed):
         return _labelled("enhanced", "enh", width, self.seed, latex)
 
 
-def envelope(seed: Seed, gamma: Any = None, *, B: Any = None) -> Envelope | GeneralEnvelope:
+def envelope(
+    seed: Seed, gamma: Factor | ScaledArray | ArrayLike | None = None, *, B: OperatorLike | None = None
+) -> Envelope | GeneralEnvelope:
     """The Moreau envelope, min over v of Ψ(v) + ‖z − v‖²/(2·gamma), or with ½‖B(z − v)‖² instead.
 
-    `gamma` is a positive number or parameter. For a separable seed it may be an array, one per entry, or a
-    parameter times such an array. An envelope may be added to an objective or subtracted from it.
+    An envelope may be added to an objective or subtracted from it. See Moreau (1965).
+
+    Parameters
+    ----------
+    seed : the convex seed Ψ.
+    gamma : a positive number or parameter; or an array, one per entry, or a parameter times such an array.
+    B : a matrix or an operator, in place of `gamma`.
+
+    Examples
+    --------
+    >>> mk.envelope(mk.l1, 1.0).value([3])  # Huber's function
+    2.5
     """
     if not isinstance(seed, Seed):
         raise TypeError(f"seed must be a seed such as mk.l1, not {type(seed).__name__}.")
@@ -362,11 +371,28 @@ def envelope(seed: Seed, gamma: Any = None, *, B: Any = None) -> Envelope | Gene
     return GeneralEnvelope(seed, Diagonal(pair.array.ravel() ** -0.5, "D") * scalar**-0.5)
 
 
-def enhance(seed: Seed, gamma: Any = None, over: Any = None, *, B: Any = None) -> Seed:
+def enhance(
+    seed: Seed,
+    gamma: Factor | ScaledArray | ArrayLike | None = None,
+    over: OperatorLike | None = None,
+    *,
+    B: OperatorLike | None = None,
+) -> Seed:
     """The Moreau enhancement Ψ(z) − envelope(over @ z), which penalises large values less than Ψ does.
 
-    `enhance(l1, gamma)` is the minimax concave penalty, `over=row_space(A)` makes it projective (PMC),
-    and `B=` gives the generalised form (GMC, LiGME). See `envelope` for `gamma` and `B`.
+    `enhance(l1, gamma)` is the minimax concave penalty (Zhang, 2010), `over=row_space(A)` makes it projective
+    (PMC), and `B=` gives the generalised form: GMC (Selesnick, 2017) and LiGME (Abe, Yamagishi and Yamada, 2020).
+
+    Parameters
+    ----------
+    seed : the convex seed Ψ.
+    gamma, B : the envelope's width or its matrix, as in `envelope`.
+    over : a matrix or an operator that is applied to z before the envelope.
+
+    Examples
+    --------
+    >>> mk.enhance(mk.l1, 2.0).rho([1, 2, 50]).tolist()
+    [0.75, 1.0, 1.0]
     """
     inner = None if over is None else named_by_default(over, "L")
     return Enhanced(envelope(seed, gamma, B=B), inner)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import astuple
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._arrays import Array, Entrywise
 from . import _piecewise
 from ._about import about
 from ._base import Seed, checked_step, floats
@@ -17,13 +18,16 @@ from ._knots import Knots
 from ._piecewise import Arc
 from ._traits import Conic, SeedTraits, Symmetric
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 
 class FormulaSeed(Seed):
     """Σ f(zᵢ) for a convex piecewise linear-quadratic f. Make one with `Seed.from_formula`."""
 
     separable = True
 
-    def __init__(self, arcs: list[Arc], t: Any, name: str) -> None:
+    def __init__(self, arcs: list[Arc], t: sympy.Symbol, name: str) -> None:
         self._arcs, self.t, self.name = arcs, t, name
         self._table = np.array([[float(number) for number in astuple(arc)] for arc in arcs])
         self._start, self._end = self._table[0, 0], self._table[-1, 1]
@@ -46,22 +50,34 @@ class FormulaSeed(Seed):
         )
 
     @classmethod
-    def parse(cls, expr: Any, t: Any, name: str) -> FormulaSeed:
+    def parse(cls, expr: sympy.Expr, t: sympy.Symbol, name: str) -> FormulaSeed:
         return cls(_piecewise.parse(expr, t), t, name)
 
     @property
-    def formula(self) -> Any:
+    def formula(self) -> sympy.Expr:
         """f, as a Piecewise in `t`."""
         return _piecewise.formula(self._arcs, self.t)
 
-    def prox_formula(self, step: Any = None) -> Any:
-        """The prox at `t`. By default the step is a positive symbol named "step"."""
+    def prox_formula(self, step: sympy.Expr | None = None) -> sympy.Expr:
+        """The prox at `t`. By default the step is a positive symbol named "step".
+
+        >>> import sympy
+        >>> t = sympy.Symbol("t", real=True)
+        >>> mk.Seed.from_formula(abs(t), t).prox_formula(1).subs(t, 3)
+        2
+        """
         step = sympy.Symbol("step", positive=True) if step is None else step
         cases = _piecewise.proximal_cases(self._arcs, self.t, step)
         return sympy.Piecewise(*((nearest, condition) for nearest, _, condition in cases))
 
-    def envelope_formula(self, gamma: Any = None) -> Any:
-        """The Moreau envelope at `t`. By default gamma is a positive symbol named "gamma"."""
+    def envelope_formula(self, gamma: sympy.Expr | None = None) -> sympy.Expr:
+        """The Moreau envelope at `t`. By default gamma is a positive symbol named "gamma".
+
+        >>> import sympy
+        >>> t = sympy.Symbol("t", real=True)
+        >>> mk.Seed.from_formula(abs(t), t).envelope_formula(1).subs(t, 3)
+        5/2
+        """
         gamma = sympy.Symbol("gamma", positive=True) if gamma is None else gamma
         cases = _piecewise.proximal_cases(self._arcs, self.t, gamma)
         return sympy.Piecewise(*((sympy.factor(f + (self.t - v) ** 2 / (2 * gamma)), c) for v, f, c in cases))
@@ -76,23 +92,23 @@ class FormulaSeed(Seed):
     def _coefficients(self, t: Array) -> Array:
         return np.moveaxis(self._table[np.searchsorted(self._table[:-1, 1], t), 2:], -1, 0)
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         t = floats(t)
         curvature, slope, level = self._coefficients(t)
         outside = np.abs(t - np.clip(t, self._start, self._end)) > 1e-8 * (np.abs(t).max() + 10 * np.abs(t))
         return np.where(outside, np.inf, (curvature * t / 2 + slope) * t + level)
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         curvature, slope, _ = self._coefficients(floats(z))
         return curvature * floats(z) + slope
 
-    def psi(self, t: Any) -> Array:
+    def psi(self, t: ArrayLike) -> Array:
         return (self.gradient(t) + self.gradient(np.nextafter(floats(t), np.inf))) / 2
 
     def _hessian(self, z: Array) -> Symmetric:
         return Symmetric(self._coefficients(z)[0].ravel())
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         result = np.full(z.shape, self._start)
         for left, right, curvature, slope, _ in self._table:
@@ -100,7 +116,7 @@ class FormulaSeed(Seed):
             result = np.where(nearest > left, np.minimum(nearest, right), result)
         return result
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         nearest = self.prox(z, step)
         smooth = 1 / (1 + step * self._coefficients(nearest)[0])
         return Symmetric(np.where(np.isin(nearest, self._table[:, :2]), 0.0, smooth).ravel())
@@ -108,7 +124,7 @@ class FormulaSeed(Seed):
     def _dual_value(self, w: Array) -> float:
         return self._conjugate.value(np.clip(w, *self._knots().slope_range()))
 
-    def _terms(self, z: Any, scale: float) -> Any:
+    def _terms(self, z: cp.Expression, scale: float) -> cp.Expression:
         """f(scale·z) entrywise: its tangent at one point, plus each kink and each curved arc further out."""
         import cvxpy as cp
 
@@ -128,17 +144,17 @@ class FormulaSeed(Seed):
                     terms += curvature * scale**2 / 2 * bent
         return terms
 
-    def _entrywise_conic(self, z: Any, scale: float) -> Any:
+    def _entrywise_conic(self, z: cp.Expression, scale: float) -> cp.Expression:
         return None if np.isfinite([self._start, self._end]).any() else self._terms(z, scale)
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         constraints = [z >= self._start / scale] if np.isfinite(self._start) else []
         return Conic(
             self._terms(z, scale).sum(),
             constraints + ([z <= self._end / scale] if self._end < np.inf else []),
         )
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         return about(self._conjugate).conic(w, 1.0)
 
     def _knots(self) -> Knots:

@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import time
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from .. import _limits
-from .._arrays import EPS, NOISE, Array, norm
+from .._arrays import EPS, NOISE, Array, Entrywise, norm
 from .._line_search import line_search
 from ..ops import Operator
 from ..ops._algebra import product
@@ -33,7 +32,7 @@ class InnerProblem:
         squares = B.about.column_squares if self.small or B.about.storage != "free" else np.ones(1)
         squares = np.where(squares > NOISE**2 * squares.max(), squares, 0.0)
         self.uneven = squares.max() > 100 * squares[squares > 0].min(initial=np.inf)
-        self.steps: Any = 1 / (B.about.spectrum.estimate or 1.0)
+        self.steps: Entrywise = 1 / (B.about.spectrum.estimate or 1.0)
         if self.uneven and seed.separable:
             scales = 1 / np.where(squares > 0, squares, squares.max())
             self.steps = (scales / product(B, Diagonal(scales**0.5)).about.spectrum.estimate).reshape(z.shape)
@@ -100,7 +99,7 @@ class InnerProblem:
             length = min(10 * length, 1e17)
         return v, False
 
-    def _proximal_point(self, R: Array, v: Array, dual: Array, steps: Any) -> tuple[Array, Array]:
+    def _proximal_point(self, R: Array, v: Array, dual: Array, steps: Entrywise) -> tuple[Array, Array]:
         def primal(dual: Array) -> tuple[Array, Array, Array]:
             target = v - steps * (dual @ R).reshape(v.shape)
             nearest = about(self.seed).prox(target, steps)

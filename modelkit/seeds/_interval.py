@@ -6,10 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Entrywise
 from ._about import about
 from ._base import Seed
-from ._calculus import Weighted
 
 _PROBES = (1.0, 0.0, -1.0, 0.5, -0.5, *(sign * 10.0**k for k in (1, -3, 2, 3, 6, 9) for sign in (1, -1)))
 # Past this a function such as exp overflows, which is not the end of its domain.
@@ -49,14 +48,10 @@ def _float(rank: int) -> float:
     return float(np.sign(rank) * np.int64(abs(rank)).view(np.float64))
 
 
-def domain(seed: Seed) -> tuple[Array | float, Array | float] | None:
-    """The interval in which each entry must lie, for a convex seed that is a weighted sum of one function."""
-    if isinstance(seed, Weighted):
-        ends = domain(seed.seed)
-        return ends and (
-            np.where(seed.weights > 0, ends[0], -np.inf),
-            np.where(seed.weights > 0, ends[1], np.inf),
-        )
+def domain(seed: Seed) -> tuple[Entrywise, Entrywise] | None:
+    """The interval in which each entry must lie, for a convex separable seed: as declared, or else probed."""
+    if (declared := about(seed).traits.domain) is not None:
+        return declared()
     if seed.smoothness is not None or not (about(seed).defines("value") and about(seed).uniform):
         return None
     return finite_interval(lambda t: seed.value(np.array([t])))

@@ -39,12 +39,20 @@ class Knots:
             )
 
     def weighted(self, weights: Entrywise) -> Knots:
-        """The knots of weights · ψ, for weights that are zero or more."""
+        """The knots of weights · ψ, for weights that are zero or more.
+
+        >>> mk.traits.Knots([0, 0], [-1, 1]).weighted(2.0).slopes
+        [-2.0, 2.0]
+        """
         ends = (np.where(np.greater(weights, 0), end, 0.0) * weights for end in (self.left, self.right))
         return Knots(self.points, [slope * weights for slope in self.slopes], *ends)
 
     def smoothed(self, gamma: Entrywise) -> Knots:
-        """The knots of the Moreau envelope of width `gamma`."""
+        """The knots of the Moreau envelope of width `gamma`.
+
+        >>> mk.traits.Knots([0, 0], [-1, 1]).smoothed(0.5).points
+        [-0.5, 0.5]
+        """
         with np.errstate(divide="ignore"):
             ends = [1 / (np.divide(1.0, end) + gamma) for end in (self.left, self.right)]
         return Knots(
@@ -52,17 +60,29 @@ class Knots:
         )
 
     def conjugate(self) -> Knots:
-        """The knots of ψ*, whose slope is the inverse function."""
+        """The knots of ψ*, whose slope is the inverse function.
+
+        >>> mk.traits.Knots([0, 0], [-1, 1]).conjugate().points
+        [-1, 1]
+        """
         with np.errstate(divide="ignore"):
             return Knots(self.slopes, self.points, np.divide(1.0, self.left), np.divide(1.0, self.right))
 
     def slope_range(self) -> tuple[Entrywise, Entrywise]:
-        """The least and the greatest slope."""
+        """The least and the greatest slope.
+
+        >>> [float(end) for end in mk.traits.Knots([0, 0], [-1, 1]).slope_range()]
+        [-1.0, 1.0]
+        """
         low = np.where(np.greater(self.left, 0), -np.inf, self.slopes[0])[()]
         return low, np.where(np.greater(self.right, 0), np.inf, self.slopes[-1])[()]
 
     def is_polyhedral(self) -> bool:
-        """Whether ψ is finite and piecewise linear."""
+        """Whether ψ is finite and piecewise linear.
+
+        >>> mk.traits.Knots([0, 0], [-1, 1]).is_polyhedral()
+        True
+        """
         pairs = zip(
             np.diff(np.broadcast_arrays(*self.points), axis=0),
             np.diff(np.broadcast_arrays(*self.slopes), axis=0),

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, Shape, as_count
+from .._arrays import Array, Entrywise, Shape, as_count
+from .._scalars import Factor
 from ._base import Seed, checked_step, floats
 from ._norms import linf
 from ._smooth import Thresholded
@@ -14,22 +14,24 @@ from ._traits import SeedTraits
 
 
 class Tukey(Thresholded):
+    """Tukey's biweight. See `tukey`."""
+
     name, convex = "tukey", False
 
-    def _share(self, t: Any) -> Array:
+    def _share(self, t: ArrayLike) -> Array:
         return np.minimum(np.abs(floats(t)) / self.c, 1.0) ** 2
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         share = self._share(t)
         return self.c**2 / 6 * share * (3 - share * (3 - share))
 
-    def weight(self, t: Any) -> Array:
+    def weight(self, t: ArrayLike) -> Array:
         return (1 - self._share(t)) ** 2
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         return floats(z) * self.weight(z)
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         size = np.abs(z)
         # v + step·ψ(v) rises, may fall between two turning points, and rises again: search both rises.
@@ -46,6 +48,8 @@ class Tukey(Thresholded):
 
 
 class KthAbs(Seed):
+    """The k-th smallest |zᵢ|. See `kth_abs`."""
+
     convex = False
 
     def __init__(self, k: int) -> None:
@@ -68,10 +72,10 @@ class KthAbs(Seed):
         self._require_shape(z.shape)
         return np.argpartition(np.abs(z), self.k - 1, axis=None)[: self.k]
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         return float(abs(floats(z).flat[self._smallest(floats(z))[-1]]))
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         result = floats(z).copy()
         smallest = self._smallest(result)
         result.flat[smallest] = linf.prox(result.flat[smallest], step)
@@ -82,6 +86,8 @@ class KthAbs(Seed):
 
 
 class AtMost(Seed):
+    """The indicator of at most K nonzero entries. See `at_most`."""
+
     convex = False
 
     def __init__(self, count: int) -> None:
@@ -90,10 +96,10 @@ class AtMost(Seed):
     def __traits__(self) -> SeedTraits:
         return SeedTraits(nonzeros=self.count, indicator=True, vectorised=True, notation=self._show)
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         return 0.0 if np.count_nonzero(floats(z)) <= self.count else np.inf
 
-    def prox(self, z: Any, step: Any = 1.0) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise = 1.0) -> Array:
         result = floats(z).copy()
         result.flat[np.argsort(-np.abs(result), axis=None, kind="stable")[self.count :]] = 0.0
         return result
@@ -102,16 +108,46 @@ class AtMost(Seed):
         return rf"\mathrm{{at\_most}}_{{{self.count}}}" if latex else f"at_most[{self.count}]"
 
 
-def tukey(c: Any = 4.685) -> Seed:
-    """Tukey's biweight: Σ (c²/6)(1 − (1 − (zᵢ/c)²)³), constant beyond c."""
+def tukey(c: Factor = 4.685) -> Seed:
+    """Tukey's biweight: Σ (c²/6)(1 − (1 − (zᵢ/c)²)³), constant beyond c. It is not convex.
+
+    Parameters
+    ----------
+    c : the threshold, a positive number or parameter. The default is 95% efficient for standard normal errors.
+
+    Examples
+    --------
+    >>> round(mk.tukey(3.0).value([10]), 6)
+    1.5
+    """
     return Tukey(c)
 
 
 def kth_abs(k: int) -> Seed:
-    """The k-th smallest |zᵢ|, counting from 1."""
+    """The k-th smallest |zᵢ|, the loss of least median of squares (Rousseeuw, 1984). It is not convex.
+
+    Parameters
+    ----------
+    k : the rank, counting from 1.
+
+    Examples
+    --------
+    >>> mk.kth_abs(2).value([5, -1, -3])
+    3.0
+    """
     return KthAbs(k)
 
 
 def at_most(K: int) -> Seed:
-    """Zero where z has at most K nonzero entries, and infinite elsewhere."""
+    """Zero where z has at most K nonzero entries, and infinite elsewhere. It is not convex.
+
+    Parameters
+    ----------
+    K : how many entries may be nonzero. The prox keeps the K largest.
+
+    Examples
+    --------
+    >>> mk.at_most(1).prox([1, -3, 2], 1.0).tolist()
+    [0.0, -3.0, 0.0]
+    """
     return AtMost(K)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _limits
 from .._arrays import Array, Entrywise, Shape, norm, unmasked
@@ -14,6 +16,9 @@ from .._errors import TooLargeError
 from ._base import Seed, checked_step, floats
 from ._groups import Groups
 from ._traits import Conic, SeedTraits, Symmetric
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 def _between_bars(plain: str, typeset: str, argument: str, latex: bool) -> str:
@@ -33,36 +38,48 @@ class _SumOfLengths(Seed):
     def _labels(self, shape: Shape) -> Array:
         raise NotImplementedError
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         z = floats(z)
         return float(Groups(self._labels(z.shape)).lengths(z)[:-1].sum())
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z = floats(z)
         return Groups(self._labels(z.shape)).prox(z, float(checked_step(step)))
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         return Groups(self._labels(z.shape)).cvxpy_lengths(z).sum()
 
 
 class L2(_SumOfLengths):
-    """‖z‖₂, over all entries."""
+    """‖z‖₂, over all entries. Its prox shortens z by the step.
+
+    Examples
+    --------
+    >>> mk.l2.value([3, 4])
+    5.0
+    """
 
     name, _subscripts = "l2", ("₂", "2")
 
     def _labels(self, shape: Shape) -> Array:
         return np.zeros(int(np.prod(shape)), dtype=int)
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         return norm(floats(z))
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         return z * (1 - step / max(norm(z), float(step)))
 
 
 class L21(_SumOfLengths):
-    """The sum of the Euclidean lengths taken along the first axis."""
+    """Σⱼ ‖z[:, j]‖₂, the sum of the Euclidean lengths taken along the first axis.
+
+    Examples
+    --------
+    >>> mk.l21.value([[3, 0], [4, 1]])
+    6.0
+    """
 
     name, _subscripts = "l21", ("₂,₁", "2,1")
 
@@ -81,10 +98,10 @@ class L21(_SumOfLengths):
     def _labels(self, shape: Shape) -> Array:
         return np.tile(np.arange(int(np.prod(shape[1:]))), shape[0])
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         return float(np.sqrt(np.einsum("i...,i...->...", floats(z), floats(z))).sum())
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         return z * (1 - step / np.maximum(np.sqrt(np.einsum("i...,i...->...", z, z)), step))
 
@@ -93,9 +110,11 @@ class L21(_SumOfLengths):
 
 
 class GroupL2(_SumOfLengths):
+    """Σ ‖z[g]‖₂ over disjoint groups. See `group_l2`."""
+
     name, _subscripts = "group_l2", ("groups", r"\mathrm{groups}")
 
-    def __init__(self, groups: Any) -> None:
+    def __init__(self, groups: Iterable[ArrayLike]) -> None:
         members = [np.asarray(unmasked(group, "a group")) for group in groups]
         if not members or any(g.ndim != 1 or not g.size or g.dtype.kind not in "iu" for g in members):
             raise ValueError(
@@ -129,7 +148,13 @@ class GroupL2(_SumOfLengths):
 
 
 class LInf(Seed):
-    """max |zᵢ|."""
+    """max |zᵢ|. Its prox clips z at the level above which the parts of |z| sum to the step.
+
+    Examples
+    --------
+    >>> mk.linf.prox([3, -1], 1.0).tolist()
+    [2.0, -1.0]
+    """
 
     name = "linf"
 
@@ -146,7 +171,7 @@ class LInf(Seed):
             applied=partial(_between_bars, "∞", r"\infty"),
         )
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         return float(np.abs(floats(z)).max())
 
     def _ceiling(self, z: Array, step: Entrywise) -> float:
@@ -154,11 +179,11 @@ class LInf(Seed):
         ordered = np.sort(np.abs(z), axis=None)[::-1]
         return max(float(((np.cumsum(ordered) - step) / np.arange(1, z.size + 1)).max()), 0.0)
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         ceiling = self._ceiling(floats(z), checked_step(step))
         return np.clip(floats(z), -ceiling, ceiling)
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         ceiling, z = self._ceiling(z, step), z.ravel()
         if ceiling == 0:
             return Symmetric(np.zeros(z.size))
@@ -168,19 +193,25 @@ class LInf(Seed):
     def _dual_gauge(self, w: Array) -> float:
         return float(np.abs(w).sum())
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
 
         return cp.norm_inf(cp.vec(z, order="C"))
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         import cvxpy as cp
 
         return Conic(0.0, [cp.sum(cp.abs(w)) <= 1])
 
 
 class Nuclear(Seed):
-    """The sum of a matrix's singular values."""
+    """Σ σᵢ(Z), the sum of a matrix's singular values. Its prox soft-thresholds them.
+
+    Examples
+    --------
+    >>> round(mk.nuclear.value([[3, 0], [0, -4]]), 6)
+    7.0
+    """
 
     name = "nuclear"
 
@@ -199,11 +230,11 @@ class Nuclear(Seed):
         if len(shape) != 2:
             raise ValueError(f"nuclear needs a matrix, but its argument has shape {shape}. Reshape it.")
 
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         self._require_shape(np.shape(z))
         return float(np.linalg.svd(floats(z), compute_uv=False).sum())
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         self._require_shape(np.shape(z))
         left, singular, right = np.linalg.svd(floats(z), full_matrices=False)
         rank = np.count_nonzero(singular > checked_step(step))
@@ -220,13 +251,13 @@ class Nuclear(Seed):
                 "instance, and solve this one with model.solve()."
             )
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
 
         self._require_small(z.shape)
         return cp.normNuc(z)
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         import cvxpy as cp
 
         self._require_small(w.shape)
@@ -236,6 +267,16 @@ class Nuclear(Seed):
 l2, l21, linf, nuclear = L2(), L21(), LInf(), Nuclear()
 
 
-def group_l2(groups: Any) -> Seed:
-    """Σ ‖z[g]‖₂ over disjoint lists of flat indices. Entries in no group are not penalised."""
+def group_l2(groups: Iterable[ArrayLike]) -> Seed:
+    """Σ ‖z[g]‖₂ over groups g: the group lasso's penalty (Yuan and Lin, 2006).
+
+    Parameters
+    ----------
+    groups : disjoint lists of flat indices. Entries in no group are not penalised.
+
+    Examples
+    --------
+    >>> mk.group_l2([[0, 1], [2]]).value([3, 4, -2, 9])
+    7.0
+    """
     return GroupL2(groups)

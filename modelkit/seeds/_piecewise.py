@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import combinations, pairwise
-from typing import Any
 
 import sympy
-from sympy import oo
+from sympy import Expr, oo
 from sympy.core.relational import Relational
 
 
@@ -15,31 +14,31 @@ from sympy.core.relational import Relational
 class Arc:
     """curvature·t²/2 + slope·t + level, for left ≤ t ≤ right."""
 
-    left: Any
-    right: Any
-    curvature: Any
-    slope: Any
-    level: Any
+    left: Expr
+    right: Expr
+    curvature: Expr
+    slope: Expr
+    level: Expr
 
-    def at(self, t: Any) -> Any:
+    def at(self, t: Expr) -> Expr:
         return self.curvature * t**2 / 2 + self.slope * t + self.level
 
-    def derivative(self, t: Any) -> Any:
+    def derivative(self, t: Expr) -> Expr:
         return self.curvature * t + self.slope if self.curvature != 0 else self.slope
 
 
-def _unsupported(what: Any) -> ValueError:
+def _unsupported(what: Expr) -> ValueError:
     return ValueError(
         f"from_formula takes piecewise linear-quadratic formulas built from Piecewise, Abs, Max and Min, and "
         f"{what} is not one. For any other function, subclass mk.Seed with value, prox and to_cvxpy."
     )
 
 
-def _intervals(cuts: set[Any]) -> list[tuple[Any, Any, Any]]:
+def _intervals(cuts: set[Expr]) -> list[tuple[Expr, Expr, Expr]]:
     """(left, right, a point between) for each stretch between cuts."""
     ends = [-oo, *sorted(cuts, key=lambda cut: sympy.N(cut, 50)), oo]
 
-    def between(left: Any, right: Any) -> Any:
+    def between(left: Expr, right: Expr) -> Expr:
         if left == -oo:
             return sympy.S.Zero if right == oo else right - 1
         return left + 1 if right == oo else (left + right) / 2
@@ -47,7 +46,7 @@ def _intervals(cuts: set[Any]) -> list[tuple[Any, Any, Any]]:
     return [(left, right, between(left, right)) for left, right in pairwise(ends)]
 
 
-def _branch(expr: Any, t: Any, sample: Any) -> Any:
+def _branch(expr: Expr, t: Expr, sample: Expr) -> Expr:
     """The formula without case distinctions that `expr` equals around `sample`."""
     if isinstance(expr, sympy.Piecewise):
         for formula, condition in expr.args:
@@ -64,14 +63,14 @@ def _branch(expr: Any, t: Any, sample: Any) -> Any:
     return expr.func(*parts) if parts else expr
 
 
-def _polynomial(expr: Any, t: Any) -> Any:
+def _polynomial(expr: Expr, t: Expr) -> Expr:
     expanded = sympy.expand(expr)
     if not expanded.is_polynomial(t) or sympy.degree(expanded, t) > 2:
         raise _unsupported(expr)
     return sympy.Poly(expanded, t)
 
 
-def _cuts(expr: Any, t: Any) -> set[Any]:
+def _cuts(expr: Expr, t: Expr) -> set[Expr]:
     """Every point where a case distinction in `expr` can switch."""
     cuts = set().union(*(_cuts(part, t) for part in expr.args))
     if isinstance(expr, sympy.Abs | sympy.sign | sympy.Heaviside):
@@ -88,7 +87,7 @@ def _cuts(expr: Any, t: Any) -> set[Any]:
     return cuts
 
 
-def parse(expr: Any, t: Any) -> list[Arc]:
+def parse(expr: Expr, t: Expr) -> list[Arc]:
     """The arcs of a formula, from left to right. Raises unless it is convex and piecewise linear-quadratic."""
     if not isinstance(expr, sympy.Expr) or not isinstance(t, sympy.Symbol):
         raise TypeError("from_formula takes a SymPy expression and a SymPy symbol. Strings are never parsed.")
@@ -121,12 +120,12 @@ def parse(expr: Any, t: Any) -> list[Arc]:
     return merged
 
 
-def _exceeds(a: Any, b: Any, size: Any) -> bool:
+def _exceeds(a: Expr, b: Expr, size: Expr) -> bool:
     """a > b, by more than the rounding that decimal coefficients of this size carry."""
     return bool(sympy.N(a - b, 30) > 1e-13 * sympy.N(size, 30))
 
 
-def _require_convex(arcs: list[Arc], expr: Any, t: Any, cuts: set[Any]) -> None:
+def _require_convex(arcs: list[Arc], expr: Expr, t: Expr, cuts: set[Expr]) -> None:
     def refuse(place: str) -> ValueError:
         return ValueError(
             f"the formula is not convex: {place}. For a nonconvex penalty, enhance a convex seed."
@@ -155,7 +154,7 @@ def _require_convex(arcs: list[Arc], expr: Any, t: Any, cuts: set[Any]) -> None:
                 raise refuse(f"it jumps at {t} = {cut}, to {value}")
 
 
-def corners(arcs: list[Arc]) -> list[tuple[Any, Any, Any, Any]]:
+def corners(arcs: list[Arc]) -> list[tuple[Expr, Expr, Expr, Expr]]:
     """(point, value, slope before, slope after) at each finite end of an arc."""
     found = [
         (a.right, a.at(a.right), a.derivative(a.right), b.derivative(a.right)) for a, b in pairwise(arcs)
@@ -180,16 +179,16 @@ def conjugate(arcs: list[Arc]) -> list[Arc]:
     return sorted(dual, key=lambda arc: sympy.N(arc.left, 50)) or [affine]
 
 
-def formula(arcs: list[Arc], t: Any) -> Any:
+def formula(arcs: list[Arc], t: Expr) -> Expr:
     cases = [(sympy.expand(arc.at(t)), t <= arc.right if arc.right != oo else True) for arc in arcs]
     before = [(oo, t < arcs[0].left)] if arcs[0].left != -oo else []
     return sympy.Piecewise(*before, *cases, *([(oo, True)] if arcs[-1].right != oo else []))
 
 
-def proximal_cases(arcs: list[Arc], t: Any, step: Any) -> list[tuple[Any, Any, Any]]:
+def proximal_cases(arcs: list[Arc], t: Expr, step: Expr) -> list[tuple[Expr, Expr, Expr]]:
     """(the prox, the function's value there, the condition on t), from left to right."""
 
-    def up_to(point: Any, slope: Any) -> Any:
+    def up_to(point: Expr, slope: Expr) -> Expr:
         return True if oo in (point, slope) else t <= point + step * slope
 
     kinks = {at: (at, value, up_to(at, high)) for at, value, low, high in corners(arcs) if low < high}

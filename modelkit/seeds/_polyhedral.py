@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_number
+from .._arrays import Array, Entrywise, as_number
 from .._text import show_number
 from ._base import Seed, checked_step, floats
 from ._knots import Knots
 from ._traits import SeedTraits
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 
 class _Kinked(Seed):
@@ -28,39 +32,45 @@ class _Kinked(Seed):
             uniform=True,
         )
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         shifted = floats(t) - self.kink
         return np.maximum(self.low * shifted, self.high * shifted)
 
-    def psi(self, t: Any) -> Array:
+    def psi(self, t: ArrayLike) -> Array:
         shifted = floats(t) - self.kink
         return np.where(shifted > 0, self.high, np.where(shifted < 0, self.low, 0.0))
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         return np.maximum(z - step * self.high, np.minimum(z - step * self.low, self.kink))
 
 
 class L1(_Kinked):
-    """Σ |zᵢ|, entrywise for a matrix too."""
+    """Σ |zᵢ|, entrywise for a matrix too. Its prox is soft thresholding.
+
+    Examples
+    --------
+    >>> mk.l1.value([3, -1]), mk.l1.prox([3, 0.5], 1.0).tolist()
+    (4.0, [2.0, 0.0])
+    """
 
     name = "l1"
 
     def __traits__(self) -> SeedTraits:
         return replace(super().__traits__(), applied=self._show_at)
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         return np.abs(floats(t))
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         return z - np.minimum(np.maximum(z, -step), step)
 
-    def weight(self, t: Any) -> Array:
+    def weight(self, t: ArrayLike) -> Array:
         with np.errstate(divide="ignore"):
             return 1 / self.rho(t)
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
 
         return cp.sum(cp.abs(z))
@@ -70,6 +80,8 @@ class L1(_Kinked):
 
 
 class Pinball(_Kinked):
+    """Σ max(q·zᵢ, (q − 1)·zᵢ). See `pinball`."""
+
     def __init__(self, q: float) -> None:
         self.high = as_number(q, "q")
         self.low = self.high - 1
@@ -79,7 +91,7 @@ class Pinball(_Kinked):
     def __traits__(self) -> SeedTraits:
         return replace(super().__traits__(), notation=self._show)
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
 
         return cp.sum(cp.maximum(self.high * z, self.low * z))
@@ -90,17 +102,23 @@ class Pinball(_Kinked):
 
 
 class Hinge(_Kinked):
-    """Σ max(0, 1 − zᵢ)."""
+    """Σ max(0, 1 − zᵢ), the support vector machine's loss on the margins z.
+
+    Examples
+    --------
+    >>> mk.hinge.value([2, 0.5, -1])
+    2.5
+    """
 
     name, low, high, kink = "hinge", -1.0, 0.0, 1.0
 
     def __traits__(self) -> SeedTraits:
         return replace(super().__traits__(), entrywise_conic=self._entrywise_conic)
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         return self._entrywise_conic(z, 1.0).sum()
 
-    def _entrywise_conic(self, z: Any, scale: float) -> Any:
+    def _entrywise_conic(self, z: cp.Expression, scale: float) -> cp.Expression:
         import cvxpy as cp
 
         return scale * cp.pos(1 / scale - z)
@@ -110,5 +128,15 @@ l1, hinge = L1(), Hinge()
 
 
 def pinball(q: float) -> Seed:
-    """Σ max(q·zᵢ, (q − 1)·zᵢ), the loss whose minimiser is the q-th quantile."""
+    """Σ max(q·zᵢ, (q − 1)·zᵢ), the loss whose minimiser is the q-th quantile (Koenker and Bassett, 1978).
+
+    Parameters
+    ----------
+    q : the quantile, strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> mk.pinball(0.75).value([4, -4])
+    4.0
+    """
     return Pinball(q)

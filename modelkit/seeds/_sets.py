@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array, Shape, as_array, as_vector, norm
+from .._arrays import Array, Entrywise, Shape, as_array, as_vector, norm
 from .._labels import common_labels, labels_of
 from .._text import show_number
 from ..ops import operator
+from ..ops._matrix import OperatorLike
 from ..ops._storage import dense
 from ..ops._subspaces import row_basis
 from ._about import about
@@ -17,23 +19,28 @@ from ._base import Seed, floats
 from ._knots import Knots
 from ._traits import Conic, SeedTraits, Symmetric
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 # A solver's answer meets a constraint only to its tolerance. This much, relatively, still counts as inside.
 SLACK = 1e-6
 
 
 class _Indicator(Seed):
-    def value(self, z: Any) -> float:
+    def value(self, z: ArrayLike) -> float:
         z, own = floats(z), about(self)
         return 0.0 if norm(z - own.nearest(z)) <= SLACK * max(norm(z), own.traits.extent) else np.inf
 
-    def prox(self, z: Any, step: Any = 1.0) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise = 1.0) -> Array:
         return about(self).nearest(floats(z))
 
 
 class Box(_Indicator):
+    """The indicator of lower ≤ z ≤ upper. See `box`."""
+
     separable = True
 
-    def __init__(self, lower: Any, upper: Any) -> None:
+    def __init__(self, lower: ArrayLike | None, upper: ArrayLike | None) -> None:
         self._labels = common_labels(labels_of(lower), labels_of(upper))
         self.lower = as_array(-np.inf if lower is None else lower, "lower", infinite=True)
         self.upper = as_array(np.inf if upper is None else upper, "upper", infinite=True)
@@ -66,10 +73,10 @@ class Box(_Indicator):
         if self.lower.shape not in ((), shape):
             raise ValueError(f"the box's bounds have shape {self.lower.shape}, but its argument has {shape}.")
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         return np.where(floats(t) == self.prox(t, 1.0), 0.0, np.inf)
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return Symmetric(((z > self.lower) & (z < self.upper)).ravel().astype(float))
 
     def _restricted(self, index: Array) -> Seed:
@@ -78,7 +85,7 @@ class Box(_Indicator):
     def _dual_value(self, w: Array) -> float:
         return float(np.sum(w * np.nan_to_num(np.where(w > 0, self.upper, self.lower), posinf=0, neginf=0)))
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         lower, upper = (np.broadcast_to(bound / scale, z.shape).ravel() for bound in (self.lower, self.upper))
         flat, fixed = z.flatten(order="C"), lower == upper
         below, above = ~fixed & (lower > -np.inf), ~fixed & (upper < np.inf)
@@ -96,9 +103,11 @@ class Box(_Indicator):
 
 
 class AffineSet(_Indicator):
+    """The indicator of C z = d. See `affine_set`."""
+
     name = "affine_set"
 
-    def __init__(self, C: Any, d: Any) -> None:
+    def __init__(self, C: OperatorLike, d: ArrayLike) -> None:
         self.op = operator(C, "C")
         self.target = as_vector(d, "d", self.op.shape[0], "C")
         self.basis = dense(row_basis(self.op).about.matrix())
@@ -127,18 +136,39 @@ class AffineSet(_Indicator):
     def _nearest(self, z: Array) -> Array:
         return z + (self.anchor - self.basis @ (self.basis.T @ z.ravel())).reshape(z.shape)
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return Symmetric(np.ones(z.size), self.basis, -np.ones(self.basis.shape[1]))
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         return Conic(0.0, [self.basis.T @ z.flatten(order="C") == self.basis.T @ self.anchor / scale])
 
 
-def box(lower: Any = None, upper: Any = None) -> Seed:
-    """The indicator of lower ≤ z ≤ upper. Each bound is a number, an array or None."""
+def box(lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> Seed:
+    """The indicator of lower ≤ z ≤ upper: zero there and infinite elsewhere.
+
+    Parameters
+    ----------
+    lower, upper : each a number, an array of z's shape, or None for no bound.
+
+    Examples
+    --------
+    >>> mk.box(0, 1).prox([-2, 0.5, 3], 1.0).tolist()
+    [0.0, 0.5, 1.0]
+    """
     return Box(lower, upper)
 
 
-def affine_set(C: Any, d: Any) -> Seed:
-    """The indicator of C z = d. Its prox is the exact projection."""
+def affine_set(C: OperatorLike, d: ArrayLike) -> Seed:
+    """The indicator of C z = d. Its prox is the exact projection.
+
+    Parameters
+    ----------
+    C : a matrix or an operator. Its rows may be dependent.
+    d : a vector with an entry for each row of C.
+
+    Examples
+    --------
+    >>> mk.affine_set([[1, 1]], [2]).prox([0, 0], 1.0).round(6).tolist()
+    [1.0, 1.0]
+    """
     return AffineSet(C, d)

@@ -4,19 +4,29 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._arrays import Array
-from .._scalars import Values, as_positive_scalar
+from .._arrays import Array, Entrywise
+from .._scalars import Factor, Values, as_positive_scalar
 from ._base import Seed, checked_step, floats
 from ._knots import Knots
 from ._traits import Conic, SeedTraits, Symmetric
 
+if TYPE_CHECKING:
+    import cvxpy as cp
+
 
 class HalfSquares(Seed):
-    """½ Σ zᵢ²."""
+    """½ Σ zᵢ², the loss of least squares.
+
+    Examples
+    --------
+    >>> mk.half_squares.value([3, 4])
+    12.5
+    """
 
     name, separable, smoothness = "half_squares", True, 1.0
 
@@ -33,24 +43,24 @@ class HalfSquares(Seed):
             applied=self._show_at,
         )
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         return floats(t) ** 2 / 2
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         return floats(z).copy()
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         return floats(z) / (1 + checked_step(step))
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return Symmetric((np.ones(z.shape) / (1 + step)).ravel())
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
 
         return cp.sum_squares(z) / 2
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         return Conic(self.to_cvxpy(w), [])
 
     def _show_at(self, argument: str, latex: bool) -> str:
@@ -65,7 +75,7 @@ class Thresholded(Seed):
 
     name, separable, smoothness = "", True, 1.0
 
-    def __init__(self, c: Any) -> None:
+    def __init__(self, c: Factor) -> None:
         self._threshold = as_positive_scalar(c, "the threshold c")
 
     def __traits__(self) -> SeedTraits:
@@ -90,6 +100,8 @@ class Thresholded(Seed):
 
 
 class Huber(Thresholded):
+    """Σ ρ(zᵢ), quadratic up to c and linear beyond. See `huber`."""
+
     name = "huber"
 
     def __traits__(self) -> SeedTraits:
@@ -105,21 +117,21 @@ class Huber(Thresholded):
             conjugate_conic=self._dual_conic,
         )
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         clipped = self.gradient(t)
         return clipped * (floats(t) - clipped / 2)
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         return np.minimum(np.maximum(floats(z), -self.c), self.c)
 
-    def weight(self, t: Any) -> Array:
+    def weight(self, t: ArrayLike) -> Array:
         return self.c / np.maximum(np.abs(floats(t)), self.c)
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         return np.where(np.abs(z) <= self.c * (1 + step), z / (1 + step), z - step * self.c * np.sign(z))
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return Symmetric(np.where(np.abs(z) <= self.c * (1 + step), 1 / (1 + step), 1.0).ravel())
 
     def _hessian(self, z: Array) -> Symmetric:
@@ -128,20 +140,26 @@ class Huber(Thresholded):
     def _dual_value(self, w: Array) -> float:
         return float(np.vdot(w, w)) / 2
 
-    def _conic(self, z: Any, scale: float) -> Conic:
+    def _conic(self, z: cp.Expression, scale: float) -> Conic:
         return Conic(self._entrywise_conic(z, scale).sum(), [])
 
-    def _entrywise_conic(self, z: Any, scale: float) -> Any:
+    def _entrywise_conic(self, z: cp.Expression, scale: float) -> cp.Expression:
         import cvxpy as cp
 
         return scale**2 / 2 * cp.huber(z, self.c / scale)
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         return Conic(half_squares.to_cvxpy(w), [w >= -self.c, w <= self.c])
 
 
 class Logistic(Seed):
-    """Σ log(1 + exp(−zᵢ))."""
+    """Σ log(1 + exp(−zᵢ)), the loss of logistic regression on the margins z.
+
+    Examples
+    --------
+    >>> round(mk.logistic.value([0]), 4)
+    0.6931
+    """
 
     name, separable, smoothness = "logistic", True, 0.25
 
@@ -157,16 +175,16 @@ class Logistic(Seed):
             conjugate_conic=self._dual_conic,
         )
 
-    def rho(self, t: Any) -> Array:
+    def rho(self, t: ArrayLike) -> Array:
         return np.logaddexp(0.0, -floats(t))
 
-    def gradient(self, z: Any) -> Array:
+    def gradient(self, z: ArrayLike) -> Array:
         return -np.exp(-np.logaddexp(0.0, floats(z)))
 
     def _hessian(self, z: Array) -> Symmetric:
         return Symmetric((self.gradient(z) * self.gradient(-z)).ravel())
 
-    def prox(self, z: Any, step: Any) -> Array:
+    def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         z, step = floats(z), checked_step(step)
         # v + step·ψ(v) is convex left of zero and concave right of it, so Newton from zero is monotone.
         v = np.clip(0.0, z, z + step)
@@ -178,7 +196,7 @@ class Logistic(Seed):
                 break
         return v
 
-    def _jacobian(self, z: Array, step: Any) -> Symmetric:
+    def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return Symmetric(1 / (1 + np.ravel(step) * self._hessian(self.prox(z, step)).diagonal))
 
     def _dual_value(self, w: Array) -> float:
@@ -187,15 +205,15 @@ class Logistic(Seed):
         share = np.clip(-w, 0, 1)
         return -float((entr(share) + entr(1 - share)).sum())
 
-    def to_cvxpy(self, z: Any) -> Any:
+    def to_cvxpy(self, z: cp.Expression) -> cp.Expression:
         return self._entrywise_conic(z, 1.0).sum()
 
-    def _entrywise_conic(self, z: Any, scale: float) -> Any:
+    def _entrywise_conic(self, z: cp.Expression, scale: float) -> cp.Expression:
         import cvxpy as cp
 
         return cp.logistic(-scale * z)
 
-    def _dual_conic(self, w: Any) -> Conic:
+    def _dual_conic(self, w: cp.Expression) -> Conic:
         import cvxpy as cp
 
         # Behind a bound, so that rounding just outside the domain cannot make the problem's value infinite.
@@ -206,6 +224,16 @@ class Logistic(Seed):
 half_squares, logistic = HalfSquares(), Logistic()
 
 
-def huber(c: Any = 1.345) -> Seed:
-    """Σ ρ(zᵢ), with ρ(t) = t²/2 for |t| ≤ c and c|t| − c²/2 beyond."""
+def huber(c: Factor = 1.345) -> Seed:
+    """Σ ρ(zᵢ), with ρ(t) = t²/2 for |t| ≤ c and c|t| − c²/2 beyond (Huber, 1964).
+
+    Parameters
+    ----------
+    c : the threshold, a positive number or parameter. The default is 95% efficient for standard normal errors.
+
+    Examples
+    --------
+    >>> mk.huber(1.0).rho([0.5, 3]).tolist()
+    [0.125, 2.5]
+    """
     return Huber(c)

@@ -19,7 +19,16 @@ if TYPE_CHECKING:
 
 
 class Conic(NamedTuple):
-    """A convex CVXPY expression, and the constraints on the helper variables in it."""
+    """A convex CVXPY expression, and the constraints on the helper variables in it.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> z, bound = cp.Variable(3), cp.Variable(3)
+    >>> l1 = mk.traits.Conic(cp.sum(bound), [z <= bound, -z <= bound])
+    >>> l1.expression.is_convex()
+    True
+    """
 
     expression: cp.Expression | float
     constraints: list[cp.Constraint]
@@ -44,7 +53,7 @@ class Symmetric(NamedTuple):
     factors: Array | None = None
 
     def affine(self, shift: Entrywise, scale: Entrywise) -> Symmetric:
-        """shift·I + scale·self."""
+        """shift·I + scale·self. `scale` may have a number for each entry only if there are no vectors."""
         factors = None if self.factors is None else scale * self.factors
         return Symmetric(shift + scale * self.diagonal, self.vectors, factors)
 
@@ -65,7 +74,8 @@ class MoreauEnvelope(Protocol):
     widths: Array | None
 
     @property
-    def step(self) -> Entrywise: ...
+    def step(self) -> Entrywise:
+        """gamma · widths, as numbers."""
 
 
 class MatrixEnvelope(Protocol):
@@ -74,7 +84,8 @@ class MatrixEnvelope(Protocol):
     seed: Seed
     B: Operator
 
-    def inner(self, z: Array, seconds: float | None = None) -> InnerSolution: ...
+    def inner(self, z: Array, seconds: float | None = None) -> InnerSolution:
+        """The minimising v at `z`, and the value there, found within `seconds`."""
 
 
 class Enhancement(Protocol):
@@ -84,9 +95,11 @@ class Enhancement(Protocol):
     over: Operator | None
 
     @property
-    def envelope(self) -> Seed: ...
+    def envelope(self) -> Seed:
+        """An envelope of `seed`."""
 
-    def inner_map(self, shape: Shape) -> tuple[Operator, Shape]: ...
+    def inner_map(self, shape: Shape) -> tuple[Operator, Shape]:
+        """`over` as it acts on flat arrays, and the shape of what the envelope sees."""
 
 
 class Criterion(Protocol):
@@ -96,13 +109,17 @@ class Criterion(Protocol):
     cost: float
     weights: Array | None
 
-    def total(self, values: Array) -> float: ...
+    def total(self, values: Array) -> float:
+        """Σ wᵢ valuesᵢ."""
 
-    def inner(self, left: Array, right: Array) -> float: ...
+    def inner(self, left: Array, right: Array) -> float:
+        """Σ wᵢ leftᵢ rightᵢ."""
 
-    def clipped(self, residual: Array, scale: Entrywise) -> Array: ...
+    def clipped(self, residual: Array, scale: Entrywise) -> Array:
+        """σ·ψ(r/σ): the residual, clipped at ±c·scale."""
 
-    def at(self, residual: Array, scale: float) -> float: ...
+    def at(self, residual: Array, scale: float) -> float:
+        """The criterion at r = `residual` and σ = `scale`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,6 +139,7 @@ class SeedTraits:
     uniform : Ψ is the same function of every entry. By default it is tried on arrays of two lengths.
     ignored : for a shape, a mask of the entries that Ψ does not depend on, or None.
     restrict : for flat indices, a separable Ψ on those entries alone.
+    domain : gives (lower, upper), the ends of the interval on which a separable Ψ is finite; or None.
     vectorised : `prox` leaves its input alone and, if Ψ is separable, takes an array of steps.
     slopes : (low, high), the range of a separable Ψ's slopes, which is its conjugate's domain.
     support : (kink, centre), if Ψ(z) is the support function at z − kink of a set with `centre` inside it.
@@ -170,6 +188,7 @@ class SeedTraits:
     uniform: bool | None = None
     ignored: Callable[[Shape], Array | None] | None = None
     restrict: Callable[[Array], Seed | None] | None = None
+    domain: Callable[[], tuple[Entrywise, Entrywise] | None] | None = None
     vectorised: bool = False
 
     slopes: tuple[Entrywise, Entrywise] | None = None
