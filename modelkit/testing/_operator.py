@@ -2,40 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from .._arrays import Array, norm
 from ..ops import Operator, operator
-from ..ops._matrix import MatrixFree
+from ..ops._matrix import MatrixFree, OperatorLike
 from ..ops._storage import dense
 from ..ops._whitening import is_small
+from ._operator_probe import OperatorProbe
+from ._operator_traits import OperatorDeclarations
 from ._report import Report, Skip, attempt, brief
 
 
-class _Checks:
-    def __init__(self, op: Operator) -> None:
-        self.op, self.rng = op, np.random.default_rng(0)
-        single = isinstance(op, MatrixFree) and np.dtype(getattr(op.source, "dtype", float)) == np.float32
-        self.tolerance = 1e-4 if single else 1e-9
-
-    def vectors(self, length: int) -> Iterator[Array]:
-        """Unit vectors first, so that a counterexample is simple."""
-        for position in dict.fromkeys([0, min(1, length - 1), length - 1]):
-            yield (np.arange(length) == position).astype(float)
-        for _ in range(3):
-            yield np.round(self.rng.standard_normal(length), 2)
-
-    @cached_property
-    def gain(self) -> float:
-        return max(norm(self.op.apply(x)) / (norm(x) or 1.0) for x in self.vectors(self.op.shape[1]))
-
-    def differ(self, left: Array, right: Array, size: float) -> bool:
-        return not norm(np.subtract(left, right)) <= self.tolerance * size
-
+class _Checks(OperatorProbe):
     def input_left_alone(self) -> str | None:
         op = self.op
         pair = (op.source.matvec, op.source.rmatvec) if isinstance(op, MatrixFree) else (op.apply, op.adjoint)
@@ -68,13 +49,14 @@ class _Checks:
 
     def identities(self) -> str | None:
         op, source = self.op, self.op.about.row_space_of()
-        claims: list[tuple[Any, str, Any, int]] = [
+        claims: list[tuple[bool, str, Callable[[Array], tuple[Array, Array]], int]] = [
             (op.about.isometry, "AᵀA = I", lambda x: (op.adjoint(op.apply(x)), x), 1),
             (op.about.coisometry, "AAᵀ = I", lambda y: (op.apply(op.adjoint(y)), y), 0),
             (op.about.symmetric, "A = Aᵀ", lambda x: (op.apply(x), op.adjoint(x)), 1),
-            (source, "PP = P", lambda x: (op.apply(op.apply(x)), op.apply(x)), 1),
-            (source, "AP = A", lambda x: source and (source.apply(op.apply(x)), source.apply(x)), 1),
         ]
+        if source is not None:
+            claims.append((True, "PP = P", lambda x: (op.apply(op.apply(x)), op.apply(x)), 1))
+            claims.append((True, "AP = A", lambda x: (source.apply(op.apply(x)), source.apply(x)), 1))
         if not any(claim[0] for claim in claims):
             raise Skip("none declared")
         for declared, name, sides, axis in claims:
@@ -84,11 +66,25 @@ class _Checks:
                     return f"{name} fails at {brief(x)}: {brief(left)} against {brief(right)}"
         return None
 
-    @cached_property
-    def matrix(self) -> Array:
-        if not is_small(self.op) or self.op.shape[1] > 2000:
-            raise Skip("too large to compare with a dense matrix")
-        return np.column_stack([self.op.apply(unit) for unit in np.eye(self.op.shape[1])])
+    def blocks(self) -> str | None:
+        """Solvers pass blocks of columns. A square one is where a wrong axis raises no error."""
+        for name, function, length in zip(
+            ("apply", "adjoint"), (self.op.apply, self.op.adjoint), self.op.shape[::-1]
+        ):
+            for width in (1, 2, min(length, 32)):
+                block = np.round(self.rng.standard_normal((length, width)), 2)
+                apart = np.column_stack([function(column.copy()).copy() for column in block.T])
+                together = function(block.copy())
+                if np.shape(together) != apart.shape or self.differ(together, apart, self.gain * norm(block)):
+                    return (
+                        f"{name} of the block {brief(block)} is {brief(together)}, but column by column it is "
+                        f"{brief(apart)}. Work along axis 0, or leave out vectorised = True"
+                    )
+                kept = function(block[:, 0].copy())
+                function(-block[:, 0])
+                if self.differ(kept, apart[:, 0], self.gain * norm(block)):
+                    return f"{name} overwrites its earlier result. Return a new array, or leave out vectorised = True"
+        return None
 
     def explicit_form(self) -> str | None:
         size = norm(self.matrix)
@@ -127,8 +123,21 @@ class _Checks:
         )
 
 
-def check_operator(op: Any) -> Report:
-    """Test an operator, a matrix, or matrix-free code with `shape`, `matvec` and `rmatvec`."""
+def check_operator(op: OperatorLike) -> Report:
+    """Test an operator, a matrix, or matrix-free code with `shape`, `matvec` and `rmatvec`.
+
+    It tests linearity, ⟨Ax, y⟩ = ⟨x, Aᵀy⟩ and products with blocks of columns. Each mathematical field of
+    its `OperatorTraits` is tested against the products alone.
+
+    Parameters
+    ----------
+    op : the operator to test.
+
+    Examples
+    --------
+    >>> mk.testing.check_operator(mk.ops.gradient((3, 4))).ok
+    True
+    """
     raw = hasattr(op, "matvec") and not isinstance(op, Operator)
     checks = _Checks(MatrixFree(op, "A") if raw else operator(op))
     named = {
@@ -138,5 +147,7 @@ def check_operator(op: Any) -> Report:
         "declared identities": checks.identities,
         "declared spectrum": checks.spectrum,
         "explicit form": checks.explicit_form,
+        "blocks of columns": checks.blocks,
+        **OperatorDeclarations(checks.op).checks(),
     }
     return Report(f"check_operator({checks.op})", [attempt(name, check) for name, check in named.items()])

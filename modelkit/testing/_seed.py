@@ -2,104 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 
-from .._arrays import Array, Shape, as_real, as_shape, norm
+from .._arrays import Array, Shape, as_shape, norm
 from ..seeds import Seed
 from ..seeds._about import about
 from ._report import Report, Skip, attempt, brief
+from ._seed_probe import UNSOLVED, SeedProbe, accepts, optimum
+from ._seed_traits import SeedDeclarations
 
 _SHAPES: list[Shape] = [(1,), (2,), (5,), (2, 3), (4, 3)]
-_SCALES = (1.0, 0.3, 4.0, 30.0, 1e-3, 1e3)
-_STEPS = (1.0, 0.1, 7.0, 0.5, 1e-3, 300.0)
-_UNSOLVED = "the conic solver settled none of the cases"
-
-
-def _accepts(seed: Seed, shape: Shape) -> bool:
-    try:
-        about(seed).require_shape(shape)
-        if about(seed).defines("value"):
-            seed.value(np.ones(shape))
-        elif about(seed).defines("prox"):
-            seed.prox(np.ones(shape), 1.0)
-    except Exception:
-        return False
-    return True
 
 
 def _shapes(seed: Seed) -> list[Shape]:
     """Small shapes that the seed takes, smallest first, so that a counterexample is small."""
     own = getattr(seed, "__dict__", {}).values()
     arrays = [value.shape for value in own if isinstance(value, np.ndarray) and value.ndim]
-    usual = [shape for shape in _SHAPES if _accepts(seed, shape)]
+    usual = [shape for shape in _SHAPES if accepts(seed, shape)]
     usual = usual if (2,) in usual else [shape for shape in usual if shape != (1,)]  # it only broadcasts
     vectors: list[Shape] = [shape for shape in usual if len(shape) == 1]
     library = type(seed).__module__.startswith("modelkit.")
-    others = (shape for shape in [*arrays, (3, 3), *((n,) for n in range(3, 200))] if _accepts(seed, shape))
+    others = (shape for shape in [*arrays, (3, 3), *((n,) for n in range(3, 200))] if accepts(seed, shape))
     return (usual[:4] if library else vectors or usual) or [next(others, (3,))]
 
 
-class _Checks:
-    def __init__(self, seed: Seed, shapes: list[Shape], random_state: int) -> None:
-        self.seed, self.shapes, self.random_state = seed, shapes, random_state
-        self.symmetric = all(map(self._lives_on_symmetric, shapes))
-
-    def _lives_on_symmetric(self, shape: Shape) -> bool:
-        """Whether it is a seed such as −log det. CVXPY's atoms for those presume a symmetric argument."""
-        if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 1 or self.seed.separable:
-            return False
-        points = np.random.default_rng(self.random_state).standard_normal((4, *shape))
-        try:
-            with np.errstate(all="ignore"):
-                restricted = not all(np.isfinite(self.value(sign * z)) for z in points for sign in (1, -1))
-                return restricted and all(np.allclose(p, p.T) for p in (self.prox(z, 1.0) for z in points))
-        except Exception:  # the checks will report it
-            return False
-
-    def admissible(self, z: Any) -> Any:
-        return (z + z.T) / 2 if self.symmetric else z
-
-    def has(self, method: str) -> bool:
-        """An enhancement over an operator has no prox, though its seed does."""
-        return about(self.seed).defines(method) and not (
-            method == "prox" and (parts := about(self.seed).enhancement) and parts.over
-        )
-
-    def need(self, *methods: str, convex: bool = False) -> None:
-        for method in methods:
-            if not self.has(method):
-                raise Skip(f"no {method}")
-        if convex and not self.seed.convex:
-            raise Skip("declared nonconvex")
-
-    def draws(self, count: int) -> Iterator[tuple[Array, Array, float]]:
-        """Two points and a step."""
-        rng = np.random.default_rng(self.random_state)
-        for shape in self.shapes:
-            for k in range(count):
-                points = _SCALES[k % 6] * np.round(2 * rng.standard_normal((2, *shape)), 2)
-                step = _STEPS[(k + k // 6) % 6]
-                if (parts := about(self.seed).enhancement) is not None:
-                    step = min(
-                        step, 0.8 * float(np.min(getattr(about(parts.envelope).envelope, "step", np.inf)))
-                    )
-                yield self.admissible(points[0]), self.admissible(points[1]), step
-
-    def value(self, z: Array) -> float:
-        return float(as_real(self.seed.value(z.copy()), "the value"))
-
-    def prox(self, z: Array, step: float) -> Array:
-        return as_real(self.seed.prox(z.copy(), step), "the prox").copy()
-
-    def inside(self, z: Array) -> Array:
-        """z, or a point where the seed is finite. A short step would leave it on the edge, amid rounding."""
-        if np.isfinite(self.value(z)) or not about(self.seed).defines("prox"):
-            return z
-        return self.prox(z, float(np.mean(z**2)) / 10 or 1.0)
-
+class _Checks(SeedProbe):
     def outputs(self) -> str | None:
         for z, _, step in self.draws(6):
             for method, arguments, shape in (("value", (), ()), ("prox", (step,), z.shape)):
@@ -182,12 +109,12 @@ class _Checks:
             ours = self.value(z)
             theirs = float(np.sum(expression.value)) if direct else None
             if theirs is None or not np.isfinite(theirs):
-                theirs = _optimum(cp.Problem(cp.Minimize(expression), [variable == z]))
+                theirs = optimum(cp.Problem(cp.Minimize(expression), [variable == z]))
             judged |= theirs is not None
             if theirs is not None and not abs(theirs - ours) <= 1e-6 * (abs(ours) + 1):
                 return f"at z = {brief(z)} value gives {ours:.8g} but to_cvxpy gives {theirs:.8g}"
         if not judged:
-            raise Skip(_UNSOLVED)
+            raise Skip(UNSOLVED)
         return None
 
     def fenchel_young(self) -> str | None:
@@ -205,11 +132,11 @@ class _Checks:
             # In a box, since rounding may put w just outside the conjugate's domain.
             near = cp.abs(v - nearest) <= 1 + norm(z)
             region = [near, v == v.T] if self.symmetric else [near]
-            lowest = _optimum(cp.Problem(cp.Minimize(expression - cp.sum(cp.multiply(slope, v))), region))
+            lowest = optimum(cp.Problem(cp.Minimize(expression - cp.sum(cp.multiply(slope, v))), region))
             value = (
                 self.value(nearest)
                 if about(self.seed).defines("value")
-                else _optimum(cp.Problem(cp.Minimize(expression), [v == nearest]))
+                else optimum(cp.Problem(cp.Minimize(expression), [v == nearest]))
             )
             if lowest is None or value is None:
                 continue
@@ -217,7 +144,7 @@ class _Checks:
             if not abs(excess) <= 1e-6 * (1 + abs(value) + norm(slope) * (1 + norm(z))):
                 return f"for z = {brief(z)} and step {step:g}, Ψ(p) + Ψ*(w) − ⟨p, w⟩ is {excess:.3g}, not 0"
         if not judged:
-            raise Skip(_UNSOLVED)
+            raise Skip(UNSOLVED)
         return None
 
     def separability(self) -> str | None:
@@ -229,9 +156,8 @@ class _Checks:
             mixed = np.where(swap, a, b), np.where(swap, b, a)
             if about(self.seed).defines("value") and np.isfinite(total := self.value(a) + self.value(b)):
                 after = self.value(mixed[0]) + self.value(mixed[1])
-                if not abs(after - total) <= 1e-9 * (abs(self.value(a)) + abs(self.value(b))) + 1e-12 * norm(
-                    a
-                ):
+                slack = 1e-9 * (abs(self.value(a)) + abs(self.value(b))) + 1e-12 * norm(a)
+                if not abs(after - total) <= slack:
                     return f"swapping entries of {brief(a)} and {brief(b)} takes the total from {total:.8g} to {after:.8g}"
             if about(self.seed).defines("prox"):
                 expected = np.where(swap, self.prox(a, step), self.prox(b, step))
@@ -253,18 +179,10 @@ class _Checks:
             )
             if not abs(slope - np.vdot(gradient, width)) <= slack:
                 return f"gradient({brief(a)}) = {brief(gradient)} does not match differences of value"
-            if norm(gradient - self.seed.gradient(b.copy())) > (1 + 1e-6) * self.seed.smoothness * norm(
-                a - b
-            ):
+            change = norm(gradient - self.seed.gradient(b.copy()))
+            if change > (1 + 1e-6) * self.seed.smoothness * norm(a - b):
                 return f"between {brief(a)} and {brief(b)} the gradient changes faster than smoothness allows"
         return None
-
-
-def _optimum(problem: Any) -> float | None:
-    """None where the solver is unsure. `problem.solve` would warn of that, and filters are shared by threads."""
-    data, chain, inverse = problem.get_problem_data("CLARABEL", canon_backend="SCIPY", solver_opts={})
-    solution = chain.invert(chain.solve_via_data(problem, data, solver_opts={}), inverse)
-    return float(solution.opt_val) if solution.status in ("optimal", "infeasible", "unbounded") else None
 
 
 def check_seed(seed: Seed, shape: int | Shape | None = None, *, random_state: int = 0) -> Report:
@@ -273,6 +191,23 @@ def check_seed(seed: Seed, shape: int | Shape | None = None, *, random_state: in
     By default it is tried on a few small shapes that it accepts. Checks that need a method which the seed
     leaves out are skipped, and the report says so. A seed such as −log det, whose domain is restricted and
     whose prox is always symmetric, is tried on symmetric matrices only; the report says that too.
+    Each mathematical field of its `SeedTraits` adds a finding, such as "declared knots".
+
+    Parameters
+    ----------
+    seed : the seed to test.
+    shape : the one shape to try it on.
+    random_state : fixes the points that are tried.
+
+    Examples
+    --------
+    >>> class Squares(mk.Seed):
+    ...     def value(self, z):
+    ...         return np.sum(z**2)
+    ...     def __traits__(self):
+    ...         return mk.SeedTraits(degree=1)
+    >>> [finding.check for finding in mk.testing.check_seed(Squares()).failures]
+    ['declared degree']
     """
     if not isinstance(seed, Seed):
         raise TypeError(f"check_seed takes an instance of mk.Seed, not {seed!r}.")
@@ -286,6 +221,7 @@ def check_seed(seed: Seed, shape: int | Shape | None = None, *, random_state: in
         "Fenchel–Young": checks.fenchel_young,
         "separability": checks.separability,
         "gradient": checks.gradient,
+        **SeedDeclarations(seed, checks.shapes, random_state).checks(),
     }
     subject = f"check_seed({seed})" + (", on symmetric matrices" if checks.symmetric else "")
     return Report(subject, [attempt(name, check) for name, check in named.items()])
