@@ -143,6 +143,8 @@ def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float, sp
 class _Change(Operator):
     """z ↦ x, with x[kept] = scales · z[:len(kept)] and x[free] = mixing @ z."""
 
+    vectorised = True
+
     def __init__(self, size: int, kept: Array, scales: Array, free: Array, mixing: Array) -> None:
         super().__init__((size,), mixing.shape[1:], "T")
         self.kept, self.scales, self.free, self.mixing = kept, scales, free, mixing

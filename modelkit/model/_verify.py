@@ -192,7 +192,7 @@ def _rescaled_weight(
     numbers = [
         k
         for k, term in enumerate(terms)
-        if term.variables() and not (term.seed and about(term.seed).indicator)
+        if term.variables() and not (term.seed is not None and about(term.seed).indicator)
     ]
     if len(numbers) < 2 or model.form.declared_nonconvex or best.seconds > 5:
         return None, ""
