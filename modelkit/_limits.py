@@ -42,3 +42,6 @@ INNER_SECONDS = 20
 DENSE_SIDE = 6000
 FACTOR_WORK = 50_000_000_000
 INTERIOR_ENTRIES = 50_000_000
+
+# The entries in the images of a null space that `designed_b` stores.
+NULL_SPACE_ENTRIES = 100_000_000

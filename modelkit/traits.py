@@ -1,7 +1,7 @@
 """What a seed or an operator may declare about itself. The built-in ones use these and nothing else."""
 
-from .ops._traits import Diagonalised, OperatorTraits
+from .ops._traits import Along, Diagonalised, OperatorTraits
 from .seeds._knots import Knots
 from .seeds._traits import Conic, SeedTraits, Symmetric
 
-__all__ = ["Conic", "Diagonalised", "Knots", "OperatorTraits", "SeedTraits", "Symmetric"]
+__all__ = ["Along", "Conic", "Diagonalised", "Knots", "OperatorTraits", "SeedTraits", "Symmetric"]

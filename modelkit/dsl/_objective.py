@@ -40,7 +40,7 @@ class Term:
     def symbols(self) -> list[Symbol]:
         return (
             self.weight.symbols()
-            + (about(self.seed).symbols() if self.seed else [])
+            + (about(self.seed).symbols() if self.seed is not None else [])
             + self.argument.symbols()
         )
 

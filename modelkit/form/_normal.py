@@ -24,6 +24,12 @@ class NormalForm:
 
     x stacks all variables. Each list holds `Piece`s: `quadratics` have the seed ½‖·‖², `concave` have
     envelopes, and `nonsmooth` include the constraints, as indicator functions.
+
+    Examples
+    --------
+    >>> form = mk.models.lasso(np.eye(2), [3, 0], 1).form
+    >>> len(form.quadratics), len(form.nonsmooth), form.objective(np.array([2.0, 0.0]))
+    (1, 1, 2.5)
     """
 
     layout: Layout

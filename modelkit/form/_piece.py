@@ -17,7 +17,14 @@ from ..seeds._traits import MatrixEnvelope, MoreauEnvelope, Symmetric
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """weight · seed(op @ x + offset), with the argument flat until the seed sees it in `shape`."""
+    """weight · seed(op @ x + offset), with the argument flat until the seed sees it in `shape`.
+
+    Examples
+    --------
+    >>> (piece,) = mk.Model(2 * mk.l1(mk.Variable(2) - 1)).form.nonsmooth
+    >>> piece.value(piece.argument(np.array([4.0, 1.0])))
+    6.0
+    """
 
     weight: float
     seed: Seed

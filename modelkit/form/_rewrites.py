@@ -77,12 +77,15 @@ def lift_envelopes(form: NormalForm, *, concave: bool) -> Rewrite | None:
         rows = B.shape[:1]
         form, joined = _widened(form, piece, B.shape[0 if subtracted else 1])
         if subtracted:
+            unit = image.about.typical_gain or 1.0  # gives the new variable the units of x
             squares = [
-                Piece(weight, half_squares, joined(-Identity(rows), image), offset, rows),
+                Piece(weight, half_squares, joined(Identity(rows) * -unit, image), offset, rows),
                 Piece(-weight, half_squares, Row([image], [0], form.size), offset, rows),
             ]
             # The dual of Ψ* is the envelope's inner point.
-            rough = Piece(weight, Conjugate(inner), joined(B.T, None), None, piece.shape, piece.inner_key)
+            rough = Piece(
+                weight, Conjugate(inner), joined(B.T * unit, None), None, piece.shape, piece.inner_key
+            )
         else:
             squares = [Piece(weight, half_squares, joined(-B, image), offset, rows)]
             rough = Piece(weight, inner, joined(Identity(B.shape[1:]), None), None, piece.shape)

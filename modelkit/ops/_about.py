@@ -124,7 +124,7 @@ class AboutOperator:
     def diagonalised(self) -> Diagonalised | None:
         return _asked(self.traits.diagonalised)
 
-    def inverse(self) -> tuple[Array, Operator] | None:
+    def inverse(self) -> tuple[Stored, Operator] | None:
         declared = _asked(self.traits.inverse)
         return declared or ((np.zeros((self.op.shape[1], 0)), self.op.T) if self.isometry else None)
 

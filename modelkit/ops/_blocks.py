@@ -9,12 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import Array, Shape, Stored
-from ._algebra import Composite, product, scaled
+from ._algebra import Composite, product, scaled, unscaled
 from ._base import Operator
+from ._common_basis import common_basis
 from ._elementary import Identity
 from ._matrix import OperatorLike, operator
 from ._storage import concatenate, dense
-from ._traits import Along, OperatorTraits, Picks
+from ._traits import Along, Diagonalised, OperatorTraits, Picks
 
 
 class Row(Composite):
@@ -133,6 +134,7 @@ class Column(Composite):
         return replace(
             super().__traits__(),
             norm_bound=self._norm_bound,
+            diagonalised=None if any(part.about.symbols() for part in self._parts) else self._diagonalised,
             matrix=self._matrix,
             entries=self._entries,
             weighted_gram=self._weighted_gram,
@@ -177,6 +179,16 @@ class Column(Composite):
     def _notation(self, latex: bool) -> str:
         return "[" + "; ".join(part.typeset(latex) for part in self._parts) + "]"
 
+    def _diagonalised(self) -> Diagonalised | None:
+        basis = common_basis(self._parts)
+        if basis is None:
+            return None
+        own = [
+            unscaled(part)[0].number ** 2 if (known := part.about.diagonalised) is None else known.eigenvalues
+            for part in self._parts
+        ]
+        return Diagonalised("cosine" if basis.cosine else "fourier", np.asarray(sum(own)), basis.axes)
+
 
 def stacked(ops: Sequence[Operator]) -> Operator:
     """A `Column`, or a lone operator itself, with its structure and caches."""
@@ -199,6 +211,8 @@ class AlongAxis(Composite):
             super().__traits__(),
             storage="sparse" if sparse else "free",
             along=Along(self.axis, self.count),
+            diagonalised=self._diagonalised,
+            inverse=self._inverse,
             isometry=inner.isometry,
             coisometry=inner.coisometry,
             symmetric=inner.symmetric,
@@ -242,11 +256,25 @@ class AlongAxis(Composite):
         return self.op.about.entries() * self.count
 
     def _matrix(self) -> Stored:
-        pair = sp.csr_array(self.op.about.matrix()), sp.eye_array(self.count)
-        return sp.kron(*(pair if self.axis == 0 else pair[::-1]), format="csr")
+        return self._repeated(self.op.about.matrix())
 
     def _notation(self, latex: bool) -> str:
         return self.op.typeset(latex)
+
+    def _diagonalised(self) -> Diagonalised | None:
+        own = self.op.about.diagonalised
+        if own is None or own.eigenvalues.ndim != 1:
+            return None
+        spread = np.broadcast_to(np.expand_dims(own.eigenvalues, 1 - self.axis), self.in_shape)
+        return Diagonalised(own.basis, spread, (self.axis,))
+
+    def _inverse(self) -> tuple[Stored, Operator] | None:
+        known = self.op.about.inverse()
+        return known and (self._repeated(known[0]), AlongAxis(known[1], self.axis, self.count))
+
+    def _repeated(self, matrix: Stored) -> Stored:
+        pair = sp.csr_array(matrix), sp.eye_array(self.count)
+        return sp.kron(*(pair if self.axis == 0 else pair[::-1]), format="csr")
 
 
 def _aligned(blocks: Sequence[OperatorLike], side: int, name: str) -> list[Operator]:

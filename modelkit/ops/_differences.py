@@ -15,6 +15,7 @@ from .._arrays import Array, Shape, Solver, Stored, as_count, as_shape, as_weigh
 from .._labels import Axis
 from ._algebra import product
 from ._base import Operator, Origin
+from ._blocks import AlongAxis
 from ._elementary import Diagonal
 from ._matrix import Matrix
 from ._traits import Diagonalised, OperatorTraits
@@ -39,15 +40,7 @@ def factorised(matrix: Stored) -> SuperLU:
     return splu(sp.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
 
 
-class _SparseDifference(Matrix):
-    def __traits__(self) -> OperatorTraits:
-        return replace(super().__traits__(), shifted_solver=self._shifted_solver)
-
-    def _shifted_solver(self, shift: float) -> Solver:
-        return factorised(self.matrix.T @ self.matrix + shift * sp.eye_array(self.shape[1])).solve
-
-
-class Difference(_SparseDifference):
+class Difference(Matrix):
     def __init__(self, n: int, order: int) -> None:
         stencil = [(-1.0) ** (order - k) * math.comb(order, k) for k in range(order + 1)]
         super().__init__(sp.diags_array(stencil, offsets=range(order + 1), shape=(n - order, n)).tocsr(), "D")
@@ -58,11 +51,15 @@ class Difference(_SparseDifference):
             super().__traits__(),
             eigenvalues=self._eigenvalues,
             norm_bound=self._norm_bound,
+            diagonalised=self._diagonalised,
             inverse=self._inverse,
         )
 
     def _eigenvalues(self) -> Array | None:
         return _path_eigenvalues(self.shape[1]) if self.order == 1 else None
+
+    def _diagonalised(self) -> Diagonalised | None:
+        return Diagonalised("cosine", _path_eigenvalues(self.shape[1]), (0,)) if self.order == 1 else None
 
     def _norm_bound(self) -> float:
         return 2.0**self.order
@@ -172,7 +169,7 @@ class Gradient(Operator):
         return Diagonalised("cosine", eigenvalues, tuple(range(eigenvalues.ndim)))
 
 
-class GraphDifference(_SparseDifference):
+class GraphDifference(Matrix):
     def __traits__(self) -> OperatorTraits:
         return replace(super().__traits__(), inverse=self._inverse)
 
@@ -210,13 +207,14 @@ class _LaplacianInverse(Operator):
         return {key: value for key, value in self.__dict__.items() if key != "_factor"}
 
 
-def diff(n: int, order: int = 1) -> Operator:
-    """Differences (D x)ᵢ = xᵢ₊₁ − xᵢ, as `numpy.diff(x, order)`.
+def diff(n: int | Shape, order: int = 1, *, axis: int = -1) -> Operator:
+    """Differences (D x)ᵢ = xᵢ₊₁ − xᵢ, as `numpy.diff(x, order, axis)`.
 
     Parameters
     ----------
-    n : the length of x.
-    order : how many times they are taken. The result has n − order entries.
+    n : the length of x, or the shape of a matrix.
+    order : how many times they are taken. The result is shorter by as many entries.
+    axis : the one along which they are taken.
 
     Examples
     --------
@@ -224,7 +222,13 @@ def diff(n: int, order: int = 1) -> Operator:
     [2.0, 2.0]
     """
     order = as_count(order, "order")
-    return Difference(as_count(n, f"n, for differences of order {order},", order + 1), order)
+    sides = list(n) if isinstance(n, (tuple, list)) else [n]
+    if len(sides) not in (1, 2):
+        raise ValueError(f"diff takes a length or a matrix's shape, not {n}. For more axes, use gradient.")
+    if as_count(axis, "axis", -len(sides)) >= len(sides):
+        raise ValueError(f"axis {axis} is out of range for the shape {tuple(sides)}.")
+    line = Difference(as_count(sides.pop(axis), f"n, for differences of order {order},", order + 1), order)
+    return AlongAxis(line, axis % 2, as_count(sides[0], "each side")) if sides else line
 
 
 def gradient(shape: int | Shape) -> Operator:

@@ -63,7 +63,7 @@ def _by_minimum_degree(pattern: sp.csr_array) -> float:
         priority = degrees + rng.random(size)
         least = np.minimum.reduceat(priority[pattern.indices], pattern.indptr[:-1])
         chosen = (priority <= least) & (degrees <= max(np.median(degrees), 3))
-        if pattern.nnz > 3 * first or 30 * chosen.sum() < size:
+        if pattern.nnz > 2 * first or 30 * chosen.sum() < size:
             break
         work += float(np.sum(degrees[chosen] ** 2.0))
         rest = pattern[np.flatnonzero(~chosen)]

@@ -5,14 +5,20 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._arrays import EPS, NOISE, Array, Stored
+from .. import _limits
+from .._arrays import EPS, NOISE, Array, Shape, Stored, norm
+from .._errors import TooLargeError
 from ._algebra import product, unscaled
 from ._base import Operator
+from ._common_basis import CommonBasis, common_basis
 from ._elementary import Identity
 from ._matrix import Matrix, OperatorLike, named_by_default, operator
 from ._storage import dense, per_row
 from ._traits import OperatorTraits
+
+_KEPT = 1e-12  # what rounding may move out of a subspace
 
 
 def row_basis(op: Operator) -> Operator:
@@ -166,8 +172,16 @@ class Designed(Deflated):
 
     def __init__(self, data: Operator, inner: Operator) -> None:
         scalar, bare = unscaled(inner)
-        null, inverse = bare.about.inverse() or _decomposed_inverse(bare)
-        images = data.apply(null) if null.shape[1] else np.zeros((data.shape[0], 0))
+        inverse = pseudo_inverse(bare)
+        images = np.zeros((data.shape[0], 0))
+        if inverse is None or not _keeps_null_space(data, bare, inverse):
+            null, inverse = bare.about.inverse() or _decomposed_inverse(bare)
+            if max(data.shape) * null.shape[1] > _limits.NULL_SPACE_ENTRIES:
+                raise TooLargeError(
+                    f"designed_b would store A's images of {null.shape[1]:,} vectors that K maps to zero, and is limited "
+                    f"to {_limits.NULL_SPACE_ENTRIES:,} entries. Use a K with a smaller null space, such as gradient."
+                )
+            images = data.apply(dense(null)) if null.shape[1] else images
         noise = EPS * max(data.shape) * data.about.spectrum.estimate**0.5 if images.size else 0.0
         super().__init__(product(data, inverse / scalar), images, noise, "B")
         self.out_shape, self.in_shape = data.out_shape, inner.out_shape
@@ -183,6 +197,36 @@ class Designed(Deflated):
 
     def _dominated_by(self) -> tuple[Operator, Operator]:
         return self.inner, self.data
+
+
+def _keeps_null_space(data: Operator, inner: Operator, inverse: Operator) -> bool:
+    """Whether AᵀA maps K's null space to itself, as a blur does. Π then has nothing to remove."""
+    probe = np.random.default_rng(0).standard_normal(inner.shape[1])
+    pulled = data.adjoint(data.apply(probe - inverse.apply(inner.apply(probe))))
+    return norm(inverse.apply(inner.apply(pulled))) <= _KEPT * norm(pulled)
+
+
+class _InverseGram(Operator):
+    """(KᵀK)⁺, for a K that one transform diagonalises."""
+
+    def __init__(self, shape: Shape, basis: CommonBasis) -> None:
+        super().__init__(shape, shape, "G⁺")
+        values = basis.combined([1.0])
+        self.basis, self.inverse = basis, 1 / np.where(values > EPS**1.5 * values.max(), values, np.inf)
+
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(symmetric=True)
+
+    def apply(self, x: Array) -> Array:
+        return self.basis.back(self.basis.forward(x) * self.inverse)
+
+
+def pseudo_inverse(op: Operator) -> Operator | None:
+    """None if it would take a decomposition."""
+    if (declared := op.about.inverse()) is not None:
+        return declared[1]
+    basis = common_basis([op])
+    return None if basis is None else product(_InverseGram(op.in_shape, basis), op.T)
 
 
 def _decomposed_inverse(op: Operator) -> tuple[Array, Operator]:
@@ -215,4 +259,10 @@ def designed_b(A: OperatorLike, K: OperatorLike) -> Operator:
         raise ValueError(f"A has {data.shape[1]} columns but K has {inner.shape[1]}: both must act on x.")
     if data.about.symbols() or inner.about.symbols():
         raise ValueError("designed_b needs operators without parameters. Scale its result instead.")
-    return Designed(data, inner)
+    designed, probe = Designed(data, inner), np.random.default_rng(0).standard_normal(data.shape[1])
+    if norm(designed.apply(inner.apply(probe))) > _KEPT * norm(data.apply(probe)):
+        return designed
+    # K's null space alone reaches all that A can, so B is zero, and no strength is too great.
+    nothing = Matrix(sp.csr_array(designed.shape), "B")
+    nothing.out_shape, nothing.in_shape = designed.out_shape, designed.in_shape
+    return nothing

@@ -39,7 +39,13 @@ class Diagonalised(NamedTuple):
 
 
 class Along(NamedTuple):
-    """The operator is its one part, applied along `axis` of an array with `count` slices along it."""
+    """The operator is its one part, applied along `axis` of a matrix, to each of `count` lines.
+
+    Examples
+    --------
+    >>> mk.ops.diff((4, 3), axis=0).about.traits.along
+    Along(axis=0, count=3)
+    """
 
     axis: int
     count: int  # type: ignore[assignment]
@@ -105,7 +111,7 @@ class OperatorTraits:
     norm_bound: Callable[[], float | None] | None = None
     diagonalised: Callable[[], Diagonalised | None] | None = None
     shifted_solver: Callable[[float], Solver] | None = None
-    inverse: Callable[[], tuple[Array, Operator] | None] | None = None
+    inverse: Callable[[], tuple[Stored, Operator] | None] | None = None
 
     storage: Storage = "free"
     matrix: Callable[[], Stored | None] | None = None

@@ -55,7 +55,15 @@ def interrupted() -> str:
 
 @dataclass(frozen=True)
 class Iterate:
-    """What a callback sees after each iteration. Returning True from the callback stops the solve."""
+    """What a callback sees after each iteration. Returning True from the callback stops the solve.
+
+    Examples
+    --------
+    >>> seen = []
+    >>> fit = mk.models.lasso(np.eye(2), [3, 0], 1).solve(callback=seen.append)
+    >>> seen[0].iteration, seen[-1]["x"].round(6).tolist()
+    (1, [2.0, 0.0])
+    """
 
     iteration: int
     point: dict[str, Array]

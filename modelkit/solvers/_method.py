@@ -25,6 +25,13 @@ class Step:
     info : the algorithm's own findings; the last step's become `fit.info`.
     status : ends the solve at once. "infeasible" and "unbounded" stand only if the judge confirms them.
     progress : the share of the work done, for searches whose length is known.
+
+    Examples
+    --------
+    >>> def jump(form, x0):
+    ...     yield mk.Step(np.array([2.0, 0.0]), residual=0.0)
+    >>> mk.models.lasso(np.eye(2), [3, 0], 1).solve(jump).status
+    'converged'
     """
 
     x: Array

@@ -11,8 +11,10 @@ import numpy as np
 from .._arrays import Array, Solver, Stored, norm
 from .._scalars import Scalar
 from ..ops import Operator
+from ..ops._blocks import AlongAxis
 from ..ops._storage import dense
-from ..ops._traits import Diagonalised, Picks
+from ..ops._subspaces import designed_b
+from ..ops._traits import Along, Diagonalised, Picks
 from ..ops._whitening import is_small
 from ._claims import Check, declared_checks, require, require_close
 from ._operator_probe import OperatorProbe
@@ -34,7 +36,7 @@ FIELDS = (
         "triangle",
         "times",
     ),
-    *("with_parts", "segments", "scalar", "factors"),
+    *("with_parts", "segments", "scalar", "factors", "along", "designed_for"),
 )
 # At most this many columns are compared, and a Gram matrix is formed only up to this side.
 _COLUMNS, _GRAM_SIDE = 64, 2000
@@ -130,10 +132,10 @@ class OperatorDeclarations(OperatorProbe):
                 slack = self.tolerance * norm(x) * (1 + 1 / share)
                 require_close(solve(b.copy()), x, slack, f"the solution for the shift {shift:g}", b)
 
-    def test_inverse(self, declared: Callable[[], tuple[Array, Operator] | None]) -> None:
+    def test_inverse(self, declared: Callable[[], tuple[Stored, Operator] | None]) -> None:
         """The conditions of Penrose, which fix the pseudo-inverse."""
         (null, inverse), op = _known(declared()), self.op
-        gain = OperatorProbe(inverse).gain
+        null, gain = dense(null), OperatorProbe(inverse).gain
         slack = self.tolerance * max(self.gain * gain, 1.0)
         require_close(np.eye(null.shape[1]), null.T @ null, self.tolerance, "the null basis's Gram matrix")
         for v in null.T[:_COLUMNS]:
@@ -196,6 +198,14 @@ class OperatorDeclarations(OperatorProbe):
 
     def test_segments(self, declared: Sequence[tuple[slice, Operator]]) -> None:
         self.acts_as(lambda x: np.sum([part.apply(x[place]) for place, part in declared], axis=0))
+
+    def test_along(self, declared: Along) -> None:
+        parts = self.op.about.parts
+        require(len(parts) == 1, f"it needs one part, but has {len(parts)}")
+        self.acts_as(AlongAxis(parts[0], *declared).apply)
+
+    def test_designed_for(self, declared: tuple[Operator, Operator]) -> None:
+        self.acts_as(designed_b(*declared).apply)
 
     def test_scalar(self, declared: Scalar) -> None:
         parts = self.op.about.parts

@@ -14,6 +14,7 @@ NOT_CONSTRUCTED = {"modelkit.Certificate", "modelkit.convexity.Certificate", "mo
 def is_kept(old, new):
     """A required parameter may gain a default, and an underscored one may change its name."""
     (kind, name, default), now = (re.fullmatch(r"(\w+) (\w+)(.*)", each).groups() for each in (old, new))
+    default = "=None" if name + now[2] == "progress=None" else default  # a long solve shows its bar unasked
     return kind == now[0] and (name == now[1] or name.startswith("_")) and default in ("", now[2])
 
 

@@ -212,6 +212,7 @@ OPERATOR_CLAIMS = [
     ("picks", 2 * I[[2, 0]], lambda: (np.array([2, 0]), 2.0), lambda: (np.array([2, 0]), 1.0)),
     ("row_space_of", np.linalg.pinv(B) @ B, lambda: op(B), lambda: op(B[:1])),
     ("dominated_by", B, lambda: (op(I), op(B)), lambda: (op(I), op(0.99 * B))),
+    ("designed_for", np.linalg.pinv(D), (op(I), op(D)), (op(2 * I), op(D))),
     ("eigenvalues", D, lambda: PATH, lambda: CYCLE),
     ("eigenvalues", D, lambda: PATH, lambda: PATH + 1e-15),
     ("norm_bound", D, lambda: 2.0, lambda: 1.8),
@@ -245,6 +246,7 @@ OPERATOR_CLAIMS = [
         [(slice(0, 1), op(B[:, :1])), (slice(1, 4), op(B[:, 1:]))],
         [(slice(1, 4), op(B[:, 1:]))],
     ),
+    ("along", np.kron(B, np.eye(2)), mk.traits.Along(0, 2), mk.traits.Along(1, 2)),
     ("scalar", B / 2, half, 2 * half),
     (
         "factors",
@@ -264,7 +266,7 @@ OPERATOR_FLAGS = [
     ("field", "M", "true", "false"), OPERATOR_CLAIMS, ids=[c[0] for c in OPERATOR_CLAIMS]
 )
 def test_an_operators_declaration(field, M, true, false):
-    parts = (op(B),) if field == "scalar" else ()
+    parts = (op(B),) if field in ("scalar", "along") else ()
     report = check_operator(Plain(M, parts=parts, **{field: true}))
     assert report.ok and outcome(report, field) == "passed"
     assert outcome(check_operator(Plain(M, parts=parts, **{field: false})), field) == "FAILED"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -12,10 +13,11 @@ from ... import _limits
 from ..._arrays import Array, norm
 from ..._obstacle import Obstacle, TooLarge
 from ...form import NormalForm
+from ...form._rewrites import Rewrite
 from ...form._scales import level, stiffnesses
 from .. import _needs
-from .._method import Method, Step
-from .._through import added_envelopes, through
+from .._method import Goal, Method, Step
+from .._through import added_envelopes, for_second_order, through
 from ..first_order._anderson import Anderson
 from ._gauge import Gauge
 from ._iteration import Sweeps
@@ -30,6 +32,8 @@ _EPOCH, _WORTH_CHANGING = 0.25, 1.35
 _PRIMAL_BIAS = 1.2
 # Short runs, such as denoising, gain nothing from extrapolation.
 _PLAIN_ITERATIONS = 16
+# A gap of 1e-6 fixes only three digits of x, so a run goes on past its goal while each iteration gains this much.
+_QUICK_GAIN = 3.0
 
 
 def _first_penalties(form: NormalForm) -> list[float]:
@@ -83,18 +87,21 @@ class _Penalties:
         return True
 
 
-def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
+def _steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
     parts = splitting(form)
     assert parts.plan is not None
     state = Sweeps(form, parts, _needs.start(form, x0), _first_penalties(form))
     # A change of penalty waits until the sweeps since the last one have cost as much as it does.
     penalties = _Penalties(state, parts.plan.factor_seconds / (parts.plan.solve_seconds * SWEEPS))
-    gauge, anderson = Gauge(form, state), None
+    gauge, anderson, residual = Gauge(form, state), None, np.inf
     for iteration in count(1):
         before = None if anderson is None else state.packed()
         for _ in range(SWEEPS):
             state.sweep()
-        yield gauge.read()
+        step, earlier = gauge.read(), residual
+        residual = step.residual or 0.0
+        if residual > goal.tol or not 1e-15 < _QUICK_GAIN * residual < earlier:
+            yield step
         changed = penalties.revise(iteration)
         if iteration == _PLAIN_ITERATIONS:
             anderson = Anderson(len(state.packed()))
@@ -105,8 +112,13 @@ def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
                 state.unpack(anderson.propose(before, state.packed()))
 
 
-def admm(form: NormalForm, x0: Array | None) -> Iterator[Step]:
-    return through([added_envelopes], _steps, form, x0)
+def _conditioned(form: NormalForm) -> Rewrite | None:
+    rewrite = for_second_order(form)
+    return rewrite if rewrite is not None and splitting(rewrite.form).plan is not None else None
+
+
+def admm(form: NormalForm, x0: Array | None, *, goal: Goal) -> Iterator[Step]:
+    return through([added_envelopes, _conditioned], partial(_steps, goal=goal), form, x0)
 
 
 def _obstacle(form: NormalForm) -> Obstacle | None:

@@ -14,6 +14,7 @@ from ...ops import Operator
 from ...ops._algebra import product, unscaled
 from ...ops._common_basis import common_basis
 from ...ops._elementary import Identity
+from ...ops._subspaces import pseudo_inverse
 from ..linear._saddle import SaddlePlan, saddle_plan
 from ..linear._structured import Plan, best_plan
 
@@ -75,8 +76,8 @@ def _inner(piece: Piece) -> Inner:
         np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset,
     )
     made = B.about.traits.designed_for
-    if made is not None and unscaled(made[1])[1].about.same(K) and (parts := K.about.inverse()) is not None:
-        E, inverse = made[0] * (root * gain.number / unscaled(made[1])[0].number), parts[1] / gain.number
+    if made is not None and unscaled(made[1])[1].about.same(K) and (undo := pseudo_inverse(K)) is not None:
+        E, inverse = made[0] * (root * gain.number / unscaled(made[1])[0].number), undo / gain.number
         return Inner(piece, E, E, piece.op, E.apply(inverse.apply(offset)), inverse)
     E = B * root
     return Inner(

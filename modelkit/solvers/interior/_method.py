@@ -12,6 +12,7 @@ from ... import _limits
 from ..._arrays import Array
 from ..._obstacle import Obstacle, TooLarge
 from ...form import NormalForm
+from ...form._conditioning import condition
 from ...form._normal import once_per_form
 from ...form._rewrites import Rewrite, lift_envelopes, lift_largest
 from ...ops import Operator
@@ -26,6 +27,8 @@ from ._system import System, Way
 
 # An entry this near a kink that holds it, beside the size of x, is put on the kink.
 _SNAP = 1e-7
+# On a curved cone x is only as good as the root of the gap, so the gap counts for more.
+_CURVED = 100.0
 
 
 @once_per_form
@@ -115,6 +118,7 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, way: Way) -> Iterator
     best = None
     for state, residual in Mehrotra(problem, system).iterates():
         best = (state, residual) if best is None or residual < best[1] else best
+        residual *= _CURVED if len(problem.balls.slot) else 1.0
         yield step(state, residual, residual <= goal.tol)
     if best is not None:
         yield replace(
@@ -132,7 +136,10 @@ def interior_point(
         partial(lift_envelopes, concave=True),
         lift_largest,
     ]
-    return through(rewriters, partial(_steps, goal=goal, way=cheapest_way(form)[1]), form, None)
+    way = cheapest_way(form)[1]
+    if way == "normal":
+        rewriters.insert(0, partial(condition, tolerated=1e6, rescale=False))
+    return through(rewriters, partial(_steps, goal=goal, way=way), form, None)
 
 
 INTERIOR_POINT = Method(

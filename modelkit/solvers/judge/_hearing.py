@@ -15,7 +15,8 @@ from ._optimum import Verdict, judge
 # After its first refusal a method has twice its iterations again, and this many more.
 _SECOND_CHANCE = 50
 _REFUSALS = 6
-_FIRST_LOOK = 64
+_FIRST_LOOK = 32
+_HEADWAY = 10.0  # a method whose residual falls by this as its run doubles is left to finish
 
 
 class Hearing:
@@ -30,7 +31,7 @@ class Hearing:
     ) -> None:
         self.form, self.goal, self.second_opinion = form, goal, second_opinion
         self.tol, self.unasked = max(TOLERANCE, tol or 0.0), tol is None
-        self.refusals, self.deadline = 0, math.inf
+        self.refusals, self.deadline, self.last_look = 0, math.inf, math.inf
         self.other: Step | None = None
 
     def status(self, step: Step, iteration: int) -> str | None:
@@ -57,6 +58,9 @@ class Hearing:
             or iteration & (iteration - 1)
             or self.form.declared_nonconvex
         ):
+            return False
+        earlier, self.last_look = self.last_look, step.residual or 0.0
+        if self.last_look < earlier / _HEADWAY:
             return False
         if self.form.general and not step.duals:
             return False  # it would take an inner solve

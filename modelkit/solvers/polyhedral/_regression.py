@@ -81,6 +81,5 @@ def is_dense_regression(form: NormalForm) -> bool:
     piece = _needs.only_piece(form)
     if piece is None or piece.slopes is None or not np.any(piece.slopes[1] > piece.slopes[0]):
         return False
-    rows, columns = piece.op.shape
-    is_narrow = columns <= _NARROW or is_full(piece.op)
-    return is_narrow and rows > columns and design_obstacle(piece.op, rows=True) is None
+    is_narrow = piece.op.shape[1] <= _NARROW or is_full(piece.op)
+    return is_narrow and design_obstacle(piece.op, rows=True) is None

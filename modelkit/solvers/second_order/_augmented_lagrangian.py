@@ -15,7 +15,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ... import _limits
 from ..._arrays import Array, norm
@@ -24,6 +23,7 @@ from ...form import NormalForm
 from ...form._normal import once_per_form
 from ...form._rewrites import lift_envelopes
 from ...form._scales import level, rounding
+from ...ops._fill import factorisation_work
 from ...seeds._about import about
 from .. import _needs
 from .._method import Goal, Method, Step
@@ -134,13 +134,7 @@ def is_sparse(form: NormalForm) -> bool:
     matrices = [piece.op.about.matrix() for piece in form.pieces] if local else []
     if not local or sum(np.sum(np.diff(matrix.indptr) ** 2.0) for matrix in matrices) > 30 * form.size:
         return False
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    # A band that the pattern fits in bounds the work of factorising it. Random patterns fill in completely.
-    pattern = sp.csr_array(sum(abs(matrix).T @ abs(matrix) for matrix in matrices))
-    rank = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-    rows, columns = pattern.nonzero()
-    return form.size * float(np.abs(rank[rows] - rank[columns]).max(initial=0)) ** 2 <= 1e9
+    return factorisation_work([piece.op for piece in form.pieces]) <= 1e9
 
 
 def unknowns(form: NormalForm) -> int:
