@@ -159,6 +159,13 @@ class AboutOperator:
 
     def matrix(self) -> Stored:
         """For a matrix-free operator this takes one product per column or row."""
+        return self._sparse_matrix if self.storage == "sparse" else self._matrix()
+
+    @cached_property
+    def _sparse_matrix(self) -> Stored:
+        return self._matrix()
+
+    def _matrix(self) -> Stored:
         declared, op = _asked(self.traits.matrix), self.op
         if declared is not None:
             return declared

@@ -273,8 +273,14 @@ class AlongAxis(Composite):
         return known and (self._repeated(known[0]), AlongAxis(known[1], self.axis, self.count))
 
     def _repeated(self, matrix: Stored) -> Stored:
-        pair = sp.csr_array(matrix), sp.eye_array(self.count)
-        return sp.kron(*(pair if self.axis == 0 else pair[::-1]), format="csr")
+        """Its Kronecker product with the identity, at a fraction of the overhead of SciPy's."""
+        own, copies, (height, width) = sp.coo_array(matrix), np.arange(self.count), matrix.shape
+        if self.axis == 0:
+            places = [index.astype(int)[:, None] * self.count + copies for index in (own.row, own.col)]
+        else:
+            places = [own.row[:, None] + height * copies, own.col[:, None] + width * copies]
+        entries = np.repeat(own.data, self.count), (places[0].ravel(), places[1].ravel())
+        return sp.csr_array(entries, shape=(height * self.count, width * self.count))
 
 
 def _aligned(blocks: Sequence[OperatorLike], side: int, name: str) -> list[Operator]:

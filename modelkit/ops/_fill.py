@@ -63,9 +63,10 @@ def _by_minimum_degree(pattern: sp.csr_array) -> float:
         priority = degrees + rng.random(size)
         least = np.minimum.reduceat(priority[pattern.indices], pattern.indptr[:-1])
         chosen = (priority <= least) & (degrees <= max(np.median(degrees), 3))
-        if pattern.nnz > 2 * first or 30 * chosen.sum() < size:
+        fill = float(np.sum(degrees[chosen] ** 2.0))
+        if pattern.nnz + fill > 4 * first or 30 * chosen.sum() < size:
             break
-        work += float(np.sum(degrees[chosen] ** 2.0))
+        work += fill
         rest = pattern[np.flatnonzero(~chosen)]
         links = rest[:, np.flatnonzero(chosen)]
         pattern = sp.csr_array(rest[:, np.flatnonzero(~chosen)] + links @ links.T)

@@ -204,6 +204,10 @@ class LInf(Seed):
         return Conic(0.0, [cp.sum(cp.abs(w)) <= 1])
 
 
+# The eigenvectors of Z Zᵀ come in half the time of an SVD, and lose only the digits between ‖Z‖ and the threshold.
+_GRAM_SIDE, _GRAM_RANGE = 16, 3000.0
+
+
 class Nuclear(Seed):
     """Σ σᵢ(Z), the sum of a matrix's singular values. Its prox soft-thresholds them.
 
@@ -236,7 +240,17 @@ class Nuclear(Seed):
 
     def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         self._require_shape(np.shape(z))
-        left, singular, right = np.linalg.svd(floats(z), full_matrices=False)
+        Z = floats(z)
+        if min(Z.shape) >= _GRAM_SIDE and 1e-100 < (size := float(np.linalg.norm(Z))) < min(
+            _GRAM_RANGE * checked_step(step), 1e100
+        ):
+            wide = Z if len(Z) <= Z.shape[1] else Z.T
+            squares, vectors = np.linalg.eigh((wide / size) @ (wide / size).T)
+            kept = squares > (step / size) ** 2
+            vectors, shares = vectors[:, kept], 1 - step / (size * np.sqrt(squares[kept]))
+            shrunk = (vectors * shares) @ (vectors.T @ wide)
+            return shrunk if wide is Z else shrunk.T
+        left, singular, right = np.linalg.svd(Z, full_matrices=False)
         rank = np.count_nonzero(singular > checked_step(step))
         return (left[:, :rank] * (singular[:rank] - step)) @ right[:rank]
 

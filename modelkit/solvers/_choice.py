@@ -28,6 +28,7 @@ from .working_sets._working_set import WORKING_SET
 
 # A method is left only once it has had this share of its rival's time. Its pace is looked at ever more rarely.
 _FAIR_TRIAL, _LOOKS_APART = 0.25, 1.3
+_BENEFIT_OF_DOUBT = 2.0  # most methods speed up once they have found the kinks
 
 METHODS = (
     INTERIOR_POINT,
@@ -148,6 +149,7 @@ class Pace:
             if now < before < math.inf
             else math.inf
         )
-        worth = min(remaining * each, iteration * each / _FAIR_TRIAL)
-        rival = self.routes.cheapest(self.route, below=worth)
+        worth = min(remaining * each / _BENEFIT_OF_DOUBT, iteration * each / _FAIR_TRIAL)
+        # Working out a rival's estimate takes time too, so the costly ones wait.
+        rival = self.routes.cheapest(self.route, below=min(worth, 1.5 * iteration * each))
         return rival is not None and rival.estimate.usual < worth

@@ -26,6 +26,7 @@ from .judge._hearing import Hearing
 from .judge._infeasible import has_empty_bounds
 from .judge._watch import Watch
 
+_LARGE = 1000  # unknowns, beyond which a method may stop as soon as the judge would accept
 _MANY_UNKNOWNS, _FEWER_ITERATIONS = 10_000, 20_000
 _SUPPLIED = ("goal", "workspace")  # arguments of an algorithm that are not options
 
@@ -201,7 +202,8 @@ def _follow(
     """Runs one method until it has a status."""
     controls, form, method = run.controls, run.form, route.method
     assert method is not None
-    goal = Goal(method.tol if controls.tol is None else controls.tol)
+    usual = method.large_tol if method.large_tol and form.size > _LARGE else method.tol
+    goal = Goal(usual if controls.tol is None else controls.tol)
     budget = method.max_iter if form.size <= _MANY_UNKNOWNS else min(method.max_iter, _FEWER_ITERATIONS)
     first, limit = len(run.records), controls.max_iter or len(run.records) + budget
     extra = {"goal": goal, "workspace": controls.workspace}

@@ -10,8 +10,8 @@ from enum import IntEnum
 from ..form import NormalForm, Piece
 from ..form._normal import once_per_form
 from ..form._rewrites import eliminate_variable
-from ..ops._fill import factorisation_work
-from .admm._method import SWEEPS
+from ..ops import Operator
+from .admm._method import SWEEPS, is_one_solve
 from .admm._splits import splitting
 from .interior._method import cheapest_way
 from .linear._costs import (
@@ -24,10 +24,11 @@ from .linear._costs import (
     product_seconds,
 )
 from .polyhedral._regression import is_dense_regression
-from .second_order._augmented_lagrangian import is_sparse, unknowns
+from .second_order._augmented_lagrangian import is_sparse, sparse_work, unknowns
 
 # What Python itself costs in one iteration of a light method, and of one that factorises.
-_LIGHT, _HEAVY = 5e-5, 3.5e-4
+_LIGHT, _HEAVY = 5e-5, 2.5e-4
+_INTERIOR_STEPS = 14
 
 
 class Sureness(IntEnum):
@@ -58,11 +59,15 @@ class Estimator:
     """`least` is quick, and is never above the `usual` of what `of` gives."""
 
     of: Callable[[NormalForm], Estimate | None]
-    overhead: float = 0.0
-    passes: float = 0.0
+    least: Callable[[NormalForm], float] = lambda form: 0.0
 
-    def least(self, form: NormalForm) -> float:
-        return self.overhead + self.passes * pass_seconds(form) if self.passes else self.overhead
+
+def _at_least(overhead: float, passes: float = 0.0) -> Callable[[NormalForm], float]:
+    return lambda form: overhead + (passes and passes * pass_seconds(form))
+
+
+def _operators(form: NormalForm) -> list[Operator]:
+    return [p.op for p in form.pieces] + [p.general.B for p in form.pieces if p.is_general]
 
 
 def _prox_seconds(piece: Piece) -> float:
@@ -77,7 +82,7 @@ def _prox_seconds(piece: Piece) -> float:
 @once_per_form
 def pass_seconds(form: NormalForm) -> float:
     """A product with every operator and its adjoint, and every prox."""
-    ops = [piece.op for piece in form.pieces] + [piece.general.B for piece in form.pieces if piece.is_general]
+    ops = _operators(form)
     return 2 * sum(map(product_seconds, ops)) + sum(map(_prox_seconds, form.pieces))
 
 
@@ -108,7 +113,9 @@ def _newton(form: NormalForm) -> Estimate:
     form = form if rewrite is None else rewrite.form
     inner = 100 * (_LIGHT + ENTRY * form.size**2 / 3) if form.nonsmooth else 0.0
     iteration = _HEAVY + _hessian_seconds(form, form.size) / 2 + inner + 3 * pass_seconds(form)
-    count = 6 if form.smooth or form.concave else 1
+    # With few rows to a column, a loss with kinks in its slope leaves the Hessian singular for many steps.
+    rows = sum(piece.op.shape[0] for piece in form.quadratics + form.smooth)
+    count = 6 + 60 * min(form.size / max(rows, 1), 1.0) ** 2 if form.smooth or form.concave else 1
     return _iterating(1e-3 + _fixed_grams(form), iteration, count, Sureness.NEWTON, 30)
 
 
@@ -121,11 +128,7 @@ def _working_set(form: NormalForm) -> Estimate:
 
 def _multipliers(form: NormalForm) -> Estimate:
     if is_sparse(form):
-        factor = (
-            2e-3
-            + 2e-6 * form.size
-            + 2 * SPARSE_FLOP * factorisation_work([piece.op for piece in form.pieces])
-        )
+        factor = 2e-3 + 2e-6 * form.size + 2 * SPARSE_FLOP * sparse_work(form)
     else:
         factor = _hessian_seconds(form, unknowns(form))
     differenced = [p for p in form.nonsmooth if not p.about.has_jacobian(10**9)]
@@ -138,16 +141,49 @@ def _multipliers(form: NormalForm) -> Estimate:
     return _iterating(2e-3 + _fixed_grams(form), iteration, 40, Sureness.NEWTON, 100)
 
 
+def _interior_overhead(form: NormalForm) -> float:
+    """All of an iteration but its factorisation."""
+    return _HEAVY + 4 * pass_seconds(form) + 150 * ENTRY * sum(piece.op.shape[0] for piece in form.pieces)
+
+
+def _least_factor(form: NormalForm) -> float:
+    """A factorisation reads every entry, and a sparse one multiplies those that share a row or a column."""
+    seconds = 0.0
+    for op in _operators(form):
+        entries, is_dense = op.about.entries(), op.about.storage == "dense"
+        seconds += entries * (
+            2 * ENTRY if is_dense else 15 * ENTRY + 5 * SPARSE_FLOP * entries / max(op.shape)
+        )
+    return seconds
+
+
+def _least_interior(form: NormalForm) -> float:
+    if is_dense_regression(form):
+        return 0.0
+    return 2e-3 + _INTERIOR_STEPS * (_interior_overhead(form) + _least_factor(form))
+
+
 def _interior(form: NormalForm) -> Estimate:
     if is_dense_regression(form):
         return _iterating(1e-3, _HEAVY + gram_seconds(form.pieces[0].op), 5, Sureness.INTERIOR, math.inf)
-    iteration = (
-        _HEAVY
-        + cheapest_way(form)[0]
-        + 4 * pass_seconds(form)
-        + 60 * ENTRY * sum(p.op.shape[0] for p in form.pieces)
+    cones = any(
+        piece.about.knots is None and piece.about.traits.lengths for piece in form.nonsmooth + form.smooth
     )
-    return _iterating(2e-3 + _fixed_grams(form), iteration, 12, Sureness.INTERIOR, math.inf)
+    iteration = _interior_overhead(form) + cheapest_way(form)[0]
+    return _iterating(
+        2e-3 + _fixed_grams(form), iteration, _INTERIOR_STEPS * (1 + cones / 2), Sureness.INTERIOR, math.inf
+    )
+
+
+def _admm_iterations(form: NormalForm) -> int:
+    """Smooth terms steady it, and without them a polyhedral model has a long tail."""
+    return 12 if form.quadratics or form.smooth else 40
+
+
+def _least_admm(form: NormalForm) -> float:
+    if not (form.nonsmooth or form.smooth or form.concave):
+        return 1e-3
+    return 1e-3 + _admm_iterations(form) * (SWEEPS + 2) * (_LIGHT / 2 + pass_seconds(form))
 
 
 def _admm(form: NormalForm) -> Estimate | None:
@@ -157,8 +193,12 @@ def _admm(form: NormalForm) -> Estimate | None:
         or (plan := splitting(form).plan) is None
     ):
         return None
+    if is_one_solve(form):
+        return _iterating(1e-3 + plan.factor_seconds, plan.solve_seconds, 2, Sureness.SPLITTING, math.inf)
     iteration = (SWEEPS + 2) * (_LIGHT / 2 + plan.solve_seconds + pass_seconds(form))
-    return _iterating(1e-3 + 6 * plan.factor_seconds, iteration, 30, Sureness.SPLITTING, 12)
+    return _iterating(
+        1e-3 + 3 * plan.factor_seconds, iteration, _admm_iterations(form), Sureness.SPLITTING, 8
+    )
 
 
 def _exchange(form: NormalForm) -> Estimate:
@@ -178,16 +218,17 @@ def _only_if_no_other(form: NormalForm) -> Estimate:
     return Estimate(1e3, 0.0, Sureness.GRADIENTS, math.inf)
 
 
+def _least_reference(form: NormalForm) -> float:
+    sizes = sum(5e-5 * op.shape[0] + 1e-6 * op.about.entries() for op in _operators(form))
+    return 0.05 + sizes + 25 * _least_factor(form)
+
+
 def _reference(form: NormalForm) -> Estimate | None:
     if form.declared_nonconvex:
         return None
-    ops = [piece.op for piece in form.pieces] + [piece.general.B for piece in form.pieces if piece.is_general]
+    ops = _operators(form)
     entries, rows = sum(op.about.entries() for op in ops), sum(op.shape[0] for op in ops)
-    factor = (
-        2e-6 * rows + 2e-8 * entries + SPARSE_FLOP * factorisation_work([p.op for p in form.pieces])
-        if ops
-        else 0.0
-    )
+    factor = 2e-6 * rows + 2e-8 * entries + SPARSE_FLOP * sparse_work(form) if ops else 0.0
     for piece in form.pieces:
         if len(piece.shape) == 2 and not piece.seed.separable and piece.about.blocks(piece.shape) is None:
             factor += SPARSE_FLOP * sum(piece.shape) ** 6 / 24  # a semidefinite cone
@@ -202,15 +243,15 @@ ESTIMATES = {
     "niht": Estimator(lambda form: UNRIVALLED),
     "exchange": Estimator(_exchange),
     "mm": Estimator(_mm),
-    "working-set": Estimator(_working_set, 1e-3, 8),
-    "interior-point": Estimator(_interior, 1e-3 + 5 * _HEAVY),
-    "newton": Estimator(_newton, 1e-3 + _HEAVY, 3),
-    "fista": Estimator(_gradients(150, 1), 1e-3 + 150 * _LIGHT, 150),
-    "admm": Estimator(_admm, 1e-3 + 180 * _LIGHT, 360),
-    "augmented-lagrangian": Estimator(_multipliers, 2e-3 + 80 * _HEAVY, 240),
-    "saddle": Estimator(_gradients(600, 3), 1e-3 + 1800 * _LIGHT, 1800),
-    "primal-dual": Estimator(_gradients(1500, 2), 1e-3 + 3000 * _LIGHT, 3000),
-    "irls": Estimator(_only_if_no_other, 1e3),
-    "ista": Estimator(_only_if_no_other, 1e3),
-    "cvxpy": Estimator(_reference, 0.05),
+    "working-set": Estimator(_working_set, _at_least(1e-3, 8)),
+    "interior-point": Estimator(_interior, _least_interior),
+    "newton": Estimator(_newton, _at_least(1e-3 + _HEAVY, 3)),
+    "fista": Estimator(_gradients(300, 1), _at_least(1e-3 + 300 * _LIGHT, 300)),
+    "admm": Estimator(_admm, _least_admm),
+    "augmented-lagrangian": Estimator(_multipliers, _at_least(2e-3 + 80 * _HEAVY, 240)),
+    "saddle": Estimator(_gradients(600, 3), _at_least(1e-3 + 1800 * _LIGHT, 1800)),
+    "primal-dual": Estimator(_gradients(1500, 2), _at_least(1e-3 + 3000 * _LIGHT, 3000)),
+    "irls": Estimator(_only_if_no_other, _at_least(1e3)),
+    "ista": Estimator(_only_if_no_other, _at_least(1e3)),
+    "cvxpy": Estimator(_reference, _least_reference),
 }

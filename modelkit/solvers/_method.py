@@ -60,6 +60,7 @@ class Method:
         Its keyword-only arguments are the method's options. The driver supplies those named `goal` and `workspace`.
         If it returns before converging, the fit's status is "stalled".
     obstacle : why the method does not apply to a form, or None if it does.
+    large_tol : the default in place of `tol` on a large model, if the last digits are costly.
     auto_options : the options that `auto` passes. A method called by name runs as published.
     exact : whether convergence is global even with a seed that is declared nonconvex.
     gives_duals : whether its steps can be relied on to carry the duals that the judge needs.
@@ -71,6 +72,7 @@ class Method:
     obstacle: Callable[[NormalForm], Obstacle | None]
     aliases: tuple[str, ...] = ()
     tol: float = 1e-8
+    large_tol: float | None = None
     max_iter: int = 100_000
     auto_options: Mapping[str, Any] = field(default_factory=dict)
     exact: bool = False

@@ -34,6 +34,7 @@ _PRIMAL_BIAS = 1.2
 _PLAIN_ITERATIONS = 16
 # A gap of 1e-6 fixes only three digits of x, so a run goes on past its goal while each iteration gains this much.
 _QUICK_GAIN = 3.0
+_FEW_UNKNOWNS = 200
 
 
 def _first_penalties(form: NormalForm) -> list[float]:
@@ -91,6 +92,10 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
     parts = splitting(form)
     assert parts.plan is not None
     state = Sweeps(form, parts, _needs.start(form, x0), _first_penalties(form))
+    if not state.splits:
+        state.sweep()
+        yield replace(Gauge(form, state).read(), status="converged")
+        return
     # A change of penalty waits until the sweeps since the last one have cost as much as it does.
     penalties = _Penalties(state, parts.plan.factor_seconds / (parts.plan.solve_seconds * SWEEPS))
     gauge, anderson, residual = Gauge(form, state), None, np.inf
@@ -121,11 +126,19 @@ def admm(form: NormalForm, x0: Array | None, *, goal: Goal) -> Iterator[Step]:
     return through([added_envelopes, _conditioned], partial(_steps, goal=goal), form, x0)
 
 
+def is_one_solve(form: NormalForm) -> bool:
+    """Whether the model is squares alone, in too many unknowns for Newton's dense matrix to be the better way."""
+    if form.smooth or form.nonsmooth or form.concave or not form.quadratics or form.size <= _FEW_UNKNOWNS:
+        return False
+    plan = splitting(form).plan
+    return plan is not None and plan.name != "conjugate gradients"
+
+
 def _obstacle(form: NormalForm) -> Obstacle | None:
     reason = _needs.convex_seeds(form) or _needs.proxes(form)
     if reason:
         return reason
-    if not (form.nonsmooth or form.smooth):
+    if not (form.nonsmooth or form.smooth or is_one_solve(form)):
         return Obstacle("there is no term to split off")
     lacking = next((p for p in form.smooth if not (p.is_general or p.about.defines("prox"))), None)
     if lacking is not None:
@@ -146,6 +159,7 @@ ADMM = Method(
     "any terms with a prox, and a linear solve that suits their operators",
     admm,
     _obstacle,
-    tol=9e-7,
+    tol=1e-8,
+    large_tol=9e-7,
     max_iter=10_000,
 )

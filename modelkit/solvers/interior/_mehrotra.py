@@ -25,6 +25,8 @@ _ITERATIONS = 150
 _MARGIN = 0.005
 # It gives up after this many iterations without a better residual, or sooner when rounding is the likely cause.
 _STALL, _NEAR = 5, 1e-6
+# Once the residual is this low, a rise by this factor is put down to rounding.
+_SETTLED, _SETBACK = 1e-3, 5.0
 # The first gap is at least this share of the objective's size, even if least squares fits exactly.
 _LEAST_START = 1e-4
 
@@ -156,6 +158,7 @@ class Mehrotra:
     def iterates(self) -> Iterator[tuple[State, float]]:
         """Each state, with the largest of its relative gap, imbalance and miss."""
         program, system, state, best, since = self.program, self.system, self.start(), np.inf, 0
+        sound: tuple[State, Array, Array, float] | None = None
         for _ in range(_ITERATIONS):
             x, u = state.x, state.u
             z, pull = system.apply(x), system.adjoint(u)
@@ -164,10 +167,17 @@ class Mehrotra:
             argument = z - self.kink
             miss = argument - self.give * u + self._signed(state.p, state.cone[1])
             residual = system.residual(x, u, argument, bend, imbalance, miss, self._gap(state))
+            if not residual < _SETBACK * best and best < _SETTLED and sound is not None:
+                # The factorisation has lost its accuracy: go back one step, with more regularisation.
+                if not system.regularise():
+                    return
+                state = self.step(*sound)
+                continue
             if not np.isfinite(residual):
                 return
             yield state, residual
             best, since = min(best, residual), 0 if residual < 0.9 * best else since + 1
             if since > (_STALL if best < _NEAR else 6 * _STALL):
                 return
-            state = self.step(state, imbalance, miss, residual)
+            sound = state, imbalance, miss, residual
+            state = self.step(*sound)

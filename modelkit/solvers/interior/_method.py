@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -16,19 +16,21 @@ from ...form._conditioning import condition
 from ...form._normal import once_per_form
 from ...form._rewrites import Rewrite, lift_envelopes, lift_largest
 from ...ops import Operator
+from ...ops._blocks import stacked
 from ...ops._fill import factorisation_work
 from .._method import Goal, Method, Step
-from .._through import through
+from .._through import Rewriter, through
 from ..linear import _costs
-from ..polyhedral._regression import is_dense_regression, regression
+from ..polyhedral._regression import NARROW, is_dense_regression, regression
 from ._mehrotra import Mehrotra, State
 from ._program import Program, in_hessian, lengths_under, program, program_obstacle
 from ._system import System, Way
 
 # An entry this near a kink that holds it, beside the size of x, is put on the kink.
 _SNAP = 1e-7
-# On a curved cone x is only as good as the root of the gap, so the gap counts for more.
-_CURVED = 100.0
+# On a curved cone x is only as good as the root of the gap, so for a precise goal the gap counts for more.
+_CURVED, _PRECISE = 100.0, 1e-9
+_COLLINEAR = 1e6  # the condition number of a Gram matrix that the factorisation is trusted with
 
 
 @once_per_form
@@ -71,7 +73,8 @@ def cheapest_way(form: NormalForm) -> tuple[float, Way]:
         )
     least = _costs.SPARSE_CALL + _costs.SPARSE_PIVOT * (size + rows) + 10 * _costs.SPARSE_ENTRY * entries
     if least < min(ways.values()) and size == form.size:
-        work = factorisation_work(ops) if ops else 0.0
+        # Either the rows or the unknowns may be eliminated first.
+        work = factorisation_work([stacked(ops).T] if 0 < 2 * rows < size else ops) if ops else 0.0
         ways["sparse"] = least + _costs.SPARSE_FLOP * work if work <= _limits.FACTOR_WORK else np.inf
     return min((seconds, way) for way, seconds in ways.items())
 
@@ -118,12 +121,23 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, way: Way) -> Iterator
     best = None
     for state, residual in Mehrotra(problem, system).iterates():
         best = (state, residual) if best is None or residual < best[1] else best
-        residual *= _CURVED if len(problem.balls.slot) else 1.0
+        residual *= _CURVED if len(problem.balls.slot) and goal.tol < _PRECISE else 1.0
         yield step(state, residual, residual <= goal.tol)
     if best is not None:
         yield replace(
             step(*best, final=True), status="converged"
         )  # rounding ended it, so the judge may decide
+
+
+def _collinear_columns(form: NormalForm) -> Rewrite | None:
+    """Mixing columns fills them in, so it is only for a form that is dense or narrow already."""
+    may_fill = form.size <= NARROW or cheapest_way(form)[1] == "normal"
+    return condition(form, _COLLINEAR, rescale=False) if may_fill else None
+
+
+def _lifted_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
+    rewriters: list[Rewriter] = [partial(lift_envelopes, concave=True), lift_largest]
+    return through(rewriters, partial(_steps, goal=goal, way=cheapest_way(form)[1]), form, x0)
 
 
 def interior_point(
@@ -132,14 +146,7 @@ def interior_point(
     """`preprocess` first tries a tall regression with most rows merged."""
     if is_dense_regression(form):
         return regression(form, goal, preprocess)
-    rewriters: list[Callable[[NormalForm], Rewrite | None]] = [
-        partial(lift_envelopes, concave=True),
-        lift_largest,
-    ]
-    way = cheapest_way(form)[1]
-    if way == "normal":
-        rewriters.insert(0, partial(condition, tolerated=1e6, rescale=False))
-    return through(rewriters, partial(_steps, goal=goal, way=way), form, None)
+    return through([_collinear_columns], partial(_lifted_steps, goal=goal), form, None)
 
 
 INTERIOR_POINT = Method(
@@ -148,6 +155,7 @@ INTERIOR_POINT = Method(
     interior_point,
     _obstacle,
     tol=1e-10,
+    large_tol=2e-8,
     max_iter=300,
     auto_options={"preprocess": True},
 )

@@ -16,6 +16,7 @@ Newton = Callable[..., tuple[Array, Array]]
 
 # The diagonal is moved off zero by this share of its first size, and refinement undoes that.
 _REGULARISATION = 1e-10
+_RAISE, _MOST_RAISES = 100.0, 3
 _REFINEMENTS, _REFINED = 4, 1e-7
 
 
@@ -33,7 +34,7 @@ class System:
             G.squared(),
             program.H,
         )
-        self.own = program.diagonal
+        self.own, self.raises = program.diagonal, 0
         self._choose_units(np.concatenate([ramps.stiffness, balls.stiffness]))
         self.extra: Array | float = 0.0
         self.factor: SparseFactor | NormalEquations | Woodbury
@@ -96,6 +97,15 @@ class System:
             1e-3 * _REGULARISATION * self._row_squares(np.where(firm > 0, firm, 1e-3 * self.columns))
         )
         self.roots, self.lengths = np.sqrt(self.first_stiffness), np.sqrt(self.columns)
+
+    def regularise(self) -> bool:
+        """Moves the diagonal further off zero, unless refinement could no longer undo that."""
+        self.least_h, self.least_d, self.raises = (
+            _RAISE * self.least_h,
+            _RAISE * self.least_d,
+            self.raises + 1,
+        )
+        return self.raises <= _MOST_RAISES
 
     def apply(self, x: Array) -> Array:
         """What each u acts on."""

@@ -24,7 +24,7 @@ from ._frisch_newton import frisch_newton, loss, solved
 from ._merging import preprocessed
 
 _TALL_ROWS, _TALL_RATIO = 10_000, 200  # with fewer rows, or rows to a column, merging saves too few
-_NARROW = 100  # so few columns are factorised densely, however sparse they are
+NARROW = 100  # so few columns are factorised densely, however sparse they are
 _START_TOL = 1e-9  # close enough to pick out the vertex
 _ROUNDING_SHARE = 30  # `relative` forgives 45 roundings, and a sum of |r| errs by one or two
 
@@ -81,5 +81,5 @@ def is_dense_regression(form: NormalForm) -> bool:
     piece = _needs.only_piece(form)
     if piece is None or piece.slopes is None or not np.any(piece.slopes[1] > piece.slopes[0]):
         return False
-    is_narrow = piece.op.shape[1] <= _NARROW or is_full(piece.op)
+    is_narrow = piece.op.shape[1] <= NARROW or is_full(piece.op)
     return is_narrow and design_obstacle(piece.op, rows=True) is None

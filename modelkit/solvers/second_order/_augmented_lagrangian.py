@@ -134,7 +134,12 @@ def is_sparse(form: NormalForm) -> bool:
     matrices = [piece.op.about.matrix() for piece in form.pieces] if local else []
     if not local or sum(np.sum(np.diff(matrix.indptr) ** 2.0) for matrix in matrices) > 30 * form.size:
         return False
-    return factorisation_work([piece.op for piece in form.pieces]) <= 1e9
+    return sparse_work(form) <= 1e9
+
+
+@once_per_form
+def sparse_work(form: NormalForm) -> float:
+    return factorisation_work([piece.op for piece in form.pieces])
 
 
 def unknowns(form: NormalForm) -> int:

@@ -95,5 +95,9 @@ def test_a_wrong_rewrite_is_caught_and_auto_goes_round_it(fault, monkeypatch):
         assert method in applicable(model) and unfinished(model, method).status == "inaccurate"
     monkeypatch.setattr("modelkit.solvers.working_sets._working_set.condition", _through.condition)
     fit = model.solve(precondition=True)
-    assert fit.method != "fista" and fit.converged and fit.objective == pytest.approx(optimum, rel=1e-6)
+    assert (
+        fit.method != "fista"
+        and fit.status == "converged"
+        and fit.objective == pytest.approx(optimum, rel=1e-6)
+    )
     assert not model.cross_check(["fista"]).ok
