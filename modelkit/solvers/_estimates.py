@@ -177,7 +177,7 @@ def _interior(form: NormalForm) -> Estimate:
 
 def _admm_iterations(form: NormalForm) -> int:
     """Smooth terms steady it, and without them a polyhedral model has a long tail."""
-    return 12 if form.quadratics or form.smooth else 40
+    return 12 if form.quadratics or form.smooth else 60
 
 
 def _least_admm(form: NormalForm) -> float:
