@@ -28,6 +28,8 @@ fuzz: $(VENV)/.has-test
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m compileall -q modelkit
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/gallery
+	$(BIN)/python benchmarks/ligme.py
 	$(BIN)/python benchmarks/budgets.py
 
 notebooks: $(VENV)/.has-lessons

@@ -19,6 +19,7 @@ from ._storage import dense, per_row
 from ._traits import OperatorTraits
 
 _KEPT = 1e-12  # what rounding may move out of a subspace
+_DECOMPOSED_SIDE = 500  # up to here, the null space is cheap enough to write out
 
 
 def row_basis(op: Operator) -> Operator:
@@ -172,7 +173,7 @@ class Designed(Deflated):
 
     def __init__(self, data: Operator, inner: Operator) -> None:
         scalar, bare = unscaled(inner)
-        inverse = pseudo_inverse(bare)
+        inverse = pseudo_inverse(bare) if inner.shape[1] > _DECOMPOSED_SIDE else None
         images = np.zeros((data.shape[0], 0))
         if inverse is None or not _keeps_null_space(data, bare, inverse):
             null, inverse = bare.about.inverse() or _decomposed_inverse(bare)
@@ -202,7 +203,12 @@ class Designed(Deflated):
 def _keeps_null_space(data: Operator, inner: Operator, inverse: Operator) -> bool:
     """Whether AᵀA maps K's null space to itself, as a blur does. Π then has nothing to remove."""
     probe = np.random.default_rng(0).standard_normal(inner.shape[1])
-    pulled = data.adjoint(data.apply(probe - inverse.apply(inner.apply(probe))))
+    size = norm(probe)
+    for _ in range(2):  # the second pass removes the first one's rounding
+        probe = probe - inverse.apply(inner.apply(probe))
+    if norm(probe) <= _KEPT * size:
+        return True  # there is no null space
+    pulled = data.adjoint(data.apply(probe))
     return norm(inverse.apply(inner.apply(pulled))) <= _KEPT * norm(pulled)
 
 

@@ -49,7 +49,7 @@ def test_ctrl_c_leaves_the_last_iterate():
         SLOW.cross_check(["ista"], callback=press)
 
 
-def test_progress_bars_appear_only_on_request(capsys):
+def test_a_short_solve_shows_a_bar_only_on_request(capsys):
     model = models.lmeds(A[:, :2], y)
     model.solve()
     assert not capsys.readouterr().err

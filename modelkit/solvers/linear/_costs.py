@@ -37,7 +37,7 @@ def product_seconds(op: Operator) -> float:
 def gram_seconds(op: Operator) -> float:
     """Forming Kᵀ diag(weights) K as an array."""
     rows, columns = op.shape
-    if op.about.storage == "dense" or op.about.distributed:
+    if op.about.storage == "dense" or op.about.distributed or (op.about.storage == "sparse" and is_full(op)):
         return rows * columns * (2 * ENTRY + DENSE_FLOP * columns / 2)
     if op.about.storage == "sparse":
         return 3 * SPARSE_CALL + 3 * SPARSE_ENTRY * op.about.entries() ** 2 / rows + ENTRY * columns**2
