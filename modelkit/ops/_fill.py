@@ -17,6 +17,8 @@ _PATTERN_ENTRIES = 5e7
 _WORTH_REFINING = 300
 # Elimination ends when this share of what is left has filled in.
 _FILLED = 0.2
+# It also ends when a pattern that is not small has grown this much, or when one unknown in so many can go.
+_GROWTH, _SMALL_PATTERN, _FEW = 2.5, 300_000, 100
 
 
 def factorisation_work(ops: Sequence[Operator]) -> float:
@@ -27,7 +29,11 @@ def factorisation_work(ops: Sequence[Operator]) -> float:
     if not sparse:
         return float(size) * wide * min(size, wide)
     stack, crowded = sparse[0] if len(sparse) == 1 else sp.csr_array(sp.vstack(sparse)), _CROWDED * size**0.5
-    matrix = sp.csr_array((np.ones(stack.nnz, np.float32), stack.indices, stack.indptr), stack.shape)
+    places = (
+        stack.indices.astype(np.int32),
+        stack.indptr.astype(np.int32),
+    )  # a pattern should take little memory
+    matrix = sp.csr_array((np.ones(stack.nnz, np.float32), *places), stack.shape)
     long_rows = np.diff(matrix.indptr) > crowded
     matrix = matrix[np.flatnonzero(~long_rows)] if long_rows.any() else matrix
     long_columns = np.bincount(matrix.indices, minlength=size) > _CROWDED * max(matrix.shape) ** 0.5
@@ -64,7 +70,7 @@ def _by_minimum_degree(pattern: sp.csr_array) -> float:
         least = np.minimum.reduceat(priority[pattern.indices], pattern.indptr[:-1])
         chosen = (priority <= least) & (degrees <= max(np.median(degrees), 3))
         fill = float(np.sum(degrees[chosen] ** 2.0))
-        if pattern.nnz + fill > 4 * first or 30 * chosen.sum() < size:
+        if pattern.nnz + fill > max(_GROWTH * first, _SMALL_PATTERN) or _FEW * chosen.sum() < size:
             break
         work += fill
         rest = pattern[np.flatnonzero(~chosen)]

@@ -90,9 +90,17 @@ def _iterating(setup: float, iteration: float, count: float, sureness: Sureness,
     return Estimate(setup + count * iteration, iteration, sureness, trial)
 
 
+def _tail(form: NormalForm) -> int:
+    """On a linear program, methods that do not factorise at each step take this many times as long."""
+    is_linear = all(piece.about.knots is not None or piece.about.traits.largest for piece in form.nonsmooth)
+    return 5 if is_linear and not (form.quadratics or form.smooth) else 1
+
+
 def _gradients(count: int, passes: float) -> Callable[[NormalForm], Estimate]:
     def estimate(form: NormalForm) -> Estimate:
-        return _iterating(1e-3, passes * (_LIGHT + pass_seconds(form)), count, Sureness.GRADIENTS, 32)
+        return _iterating(
+            1e-3, passes * (_LIGHT + pass_seconds(form)), count * _tail(form), Sureness.GRADIENTS, 32
+        )
 
     return estimate
 
@@ -176,8 +184,8 @@ def _interior(form: NormalForm) -> Estimate:
 
 
 def _admm_iterations(form: NormalForm) -> int:
-    """Smooth terms steady it, and without them a polyhedral model has a long tail."""
-    return 12 if form.quadratics or form.smooth else 60
+    """Smooth terms steady it."""
+    return 12 if form.quadratics or form.smooth else 60 * _tail(form)
 
 
 def _least_admm(form: NormalForm) -> float:
