@@ -11,7 +11,7 @@ HESSIAN_SIDE = 2000
 MATRIX_FREE_HESSIAN_SIDE = 600
 SPARSE_HESSIAN_SIDE = 20_000
 
-# The most entries under a seed that is not separable and whose prox Jacobian is taken by differences.
+# The most entries under a seed that is not separable and whose prox Jacobian or Hessian is taken by differences.
 JACOBIAN_SIDE = 200
 
 # The CVXPY reference: unknowns plus rows, operations in one factorisation, stored matrix entries,

@@ -14,6 +14,7 @@ from .._arrays import Array, Stored
 from .._scalars import ONE, Scalar, Values
 from ._base import Operator, scaled_by, summed, transposed
 from ._elementary import Identity
+from ._storage import dense, per_row
 from ._traits import Diagonalised, OperatorTraits, Picks, Storage
 
 # A factor with no more entries than this is cheap to write out, however sparse the product.
@@ -240,6 +241,9 @@ class Product(Composite):
     def _columns(self, index: Array) -> Stored | None:
         if self.about.storage == "sparse":
             return None
+        if (picks := self._parts[0].about.picks()) is not None:
+            rows = dense(product(*self._parts[1:]).about.columns(index))[picks[0]]
+            return per_row(picks[1], rows) * rows
         picks = self._parts[-1].T.about.picks() if self._parts[-1].about.symmetric else None
         if picks is not None and np.ndim(picks[1]) == 1:
             columns = product(*self._parts[:-1]).about.columns(index)

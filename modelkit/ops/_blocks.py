@@ -207,6 +207,7 @@ class AlongAxis(Composite):
             norm_bound=self._norm_bound,
             matrix=self._matrix,
             entries=self._entries,
+            column_squares=None if inner.estimates_columns else self._column_squares,
             with_parts=self._with_parts,
         )
 
@@ -240,6 +241,9 @@ class AlongAxis(Composite):
 
     def _entries(self) -> int:
         return self.op.about.entries() * self.count
+
+    def _column_squares(self) -> Array:
+        return (np.repeat if self.axis == 0 else np.tile)(self.op.about.column_squares, self.count)
 
     def _matrix(self) -> Stored:
         pair = sp.csr_array(self.op.about.matrix()), sp.eye_array(self.count)

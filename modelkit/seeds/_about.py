@@ -297,7 +297,7 @@ class AboutSeed:
     def has_hessian(self, size: int) -> bool:
         if self.envelope is not None:
             return about(self.envelope.seed).has_jacobian(size)
-        return self.seed.separable or self.traits.hessian is not None
+        return self.seed.separable or self.traits.hessian is not None or size <= _limits.JACOBIAN_SIDE
 
     def hessian(self, z: Array) -> Symmetric:
         if self.traits.hessian is not None:
@@ -306,8 +306,19 @@ class AboutSeed:
             step = self.envelope.step
             curvature = 1 / (np.ravel(step) if np.ndim(step) else step)
             return about(self.envelope.seed).jacobian(z, step).affine(curvature, -curvature)
+        if not self.seed.separable:
+            return self._differenced_hessian(z)
         width = 1e-7 * (np.abs(z) + np.abs(z).mean()) + 1e-200
         return Symmetric(((self.seed.gradient(z + width) - self.seed.gradient(z)) / width).ravel())
+
+    def _differenced_hessian(self, z: Array) -> Symmetric:
+        """One gradient for each entry. Near zero, the gradient's own size says how wide a difference must be."""
+        centre, most = np.array(self.seed.gradient(z)), self.seed.smoothness or 1.0
+        width = 1e-7 * (np.abs(z).max() + np.abs(centre).max() / most) or 1e-7
+        columns = [self.seed.gradient(z + width * unit.reshape(z.shape)) - centre for unit in np.eye(z.size)]
+        matrix = np.reshape(columns, (z.size, z.size)) / width
+        values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+        return Symmetric(np.zeros(z.size), vectors, np.clip(values, 0 if self.seed.convex else -most, most))
 
     # The conjugate
 

@@ -5,6 +5,7 @@ singular, so it is damped, by as much as the last line search suggests.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -13,31 +14,32 @@ from ..._line_search import line_search
 from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...form._rewrites import eliminate_variable
+from ...seeds._traits import Symmetric
 from .. import _needs
 from .._method import Method, Step
-from .._residuals import relative
+from .._residuals import NOISE, relative
 from .._through import for_second_order, through
 from ..linear._dense import Hessian, adapted, damped, hessian_obstacle
-from ._active_set import Reduced, minimise
+from ._active_set import minimise
+from ._chord import chord_search
+from ._reduced import Reduced
+
+_NO_STEP = 1e-12  # of a usual step: a prox this short only moves a start into the penalty's domain
+_FIRST_DAMPING, _NO_DAMPING = 1e-6, 1e-15  # of the curvature; a quadratic's own Hessian needs none
+_FORCING = 1e-3  # each quadratic model is solved to this share of the residual
+_INNER_FLOOR, _INNER_BUDGET = 1e-13, 1000  # but not into its rounding, nor for more iterations than this
 
 
 def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
     smooth, prox, curvature = form.smooth_part, form.direct, form.smooth_part.curvature or 1.0
     hessian = Hessian(smooth.pieces, form.size)
-    x = prox(_needs.start(form, x0), 1e-12 / curvature)
-    arguments, floor = smooth.arguments(x), 1e-14 * norm(x)
+    x = prox(_needs.start(form, x0), _NO_STEP / curvature)
+    arguments, floor = smooth.arguments(x), NOISE * norm(x)
     gradient, force = smooth.forces(arguments)
-    damping, residual = 1e-6 if form.smooth else 1e-15, 1.0
+    damping, residual = _FIRST_DAMPING if form.smooth else _NO_DAMPING, 1.0
     while True:
-        matrix = hessian.at(lambda number: smooth.pieces[number].hessian(arguments[number]))  # noqa: B023
-        if prox.pieces:
-            matrix.flat[:: form.size + 1] += damping * curvature + max(
-                0.0, -np.linalg.eigvalsh(matrix)[0] if form.load > 1 else 0.0
-            )
-            model = Reduced(matrix, gradient - matrix @ x)
-            direction = minimise(model, prox, x, max(1e-3 * min(residual, 1.0), 1e-13), 1000)[0] - x
-        else:
-            direction = -damped(matrix, damping * curvature)(gradient)
+        matrix = hessian.at(partial(_curvature, smooth.pieces, arguments))
+        direction = _direction(form, x, gradient, matrix, damping * curvature, residual)
         moves = [piece.op.apply(direction) for piece in smooth.pieces]
         step = _search(form, x, direction, arguments, moves, float(gradient @ direction))
         x, damping = x + step * direction, adapted(damping, step)
@@ -48,25 +50,36 @@ def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
         yield Step(x, residual, smooth.value(x, arguments) + prox.value(x))
 
 
+def _curvature(pieces: list[Piece], arguments: list[Array], number: int) -> Symmetric:
+    return pieces[number].hessian(arguments[number])
+
+
+def _direction(
+    form: NormalForm, x: Array, gradient: Array, matrix: Array, damping: float, residual: float
+) -> Array:
+    """From x to the minimiser of the damped quadratic model plus the nonsmooth part. It overwrites `matrix`."""
+    if not form.direct.pieces:
+        return -damped(matrix, damping)(gradient)
+    concavity = max(0.0, -np.linalg.eigvalsh(matrix)[0]) if form.load > 1 else 0.0
+    matrix.flat[:: form.size + 1] += damping + concavity
+    tol = max(_FORCING * min(residual, 1.0), _INNER_FLOOR)
+    return minimise(Reduced(matrix, gradient - matrix @ x), form.direct, x, tol, _INNER_BUDGET)[0] - x
+
+
 def _search(
     form: NormalForm, x: Array, direction: Array, arguments: list[Array], moves: list[Array], initial: float
 ) -> float:
-    """The smooth part, plus the chord that lies above the nonsmooth part, is minimised along the step."""
+    """The step along `direction`, which moves the `arguments` by `moves`. The slope at zero is `initial`."""
     prox, pieces = form.direct, form.smooth_part.pieces
-    before = prox.value(x)
-    chord = prox.value(x + direction) - before
-    fixed = chord + (0.0 if form.linear is None else float(form.linear @ direction))
-    if initial + chord >= -1e-14 * abs(before):
-        return 1.0  # a step so short that rounding hides its gain
+    fixed = 0.0 if form.linear is None else float(form.linear @ direction)
 
     def slope(step: float) -> float:
-        if prox.pieces and step > 1:
-            return 0.0
         duals = map(Piece.gradient, pieces, (z + step * move for z, move in zip(arguments, moves)))
         return fixed + sum(float(dual @ move) for dual, move in zip(duals, moves))
 
-    step = line_search(slope, initial + chord)
-    return min(step, 1.0) if prox.pieces else step
+    if prox.pieces:
+        return chord_search(slope, initial, prox.value(x), prox.value(x + direction))
+    return line_search(slope, initial) if initial < 0 else 1.0
 
 
 def newton(form: NormalForm, x0: Array | None) -> Iterator[Step]:
@@ -89,7 +102,7 @@ def _obstacle(form: NormalForm) -> Obstacle | None:
         return Obstacle("the nonsmooth term is not separable")
     for piece in form.smooth_part.pieces:
         if not piece.about.has_hessian(piece.op.shape[0]):
-            return Obstacle(f"{piece.seed} has no Hessian")
+            return Obstacle(f"{piece.seed} declares no Hessian, and has too many entries for differences")
     return hessian_obstacle([piece.op for piece in form.pieces], form.size)
 
 

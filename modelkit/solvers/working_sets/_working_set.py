@@ -1,5 +1,5 @@
-"""Working sets for sparse answers: solve on the entries that are nonzero or most want to be, check the
-rest with one pass over the data, and repeat. It needs only a separable prox, so it serves any such seed.
+"""Working sets for sparse answers: solve on the blocks of entries that are nonzero or most want to be, check
+the rest with one pass over the data, and repeat. It needs only a prox that acts block by block.
 """
 
 from __future__ import annotations
@@ -7,7 +7,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,85 +15,115 @@ from ..._arrays import Array, norm
 from ..._obstacle import Obstacle
 from ...form import NormalForm
 from ...form._conditioning import condition
-from ...form._rewrites import eliminate_variable
+from ...form._normal import once_per_form
+from ...form._rewrites import Rewrite, eliminate_variable
 from .. import _needs
 from .._method import Goal, Method, Step
-from .._through import Rewriter, through
-from ..second_order._active_set import Reduced, minimise
-from ._restriction import Columns, by_multipliers, inner_goal, next_set, outside_violation, restricted_prox
+from .._through import through
+from ._blocks import Blocks, blocks_of
+from ._rescue import by_multipliers
+from ._restriction import Restriction
 from ._saddle import saddle_obstacle, saddle_steps
+from ._selection import NO_STEP, PRUNING_ROUNDS, SMALL_VIOLATION, Selection, inner_goal, sparse_room, units_of
+from ._subproblem import solve_on_set
+from ._tasks import Tasks, one_task, several_tasks
+
+_TOLERATED = 400.0  # the condition number of the unpenalised columns up to which they are left as they are
+_SMALL_SHARE = 30  # with one in so many columns, an exact solve costs less than one more pass would
+# The inner solver may fail twice in a row, and once more for each so many entries, before it is rescued.
+_FAILURES, _ENTRIES_PER_FAILURE = 2, 200
+
+
+class _Memory(NamedTuple):
+    """What one solve on a path leaves for the next. The `forces` only suggest that one's first set."""
+
+    restriction: Restriction
+    selection: Selection
+    labels: Array | None
+    forces: tuple[Array, float] | None = None
+
+
+def _recalled(form: NormalForm, blocks: Blocks, earlier: _Memory | None) -> _Memory:
+    if earlier and earlier.restriction.serves(form):
+        known, own = earlier.labels, blocks.labels
+        if known is own or (known is not None and own is not None and np.array_equal(known, own)):
+            return earlier
+    tasks = _tasks(form)
+    room = sparse_room(form) if tasks.table.shape[1] == 1 else 0
+    return _Memory(Restriction(form, tasks), Selection(tasks.table, blocks.labels, room), blocks.labels)
 
 
 def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, Any]) -> Iterator[Step]:
-    smooth, direct = form.smooth_part, form.direct
-    step = 1 / (smooth.curvature or 1.0)
-    x = direct(_needs.start(form, x0), 1e-12 * step)
-    ops = [piece.op for piece in smooth.pieces]
-    columns, chosen, known = [Columns(op) for op in ops], np.zeros(0, dtype=int), None
-    earlier = workspace.pop("working-set", None)
-    if earlier and len(ops) == len(earlier[0]) and all(a is b for a, b in zip(ops, earlier[0])):
-        # The last gradient on a path only suggests the first set. Every later one is computed afresh.
-        _, columns, chosen, known = earlier
-    arguments = (
-        []
-        if known
-        else smooth.arguments(x)
-        if x.any()
-        else [np.zeros(p.op.shape[0]) if p.offset is None else p.offset for p in smooth.pieces]
-    )
+    smooth, blocks = form.smooth_part, blocks_of(form)
+    assert isinstance(blocks, Blocks)
+    step, convex = 1 / (smooth.curvature or 1.0), form.load <= 1 + 1e-9
+    x = blocks.whole(_needs.start(form, x0), NO_STEP * step)
+    memory = _recalled(form, blocks, workspace.pop("working-set", None))
+    restriction, selection, _, known = memory
+    arguments = [] if known else _arguments(form, x)
     inner, failures = 0.0, 0
     for rounds in count():
         tol = goal.tol
         gradient, force = known if known and not rounds else smooth.forces(arguments)
-        scores = np.abs(x - direct(x - step * gradient, step)) / step
-        violation = outside_violation(scores, chosen, force, tol)
+        target = x - step * gradient
+        scores = selection.by_row(x - blocks.whole(target, step))
+        violation = selection.violation(scores, step * force, tol)
         if rounds or not (known or scores.any() or x.any()):
-            workspace["working-set"] = ops, columns, chosen, (gradient, force)
-            objective = smooth.value(x, arguments) + direct.value(x)
-            yield Step(x, max(inner, violation), objective, info={"working_set": len(chosen)})
+            workspace["working-set"] = memory._replace(forces=(gradient, force))
+            objective, info = (
+                smooth.value(x, arguments) + blocks.whole.value(x),
+                {"working_set": len(selection.entries)},
+            )
+            yield Step(x, max(inner, violation), objective, blocks.duals(target, step), info)
             workspace.pop("working-set")
         if violation or not rounds:
-            chosen, kept = next_set(chosen, x != 0, scores, prune=rounds < 15)
-            if not len(chosen):
-                chosen = np.zeros(1, dtype=int)
-            for number, own in enumerate(columns):
-                own.update(chosen, kept, with_gram=number < len(form.quadratics))
-            model, prox = _reduced(form, columns, chosen), restricted_prox(direct, chosen)
-        pulls = (
-            norm(p.gradient(z)) / p.smoothness**0.5 for p, z in zip(smooth.pieces, arguments) if p.smoothness
+            kept = selection.advance(selection.live(x), scores, prune=rounds < PRUNING_ROUNDS)
+            restriction.update(selection.chosen, kept)
+            entries = selection.entries
+            model, penalty = restriction.reduced(form, entries), blocks.on(entries)
+        model.spread = _spread(form, arguments)
+        likely_last = bool(known) or violation < SMALL_VIOLATION or form.size > _SMALL_SHARE * len(entries)
+        final = selection.is_everything or (
+            likely_last and not selection.violation(scores, step * force, tol)
         )
-        model.spread = sum(pulls)
-        complete = not outside_violation(scores, chosen, force, tol)
-        aim = inner_goal(
-            violation,
-            len(chosen) == form.size
-            or (complete and (bool(known) or violation < 0.05 or form.size > 30 * len(chosen))),
-            tol,
-        )
-        solution, inner = minimise(model, prox, x[chosen], aim, 500)
+        aim = inner_goal(violation, final, tol)
+        solution, inner = solve_on_set(model, penalty, x[entries], aim, convex)
         failures = failures + 1 if inner > aim else 0
-        if failures >= 2 + len(chosen) // 200:
-            solution, inner = by_multipliers(form, chosen, solution, aim) or (solution, inner)
+        if failures >= _FAILURES + len(entries) // _ENTRIES_PER_FAILURE:
+            solution, inner = by_multipliers(form, penalty, entries, solution, aim) or (solution, inner)
         x = np.zeros(form.size)
-        x[chosen] = solution
-        images = (own.matrix @ solution for own in columns)
-        arguments = [
-            z if piece.offset is None else z + piece.offset for piece, z in zip(smooth.pieces, images)
-        ]
+        x[entries] = solution
+        arguments = restriction.arguments(form, x, solution)
 
 
-def _reduced(form: NormalForm, columns: list[Columns], chosen: Array) -> Reduced:
-    gram, terms = None, []
-    linear = np.zeros(len(chosen)) if form.linear is None else form.linear[chosen]
-    for piece, own in zip(form.smooth_part.pieces, columns):
-        if own.gram is None:
-            terms.append((piece, own.matrix))
-            continue
-        part = own.gram if piece.weight == 1 else piece.weight * own.gram
-        gram = part if gram is None else gram + part
-        if piece.offset is not None:
-            linear = linear + piece.weight * (own.matrix.T @ piece.offset)
-    return Reduced(gram, linear, terms)
+def _arguments(form: NormalForm, x: Array) -> list[Array]:
+    """With no pass over the data if x is zero."""
+    if x.any():
+        return form.smooth_part.arguments(x)
+    return [np.zeros(p.op.shape[0]) if p.offset is None else p.offset for p in form.smooth_part.pieces]
+
+
+def _spread(form: NormalForm, arguments: list[Array]) -> float:
+    pairs = zip(form.smooth_part.pieces, arguments)
+    return sum(norm(piece.gradient(z)) / piece.smoothness**0.5 for piece, z in pairs if piece.smoothness)
+
+
+@once_per_form
+def _tasks(form: NormalForm) -> Tasks:
+    """Whole rows of a matrix variable come into the set, unless the penalty's blocks run down its columns."""
+    tasks, blocks = several_tasks(form), blocks_of(form)
+    if tasks is None or tasks.table.shape[1] == 1:
+        return one_task(form)
+    labels = blocks.labels if isinstance(blocks, Blocks) else None
+    by_rows = labels is None or (labels[tasks.table] == labels[tasks.table[:, :1]]).all()
+    return tasks if by_rows or labels is None or units_of(tasks.table, labels).any() else one_task(form)
+
+
+def _conditioned(form: NormalForm) -> Rewrite | None:
+    """A change of variables would hide shared columns, and the entries that two nonsmooth terms share."""
+    if form.direct.others or _tasks(form).table.shape[1] > 1:
+        return None
+    return condition(form, tolerated=_TOLERATED, rescale=False)
 
 
 def working_set(
@@ -101,8 +131,9 @@ def working_set(
 ) -> Iterator[Step]:
     if form.general:
         return saddle_steps(form, x0, goal)
-    rewriters: list[Rewriter] = [eliminate_variable, partial(condition, tolerated=400.0, rescale=False)]
-    return through(rewriters, partial(_steps, goal=goal, workspace=workspace), form, x0)
+    return through(
+        [eliminate_variable, _conditioned], partial(_steps, goal=goal, workspace=workspace), form, x0
+    )
 
 
 def _obstacle(form: NormalForm) -> Obstacle | None:
@@ -111,27 +142,28 @@ def _obstacle(form: NormalForm) -> Obstacle | None:
         return reason
     rewrite = eliminate_variable(form)
     form = form if rewrite is None else rewrite.form
-    direct = form.direct
-    if direct.others or not direct.pieces or not (form.quadratics or form.smooth):
+    if not form.nonsmooth or not (form.quadratics or form.smooth):
         return _needs.simple_prox(form) or Obstacle(
             "it needs both a smooth term and a penalty or bound on the entries"
         )
-    if not direct.separable or not all(piece.about.can_restrict() for piece in direct.pieces):
-        return Obstacle("the penalty is not the same separable function on each entry, up to weights")
-    if any(
-        piece.op.about.storage == "free" or piece.op.about.distributed for piece in form.smooth_part.pieces
-    ):
+    blocks = blocks_of(form)
+    if isinstance(blocks, Obstacle):
+        return blocks
+    if blocks.labels is not None and not blocks.labels.any():
+        return Obstacle("the penalty is one block, so there is no set to choose")
+    ops = [shared.op for shared in (one_task(form) if form.general else _tasks(form)).shared if shared]
+    if any(op.about.storage == "free" or op.about.distributed for op in ops):
         return Obstacle("it reads columns, and an operator is matrix-free")
     if form.general:
         return saddle_obstacle(form)
-    if not all(piece.seed.separable for piece in form.smooth_part.pieces):
-        return Obstacle("a smooth term is not separable")
+    if any(piece.is_general for piece in form.smooth):
+        return Obstacle("an added envelope has a full matrix B, so its gradient takes an inner solve")
     return None
 
 
 WORKING_SET = Method(
     "working-set",
-    "a separable penalty on the entries, and operators with columns to read",
+    "a penalty on entries or on groups of them, and operators with columns to read",
     working_set,
     _obstacle,
     tol=1e-8,

@@ -1,0 +1,164 @@
+"""A nonsmooth part that is a sum over blocks of entries: its prox, and its curvature where it is smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Array, Entrywise
+from ...form import Piece
+from ...form._direct import DirectProx
+from ...seeds._traits import Symmetric
+
+_LONG_STEP = 1e3  # times the usual one: the prox then stops at a kink from far beyond it
+_ROUNDING = 1e-11  # the relative error that such a step leaves in an entry that met no kink
+
+
+class Lengths:
+    """Σ weights[g]·‖x_g‖. The last label is for the entries in no group, and its weight is zero."""
+
+    def __init__(self, labels: Array, weights: Array) -> None:
+        self.labels, self.weights = labels, weights
+        self.grouped = labels < len(weights) - 1
+        self._member = np.zeros(len(weights), dtype=int)
+        self._member[labels] = np.arange(len(labels))
+
+    def sums(self, values: Array) -> Array:
+        return np.bincount(self.labels, values, len(self.weights))
+
+    def of(self, x: Array) -> Array:
+        return np.sqrt(self.sums(x * x))
+
+    def prox(self, x: Array, step: Entrywise) -> Array:
+        reach = self.weights * (step[self._member] if isinstance(step, np.ndarray) else step)
+        factors = 1 - reach / np.maximum(self.of(x), reach + 1e-300)
+        return x * factors[self.labels]
+
+    def on(self, entries: Array) -> Lengths:
+        present, labels = np.unique(self.labels[entries], return_inverse=True)
+        return Lengths(labels, np.append(self.weights[present[present < len(self.weights) - 1]], 0.0))
+
+
+class Opaque(NamedTuple):
+    """A piece that is a sum over `blocks`, known only as a whole. x[inside] are the entries `at` of its
+    argument, and the others are held at zero.
+    """
+
+    piece: Piece
+    blocks: Array
+    inside: Array
+    at: Array
+
+    def argument(self, x: Array) -> Array:
+        z = np.zeros(len(self.blocks))
+        z[self.at] = x[self.inside]
+        return z if self.piece.offset is None else z + self.piece.offset
+
+    def prox(self, x: Array, step: Entrywise) -> Array:
+        nearest = self.piece.prox(
+            self.argument(x), step[self.inside[0]] if isinstance(step, np.ndarray) else step
+        )
+        return (nearest if self.piece.offset is None else nearest - self.piece.offset)[self.at]
+
+
+class Face(NamedTuple):
+    """Where a prox step lands. The penalty is smooth in the entries that are `free`, with this `hessian`."""
+
+    x: Array
+    free: Array
+    subgradient: Array
+    hessian: Symmetric
+    entry_slope: Array  # the entrywise terms' share of the subgradient
+    entry_bend: Array  # and of the Hessian
+
+
+class Penalty:
+    """Entrywise terms, lengths of groups, and opaque pieces on entries of their own.
+
+    Entrywise terms that share entries with a group must be positively homogeneous, as ℓ1 and x ≥ 0 are. The
+    prox of the sum is then that of the lengths after theirs (Yu 2013, "On decomposing the proximal map").
+    An array of steps must be `evened`.
+    """
+
+    def __init__(
+        self, entrywise: DirectProx, lengths: Lengths | None = None, opaque: Sequence[Opaque] = ()
+    ) -> None:
+        self.entrywise, self.lengths, self.opaque = entrywise, lengths, opaque
+        self.separable = lengths is None and not opaque
+        self._has_entrywise = self.separable or bool(entrywise.pieces)
+
+    def __call__(self, x: Array, step: Entrywise) -> Array:
+        new = self.entrywise(x, step) if self._has_entrywise else x
+        if self.lengths is not None:
+            new = self.lengths.prox(new, step)
+        for part in self.opaque:
+            new = new.copy()
+            new[part.inside] = part.prox(x, step)
+        return new
+
+    def value(self, x: Array) -> float:
+        total = self.entrywise.value(x)
+        if self.lengths is not None:
+            total += float(self.lengths.weights @ self.lengths.of(x))
+        return total + sum(p.piece.value(p.argument(x)) for p in self.opaque if not p.piece.about.indicator)
+
+    def unpenalised(self) -> Array:
+        """A mask of the entries that nothing here depends on."""
+        loose = ~self.entrywise.covered
+        if self.lengths is not None:
+            loose &= ~self.lengths.grouped
+        for part in self.opaque:
+            loose[part.inside] = False
+        return loose
+
+    def evened(self, curvatures: Array) -> Array:
+        """One number for all the entries that must share a step."""
+        if self.lengths is not None:
+            means = self.lengths.sums(curvatures) / np.maximum(self.lengths.sums(np.ones(len(curvatures))), 1)
+            curvatures = np.where(self.lengths.grouped, means[self.lengths.labels], curvatures)
+        for part in self.opaque:
+            curvatures = curvatures.copy()
+            curvatures[part.inside] = curvatures[part.inside].mean()
+        return curvatures
+
+    def free(self, target: Array, new: Array, step: Entrywise) -> Array:
+        """A mask of the entries of `new`, the prox at `target`, that are not held at a kink."""
+        return self._slopes(target, new, step) > 0
+
+    def _slopes(self, target: Array, new: Array, step: Entrywise) -> Array:
+        if self.lengths is None:
+            return self.entrywise.slopes(target, new, step)
+        alive = (self.lengths.of(new) > 0)[self.lengths.labels] | ~self.lengths.grouped
+        return self.entrywise.slopes(target, new, step) * alive
+
+    def face(self, target: Array, new: Array, step: Entrywise) -> Face:
+        """For a penalty with no opaque piece."""
+        slopes, subgradient = self._slopes(target, new, step), (target - new) / step
+        free = slopes > 0
+        bend = (1 / np.where(free, slopes, 1.0) - 1) / step
+        if self.lengths is None:
+            return Face(new, free, subgradient, Symmetric(bend), subgradient, bend)
+        # The Hessian of w‖x‖ is (w/‖x‖)(I − uuᵀ), with u = x/‖x‖.
+        labels, lengths = self.lengths.labels, self.lengths.of(new)
+        lengths[lengths == 0] = np.inf
+        across, moving = self.lengths.weights / lengths, free & self.lengths.grouped
+        units = sp.csr_array(
+            ((new / lengths[labels])[moving], labels[moving], np.append(0, np.cumsum(moving))),
+            shape=(len(new), len(lengths)),
+        )
+        hessian = Symmetric(bend + across[labels], units, -across)
+        return Face(new, free, subgradient, hessian, (target - self.entrywise(target, step)) / step, bend)
+
+    def moved(self, face: Face, move: Array, step: Entrywise) -> Array:
+        """face.x + move, with each entry and each group stopped at the kink that it would cross."""
+        far, ahead = _LONG_STEP * step, face.x + move
+        stopped = self.entrywise(ahead + far * (face.entry_slope + face.entry_bend * move), far)
+        stopped = np.where(face.free, stopped, face.x)
+        stopped = np.where(np.abs(stopped - ahead) <= _ROUNDING * np.abs(ahead), ahead, stopped)
+        if self.lengths is not None:
+            turned = self.lengths.sums(stopped * face.x) <= 0
+            stopped[turned[self.lengths.labels] & self.lengths.grouped] = 0.0
+        return stopped

@@ -1,0 +1,157 @@
+"""A form's nonsmooth part as a sum over blocks of entries, and that sum on a working set."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._obstacle import Obstacle
+from ...form import NormalForm, Piece
+from ...form._direct import DirectProx, as_direct
+from ...form._normal import once_per_form
+from ...ops._elementary import Select
+from .. import _needs
+from ..second_order._penalty import Lengths, Opaque, Penalty
+
+
+def restricted(piece: Piece, at: Array, op: Select) -> Piece:
+    """A separable piece on its entries `at`, which `op` picks from the working set."""
+    seed = piece.about.restricted(at)
+    assert seed is not None
+    stretch = piece.stretch[at] if isinstance(piece.stretch, np.ndarray) else piece.stretch
+    offset = None if piece.offset is None else piece.offset[at]
+    return replace(piece, seed=seed, op=op, offset=offset, shape=at.shape, stretch=stretch)
+
+
+def overlap(index: slice | Array, size: int, entries: Array) -> tuple[Array, Array]:
+    """The places of the entries common to x[entries] and x[index], in the first and in the second."""
+    if isinstance(index, slice) and index.step in (None, 1):
+        start, stop, _ = index.indices(size)
+        inside = np.flatnonzero((entries >= start) & (entries < stop))
+        return inside, entries[inside] - start
+    position, picked = np.full(size, -1), np.arange(size)[index]
+    position[picked] = np.arange(len(picked))
+    inside = np.flatnonzero(position[entries] >= 0)
+    return inside, position[entries[inside]]
+
+
+class Blocks:
+    """`whole` is the penalty on all of x. `indirect` are the pieces in it whose duals the judge cannot find."""
+
+    def __init__(self, whole: Penalty, indirect: Sequence[Piece] = ()) -> None:
+        self.whole, self.indirect, self.size = whole, indirect, len(whole.entrywise.covered)
+
+    @cached_property
+    def labels(self) -> Array | None:
+        """Each entry's block, counted from zero; None if each entry is its own."""
+        if self.whole.separable:
+            return None
+        labels, lengths = np.full(self.size, -1), self.whole.lengths
+        if lengths is not None:
+            labels[lengths.grouped] = lengths.labels[lengths.grouped]
+        for part in self.whole.opaque:
+            labels[part.inside] = np.where(part.blocks < 0, -1, labels.max() + 1 + part.blocks)
+        alone = np.flatnonzero(labels < 0)
+        labels[alone] = labels.max() + 1 + np.arange(len(alone))
+        return labels
+
+    def on(self, entries: Array) -> Penalty:
+        """The penalty on some entries, which hold each block wholly or not at all."""
+        whole, pieces, opaque = self.whole, [], []
+        for piece, index in whole.entrywise.terms + whole.entrywise.bounds:
+            inside, at = overlap(index, self.size, entries)
+            if len(inside):
+                pieces.append(restricted(piece, at, Select(inside, entries.shape)))
+        for part in whole.opaque:
+            inside, at = overlap(part.inside, self.size, entries)
+            if len(inside):
+                opaque.append(part._replace(inside=inside, at=at))
+        return Penalty(DirectProx(pieces, len(entries)), whole.lengths and whole.lengths.on(entries), opaque)
+
+    def duals(self, target: Array, step: float) -> dict[int, Array]:
+        """The subgradients that the prox at `target` implies: what each stage of it takes off."""
+        if not self.indirect:
+            return {}
+        entrywise = self.whole.entrywise
+        unbounded = DirectProx([piece for piece, _ in entrywise.terms], self.size)(target, step)
+        before, after = entrywise(target, step), self.whole(target, step)
+        duals = {}
+        for piece in self.indirect:
+            picks = piece.op.about.picks()
+            assert picks is not None
+            if piece.about.bounds is not None:
+                z = piece.argument(unbounded)
+                dual = (z - piece.nearest(z)) / picks[1] ** 2
+            else:
+                dual = (before - after)[picks[0]] / picks[1]
+            duals[piece.term] = piece.own_dual(dual / step)
+        return duals
+
+
+@once_per_form
+def blocks_of(form: NormalForm) -> Blocks | Obstacle:
+    if any(piece.op.about.picks() is None for piece in form.nonsmooth):
+        return _needs.simple_prox(form) or Obstacle("the penalty is not on entries of the variables")
+    separable = [piece for piece in form.nonsmooth if piece.seed.separable]
+    entrywise = form.direct if len(separable) == len(form.nonsmooth) else DirectProx(separable, form.size)
+    shared = _needs.simple_prox(form) or Obstacle("two nonsmooth terms share entries")
+    if entrywise.others:
+        return shared
+    if not all(piece.about.can_restrict() for piece in separable):
+        return Obstacle("the penalty is not the same separable function on each entry, up to weights")
+    if len(separable) == len(form.nonsmooth):
+        return Blocks(Penalty(entrywise))
+    labels, weights, opaque, taken = (
+        np.full(form.size, -1),
+        list[float](),
+        [],
+        np.zeros(form.size, dtype=bool),
+    )
+    for piece in (piece for piece in form.nonsmooth if not piece.seed.separable):
+        blocks, picks = piece.about.blocks(piece.shape), piece.op.about.picks()
+        if blocks is None or picks is None:
+            return Obstacle(f"{piece.seed} is not declared to be a sum over entries or blocks")
+        index = np.arange(form.size)[picks[0]]
+        if taken[index].any():
+            return shared
+        taken[index] = True
+        if (own := _group_weights(piece, blocks, picks[1])) is not None:
+            labels[index] = np.where(blocks < 0, -1, len(weights) + blocks)
+            weights.extend(own)
+        elif (direct := as_direct(piece)) is not None and not entrywise.covered[index].any():
+            opaque.append(Opaque(direct[0], blocks, index, np.arange(len(index))))
+        else:
+            return shared
+    if not all(
+        map(_is_homogeneous, (p for p, at in entrywise.terms + entrywise.bounds if (labels[at] >= 0).any()))
+    ):
+        return shared
+    lengths = (
+        Lengths(np.where(labels < 0, len(weights), labels), np.append(weights, 0.0)) if weights else None
+    )
+    return Blocks(Penalty(entrywise, lengths, opaque), form.direct.others)
+
+
+def _group_weights(piece: Piece, blocks: Array, factor: float | Array) -> Array | None:
+    """w, if the piece is Σ w_g‖x_g‖."""
+    if piece.about.traits.lengths is None or (piece.offset is not None and piece.offset.any()):
+        return None
+    stretch = 1.0 if piece.stretch is None else piece.stretch
+    scales = np.broadcast_to(piece.weight * np.abs(factor * stretch), blocks.shape)[blocks >= 0]
+    weights = np.zeros(blocks.max() + 1)
+    weights[blocks[blocks >= 0]] = scales
+    return weights if np.array_equal(weights[blocks[blocks >= 0]], scales) else None
+
+
+def _is_homogeneous(piece: Piece) -> bool:
+    """Whether a separable piece keeps its subgradients when its argument is shrunk towards zero."""
+    if piece.offset is not None and piece.offset.any():
+        return False
+    if piece.about.bounds is not None:
+        return all(np.all(np.isinf(end) | (np.asarray(end) == 0)) for end in piece.about.bounds)
+    slopes = piece.about.two_slopes
+    return piece.about.degree == 1 or (slopes is not None and not np.any(slopes.kink))

@@ -1,0 +1,44 @@
+"""The problem on a working set by the augmented Lagrangian, for faces too degenerate for the inner solver."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import islice
+
+from ..._arrays import Array
+from ...form import NormalForm, Piece
+from ...form._layout import Layout
+from ...ops._elementary import Identity
+from ...ops._matrix import Matrix
+from ...ops._storage import dense
+from ...seeds._about import about
+from ...seeds._envelope import GeneralEnvelope
+from .._method import Goal
+from ..second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
+from ..second_order._penalty import Penalty
+
+_STEPS = 500  # it needs tens where it works at all
+
+
+def by_multipliers(
+    form: NormalForm, penalty: Penalty, entries: Array, start: Array, tol: float
+) -> tuple[Array, float] | None:
+    """x[entries] and its residual, if that reaches `tol`. `penalty` is the nonsmooth part on those entries."""
+    if not all(about(piece.general.seed).can_restrict() for piece in form.general):
+        return None
+
+    def narrowed(piece: Piece) -> Piece:
+        if not piece.is_general:
+            return replace(piece, op=Matrix(piece.op.about.columns(entries)))
+        seed, B = piece.general.seed, Matrix(dense(piece.general.B.about.columns(entries)))
+        own = GeneralEnvelope(about(seed).restricted(entries) or seed, B)
+        return replace(piece, seed=own, op=Identity(entries.shape), shape=entries.shape)
+
+    linear = None if form.linear is None else form.linear[entries]
+    small = replace(form, nonsmooth=()).mapped(narrowed, Layout([("x", entries.shape)]), linear)
+    rough = penalty.entrywise.pieces if penalty.separable else map(narrowed, form.nonsmooth)
+    small = replace(small, nonsmooth=tuple(rough))
+    if AUGMENTED_LAGRANGIAN.obstacle(small):
+        return None
+    steps = islice(augmented_lagrangian(small, start, goal=Goal(tol)), _STEPS)
+    return next(((s.x, s.residual) for s in steps if s.residual is not None and s.residual <= tol), None)
