@@ -166,6 +166,15 @@ class AboutOperator:
             return sp.vstack([sp.csr_array(op.adjoint(e).T) for e in _storage.units(*op.shape)], "csr")
         return sp.hstack([sp.csr_array(op.apply(e)) for e in _storage.units(*op.shape[::-1])], "csr")
 
+    @cached_property
+    def row_counts(self) -> Array:
+        """The stored entries in each row of a sparse operator."""
+        if self.traits.scalar is not None:
+            return self.parts[0].about.row_counts
+        if self.array is not None and self.array.format == "csc":
+            return np.bincount(self.array.indices, minlength=self.op.shape[0])
+        return np.diff(sp.csr_array(self.matrix()).indptr)
+
     def columns(self, index: Array) -> Stored:
         declared = _asked(self.traits.columns, index)
         if declared is not None:
@@ -213,9 +222,31 @@ class AboutOperator:
             return np.ones(columns)
         if self.has("gram") or (self.storage == "free" and columns <= _EXACT_COLUMNS):
             return np.diag(self.gram)
+        if (reordered := self._reordered_squares()) is not None:
+            return reordered
         if self.storage != "free":
             return _storage.column_squares(self.matrix())
         rng, squares = np.random.default_rng(0), np.zeros(columns)
         for _ in range(_PROBES):
             squares += self.op.adjoint(rng.standard_normal(rows)) ** 2 / _PROBES
         return squares
+
+    @cached_property
+    def measured_squares(self) -> Array:
+        """Those of `column_squares` that have been needed singly so far, and NaN for the rest."""
+        return np.full(self.op.shape[1], np.nan)
+
+    def _reordered_squares(self) -> Array | None:
+        """Those of one factor, if the others only reorder its columns, or its rows and their signs."""
+        scalar, factors = self.factors()
+        cores = [number for number, factor in enumerate(factors) if not factor.about.is_signed_permutation()]
+        if len(factors) < 2 or len(cores) != 1 or factors[cores[0]].about.estimates_columns:
+            return None
+        squares = factors[cores[0]].about.column_squares
+        for factor in factors[cores[0] + 1 :]:
+            squares = np.abs(factor.adjoint(squares))
+        return scalar.evaluate({}) ** 2 * squares
+
+    def is_signed_permutation(self) -> bool:
+        picks = self.picks() if self.op.shape[0] == self.op.shape[1] else None
+        return picks is not None and bool(np.all(np.abs(picks[1]) == 1))

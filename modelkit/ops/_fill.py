@@ -22,20 +22,22 @@ _FILLED = 0.2
 def factorisation_work(ops: Sequence[Operator]) -> float:
     """Roughly, the multiplications in a Cholesky factorisation of Σ KᵀK in a good order."""
     size = ops[0].shape[1]
-    sparse = [sp.csr_array(op.about.matrix()) for op in ops if op.about.storage == "sparse"]
+    sparse = [op for op in ops if op.about.storage == "sparse"]
     wide = sum(op.shape[0] for op in ops if op.about.storage != "sparse")
     if not sparse:
         return float(size) * wide * min(size, wide)
-    stack, crowded = sparse[0] if len(sparse) == 1 else sp.csr_array(sp.vstack(sparse)), _CROWDED * size**0.5
+    counts = np.concatenate([op.about.row_counts for op in sparse])
+    long_rows = counts > _CROWDED * size**0.5
+    products = float(np.sum(counts[~long_rows] ** 2.0))
+    if products > _PATTERN_ENTRIES:
+        return products + float(size) ** 3 / 3
+    blocks = [sp.csr_array(op.about.matrix()) for op in sparse]
+    stack = blocks[0] if len(blocks) == 1 else sp.csr_array(sp.vstack(blocks))
     matrix = sp.csr_array((np.ones(stack.nnz, np.float32), stack.indices, stack.indptr), stack.shape)
-    long_rows = np.diff(matrix.indptr) > crowded
     matrix = matrix[np.flatnonzero(~long_rows)] if long_rows.any() else matrix
     long_columns = np.bincount(matrix.indices, minlength=size) > _CROWDED * max(matrix.shape) ** 0.5
     matrix = matrix[:, np.flatnonzero(~long_columns)] if long_columns.any() else matrix
     border = wide + int(long_rows.sum() + long_columns.sum())
-    products = float(np.sum(np.diff(stack.indptr)[~long_rows] ** 2.0))
-    if products > _PATTERN_ENTRIES:
-        return products + float(size) ** 3 / 3
     pattern = sp.csr_array(matrix.T @ matrix)
     work = _within_envelope(pattern) if pattern.nnz else 0.0
     if work > _WORTH_REFINING * pattern.nnz:

@@ -77,10 +77,9 @@ def column_lengths(op: Operator, index: Array) -> Array:
     """The lengths of some columns, without a pass over a large matrix if they are few."""
     scalar, bare = unscaled(op)
     known = bare.about.has("column_squares") or bare.about.has("gram")
-    stored = (
-        sum(part.about.picks() is None for part in bare.about.factors()[1]) == 1
-        and bare.about.storage == "dense"
-    )
-    if (bare.about.array is not None or stored) and not known and 8 * len(index) < op.shape[1]:
-        return abs(scalar.number) * np.sqrt(column_squares(bare.about.columns(index)))
+    if bare.about.array is not None and not known and 8 * len(index) < op.shape[1]:
+        squares = bare.about.measured_squares
+        if len(new := index[np.isnan(squares[index])]):
+            squares[new] = column_squares(bare.about.columns(new))
+        return abs(scalar.number) * np.sqrt(squares[index])
     return np.sqrt(op.about.column_squares[index])

@@ -99,7 +99,9 @@ def cases(rows=40, columns=180, tasks=3, share=0.15):
         "tasks in groups of rows": lambda: Model(
             fits + 2 * mu * group_l2(np.arange(X.size).reshape(-1, 2 * tasks))(X)
         ),
-        "groups down the columns": lambda: Model(fits + 3 * mu * l21(X)),
+        "a user's loss on many rows": lambda: Model(
+            LogSumExp()(np.vstack([A, -A] * 3) @ x - np.concatenate([y, -y] * 3)) + 0.3 * l1(x)
+        ),
         "enhanced tasks": lambda: Model(fits + 5 * half_squares(X) + mu * mk.enhance(l21, mu / 4)(X.T)),
         "logistic tasks": lambda: Model(logistic(signs * (A @ X + ones @ c)) + nu * l21(X.T)),
         "robust tasks": lambda: Model(mk.envelope(l21, 1.0)((A @ X - Y).T) + 2 * nu * l21(X.T)),

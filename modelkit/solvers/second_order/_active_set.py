@@ -66,14 +66,25 @@ class Problem:
 
     def newton_cost(self, free: Array) -> float:
         """About how many FISTA iterations the Newton steps on this face are worth."""
-        iteration = 15 * CALL + 15 * ENTRY * len(free) + self.model.gradient_seconds()
-        return _FACTORISATIONS * (_NEWTON_OVERHEAD + system_seconds(self.model, free)) / iteration
+        return (
+            _FACTORISATIONS
+            * (_NEWTON_OVERHEAD + system_seconds(self.model, free))
+            / iteration_seconds(self.model)
+        )
+
+
+def iteration_seconds(model: Reduced) -> float:
+    """A gradient, and the dozen or so passes over x in a prox and a momentum step."""
+    return model.gradient_seconds() + 15 * (CALL + ENTRY * len(model.linear))
 
 
 def minimise(
-    model: Reduced, penalty: Penalty | DirectProx, x: Array, tol: float, budget: int
+    model: Reduced, penalty: Penalty | DirectProx, x: Array, tol: float, budget: int, patience: float = np.inf
 ) -> tuple[Array, float]:
-    """A minimiser of model + penalty and its relative residual, after at most `budget` iterations."""
+    """A minimiser of model + penalty and its relative residual, after at most `budget` iterations.
+
+    It gives up as soon as it expects to need the work of more than `patience` further iterations.
+    """
     penalty = penalty if isinstance(penalty, Penalty) else Penalty(penalty)
     problem, has_newton = Problem(model, penalty), model.has_curvature() and not penalty.opaque
     wait, next_newton, free = _BURST, 0, None
@@ -89,18 +100,23 @@ def minimise(
             continue
         rate, last = length / last, length
         least, safe = (length, x) if length < least else (least, safe)
-        if not has_newton:
-            continue
-        previous, free = free, penalty.free(target, new, problem.step)
         remaining = _BURST * np.log((tol + 1e-16) / residual) / np.log(rate) if 0 < rate < 1 else np.inf
-        if done >= next_newton and _is_settled(previous, free) and remaining > problem.newton_cost(free):
-            best = _newton(problem, x, tol)
+        previous, free = (
+            free,
+            penalty.free(target, new, problem.step) if has_newton else np.zeros(0, dtype=bool),
+        )
+        cost = problem.newton_cost(free) if done >= next_newton and _is_settled(previous, free) else np.inf
+        if done and min(remaining, cost) > patience:
+            return new, residual
+        if remaining > cost:
+            best, factorisations = _newton(problem, x, tol)
             if best is not None:
                 _, new, residual = problem.probe(best)
                 if residual <= tol:
                     return new, residual
                 x, ahead, momentum = best, best, 1.0
-            wait = 2 * wait
+            # FISTA gets as long as the failed steps took, so that they can at most double the time.
+            wait = max(2 * wait, int(factorisations * cost / _FACTORISATIONS))
             next_newton = done + wait
     return problem.probe(x)[1:]
 
@@ -117,19 +133,24 @@ def _burst(problem: Problem, x: Array, ahead: Array, momentum: float) -> tuple[A
 
 def _is_settled(previous: Array | None, free: Array) -> bool:
     allowed = _SETTLED[0] + _SETTLED[1] * np.count_nonzero(free)
-    return previous is not None and np.count_nonzero(free != previous) <= allowed
+    return previous is not None and free.any() and np.count_nonzero(free != previous) <= allowed
 
 
-def _newton(problem: Problem, x: Array, tol: float) -> Array | None:
-    """Projected Newton steps, for as long as they lower the objective quickly. None if the first does not."""
+def _newton(problem: Problem, x: Array, tol: float) -> tuple[Array | None, int]:
+    """Projected Newton steps, for as long as they lower the objective quickly.
+
+    Gives where they end, or None if the first one fails, and the number of factorisations.
+    """
+    factorisations = 0
     best, short_steps, solver, factored, before = None, 0, None, np.zeros(0, dtype=bool), np.inf
     for _ in range(_NEWTON_STEPS):
         target, x, residual = problem.probe(x)
         face = problem.penalty.face(target, x, problem.step)
         if residual <= tol or not face.free.any():
-            return x
+            return x, factorisations
         if not (np.array_equal(face.free, factored) and residual < _STALE_GAIN * before):
             solver, factored = face_solver(_hessian(problem, face), face.free, problem.model.tasks), face.free
+            factorisations += 1
         if solver is None:
             break
         before, direction = residual, np.zeros(len(x))
@@ -146,7 +167,7 @@ def _newton(problem: Problem, x: Array, tol: float) -> Array | None:
         short_steps += length < 1
         if short_steps >= _SHORT_STEPS:
             break
-    return best
+    return best, factorisations
 
 
 def _hessian(problem: Problem, face: Face) -> Curvature:

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Array, Entrywise, Stored
+from ..._arrays import Array, Entrywise, Stored, norm
 from ...form import Piece
 from ...ops._storage import column_squares, dense, gram, stored
 from ...ops._traits import Picks
 from ..linear._costs import CALL, DENSE_FLOP, ENTRY, SPARSE_ENTRY
 
 _CACHED_ENTRY = 0.25 * ENTRY  # a working set's matrices are read again and again
+_DIFFERENCE = 1e-8  # the root of the rounding unit, which balances a forward difference's two errors
 
 
 def _times(matrix: Stored, x: Array, tasks: int) -> Array:
@@ -41,7 +42,7 @@ class Term:
         self, piece: Piece, matrix: Stored, tasks: int = 1, picks: Picks | None = None, local: bool = False
     ) -> None:
         self.piece, self.matrix, self.tasks, self.picks, self.local = piece, matrix, tasks, picks, local
-        self._transposed = matrix.T
+        self._transposed, self.has_hessian = matrix.T, piece.about.has_hessian(piece.op.shape[0])
 
     def image(self, x: Array) -> Array:
         image = _times(self.matrix, x, self.tasks)
@@ -65,6 +66,19 @@ class Term:
         if self.picks is None:
             return np.repeat(column_squares(self.matrix), self.tasks)
         return _times(self._transposed**2, self.scattered(np.ones(self.piece.op.shape[0]), 2), self.tasks)
+
+    def differenced_hessian(self, x: Array) -> tuple[Array, Array]:
+        """Its eigenvectors and eigenvalues, from one gradient for each unknown."""
+        piece, z = self.piece, self.argument(x)
+        centre, lengths = piece.gradient(z), np.sqrt(self.column_squares())
+        width = _DIFFERENCE * (norm(z) + norm(centre) / (piece.smoothness or 1.0) or 1.0)
+        lengths[lengths == 0] = 1.0
+        moves = (self.image(unit) for unit in np.diag(width / lengths))
+        matrix = np.array([self.pull(piece.gradient(z + move) - centre) for move in moves]) / (
+            width * lengths
+        )
+        values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+        return lengths[:, None] * vectors, np.where(values * piece.weight > 0, values, 0.0)
 
 
 class Curvature(NamedTuple):
@@ -145,17 +159,18 @@ class Reduced:
         return sum(upward, own + (np.zeros(len(self.linear)) if self.ridge is None else self.ridge))
 
     def has_curvature(self) -> bool:
-        """Whether each term has a Hessian, and none on shared columns ties the tasks together."""
-        return all(
-            term.piece.seed.separable
-            or (term.tasks == 1 and term.piece.about.has_hessian(term.matrix.shape[0]))
-            for term in self.terms
+        """Whether the Hessian ties the tasks together only through terms of low rank."""
+        return self.tasks == 1 or all(
+            t.piece.seed.separable or (t.local and t.has_hessian) for t in self.terms
         )
 
     def curvature(self, x: Array) -> Curvature:
         diagonal = np.zeros(len(x)) if self.ridge is None else self.ridge
         weighted, low_rank = [], []
         for term in self.terms:
+            if not term.has_hessian:
+                low_rank.append(term.differenced_hessian(x))
+                continue
             weights, vectors, factors = term.piece.hessian(term.argument(x))
             if term.local:
                 diagonal = diagonal + term.matrix.T**2 @ weights
@@ -176,4 +191,5 @@ class Reduced:
     def block_seconds(self, rows: float) -> float:
         """Forming one task's Hessian on so many rows of the unknowns."""
         heights = sum(stored(t.matrix) / t.matrix.shape[1] for t in self.terms if not t.local)
-        return 3 * ENTRY * rows * (rows + heights) + DENSE_FLOP * heights * rows**2 / 2
+        differences = sum(not term.has_hessian for term in self.terms) * rows * self.gradient_seconds()
+        return differences + 3 * ENTRY * rows * (rows + heights) + DENSE_FLOP * heights * rows**2 / 2

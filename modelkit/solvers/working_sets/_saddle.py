@@ -67,7 +67,7 @@ def saddle_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Ste
         if rounds or not (scores.any() or x.any()):
             duals = outer.duals(target, step) | {piece.inner_key: piece.weight * s}
             yield Step(x, max(residual, violation), np.nan, duals, {"working_set": len(selection.chosen)})
-        live = selection.live(x) | selection.live(s)
+        live = selection.live((x != 0) | (s != 0))
         kept = selection.advance(live, scores, prune=rounds < PRUNING_ROUNDS and violation > 0)
         chosen = selection.chosen
         if len(chosen) > _limits.HESSIAN_SIDE:

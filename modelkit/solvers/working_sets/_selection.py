@@ -9,7 +9,7 @@ from ..._arrays import Array, norm
 from ...form import NormalForm
 
 NO_STEP = 1e-12  # of a usual step: a prox this short only moves a start into the penalty's domain
-SMALL_VIOLATION = 0.05  # a set that takes in all of a violation below this is likely to be the last
+SMALL_VIOLATION = 0.05  # below this the set is nearly right
 PRUNING_ROUNDS = 15  # after these the set only grows, so the rounds cannot cycle
 _FIRST_SET = 100  # on fewer columns an iteration costs no less, as Python's overhead is all of it
 _FIRST_BLOCKS = 25  # wide blocks would otherwise come in a few at a time, each time for a pass over the data
@@ -83,9 +83,9 @@ class Selection:
         order[~np.isin(order, kept)] = kept[kept >= len(kept)]
         return order
 
-    def live(self, x: Array) -> Array:
-        """A mask of the rows that have a nonzero entry, or share a block with one."""
-        live = x != 0 if self._in_order else (x != 0)[self.table].any(axis=1)
+    def live(self, flagged: Array) -> Array:
+        """A mask of the rows that have a `flagged` entry, or share a block with one."""
+        live = flagged if self._in_order else flagged[self.table].any(axis=1)
         return live if self.units is None else (np.bincount(self.units, live) > 0)[self.units]
 
 

@@ -9,16 +9,18 @@ import numpy as np
 
 from ... import _limits
 from ..._arrays import Array
+from ..linear._costs import CALL
 from ..linear._dense import adapted, well_conditioned_solver
-from ..second_order._active_set import Problem, minimise
+from ..second_order._active_set import Problem, iteration_seconds, minimise
 from ..second_order._chord import chord_search
 from ..second_order._penalty import Penalty
 from ..second_order._reduced import Reduced
 
 _BUDGET = 500  # FISTA iterations, after which it is time to look outside the set again
 _NEWTON_STEPS = 15  # likewise for proximal Newton steps
+_SMALL_HESSIAN = 300  # up to this side, its products cost little beside Python's overhead
 _HESSIANS = 3  # about as many as proximal Newton forms on one set
-_LEAST_TRIAL = 50  # FISTA seldom finishes in fewer iterations, so a shorter trial of it is skipped
+_QUADRATIC_SECONDS = 700 * CALL  # solving one quadratic model, which is mostly Python's overhead
 _FIRST_DAMPING = 1e-4  # of the greatest curvature: a loss such as Huber's may have none where x is
 _FORCING = 0.03  # each quadratic is solved to this share of the residual
 _STALE_GAIN = 0.1  # a Hessian is kept while each step gains a digit
@@ -29,15 +31,14 @@ def solve_on_set(model: Reduced, penalty: Penalty, x: Array, tol: float, convex:
     """A minimiser of model + penalty from x, and its relative residual."""
     if all(term.local for term in model.terms):
         return _quadratic(model, penalty, x, tol)
-    if not (convex and model.tasks == 1 and len(x) <= _limits.HESSIAN_SIDE and model.has_curvature()):
+    # With more columns than rows, a product with the Hessian would cost more than a gradient does.
+    rows = sum(term.matrix.shape[0] for term in model.terms if not term.local)
+    if not (convex and model.tasks == 1 and len(x) <= min(max(rows, _SMALL_HESSIAN), _limits.HESSIAN_SIDE)):
         return minimise(model, penalty, x, tol, _BUDGET)
-    # Gradient steps go first, for as long as the Hessians would take.
-    trial = int(_HESSIANS * model.block_seconds(len(x)) / model.gradient_seconds())
-    if trial >= _LEAST_TRIAL:
-        x, residual = minimise(model, penalty, x, tol, min(trial, _BUDGET))
-        if residual <= tol:
-            return x, residual
-    return _proximal_newton(model, penalty, x, tol)
+    # Gradient steps go first, for as long as they promise to be the quicker.
+    newton = _HESSIANS * (model.block_seconds(len(x)) + _QUADRATIC_SECONDS)
+    x, residual = minimise(model, penalty, x, tol, _BUDGET, patience=newton / iteration_seconds(model))
+    return (x, residual) if residual <= tol else _proximal_newton(model, penalty, x, tol)
 
 
 def _proximal_newton(model: Reduced, penalty: Penalty, x: Array, tol: float) -> tuple[Array, float]:

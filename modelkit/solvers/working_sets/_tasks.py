@@ -55,7 +55,7 @@ def several_tasks(form: NormalForm) -> Tasks | None:
     counts = {
         part.about.traits.along.count for op in ops for part in op.about.walk() if part.about.traits.along
     }
-    if len(counts) != 1:
+    if len(counts) != 1 or 1 in counts:
         return None
     count, tables, found = counts.pop(), dict[int, Array](), list[dict[int, _Segment]]()
     for op in ops:

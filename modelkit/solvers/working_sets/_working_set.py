@@ -15,7 +15,6 @@ from ..._arrays import Array, norm
 from ..._obstacle import Obstacle
 from ...form import NormalForm
 from ...form._conditioning import condition
-from ...form._normal import once_per_form
 from ...form._rewrites import Rewrite, eliminate_variable
 from .. import _needs
 from .._method import Goal, Method, Step
@@ -29,6 +28,8 @@ from ._subproblem import solve_on_set
 from ._tasks import Tasks, one_task, several_tasks
 
 _TOLERATED = 400.0  # the condition number of the unpenalised columns up to which they are left as they are
+_MARGIN = 0.1  # near the end, blocks within this share of their threshold come in too, which saves a round
+_LAST_VIOLATION = 0.01  # below this, that margin is unlikely to be overrun
 _SMALL_SHARE = 30  # with one in so many columns, an exact solve costs less than one more pass would
 # The inner solver may fail twice in a row, and once more for each so many entries, before it is rescued.
 _FAILURES, _ENTRIES_PER_FAILURE = 2, 200
@@ -61,7 +62,7 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
     memory = _recalled(form, blocks, workspace.pop("working-set", None))
     restriction, selection, _, known = memory
     arguments = [] if known else _arguments(form, x)
-    inner, failures = 0.0, 0
+    inner, failures, unpenalised = 0.0, 0, blocks.whole.unpenalised()
     for rounds in count():
         tol = goal.tol
         gradient, force = known if known and not rounds else smooth.forces(arguments)
@@ -77,12 +78,15 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
             yield Step(x, max(inner, violation), objective, blocks.duals(target, step), info)
             workspace.pop("working-set")
         if violation or not rounds:
-            kept = selection.advance(selection.live(x), scores, prune=rounds < PRUNING_ROUNDS)
+            wishes = scores
+            if rounds and violation < SMALL_VIOLATION:
+                wishes = selection.by_row(x - blocks.whole(x - (1 + _MARGIN) * step * gradient, step))
+            kept = selection.advance(selection.live(unpenalised | (x != 0)), wishes, rounds < PRUNING_ROUNDS)
             restriction.update(selection.chosen, kept)
             entries = selection.entries
             model, penalty = restriction.reduced(form, entries), blocks.on(entries)
         model.spread = _spread(form, arguments)
-        likely_last = bool(known) or violation < SMALL_VIOLATION or form.size > _SMALL_SHARE * len(entries)
+        likely_last = bool(known) or violation < _LAST_VIOLATION or form.size > _SMALL_SHARE * len(entries)
         final = selection.is_everything or (
             likely_last and not selection.violation(scores, step * force, tol)
         )
@@ -108,15 +112,8 @@ def _spread(form: NormalForm, arguments: list[Array]) -> float:
     return sum(norm(piece.gradient(z)) / piece.smoothness**0.5 for piece, z in pairs if piece.smoothness)
 
 
-@once_per_form
 def _tasks(form: NormalForm) -> Tasks:
-    """Whole rows of a matrix variable come into the set, unless the penalty's blocks run down its columns."""
-    tasks, blocks = several_tasks(form), blocks_of(form)
-    if tasks is None or tasks.table.shape[1] == 1:
-        return one_task(form)
-    labels = blocks.labels if isinstance(blocks, Blocks) else None
-    by_rows = labels is None or (labels[tasks.table] == labels[tasks.table[:, :1]]).all()
-    return tasks if by_rows or labels is None or units_of(tasks.table, labels).any() else one_task(form)
+    return (not form.general and several_tasks(form)) or one_task(form)
 
 
 def _conditioned(form: NormalForm) -> Rewrite | None:
@@ -149,9 +146,10 @@ def _obstacle(form: NormalForm) -> Obstacle | None:
     blocks = blocks_of(form)
     if isinstance(blocks, Obstacle):
         return blocks
-    if blocks.labels is not None and not blocks.labels.any():
-        return Obstacle("the penalty is one block, so there is no set to choose")
-    ops = [shared.op for shared in (one_task(form) if form.general else _tasks(form)).shared if shared]
+    tasks = _tasks(form)
+    if blocks.labels is not None and not units_of(tasks.table, blocks.labels).any():
+        return Obstacle("the penalty ties all the columns together, so there is no set to choose")
+    ops = [shared.op for shared in tasks.shared if shared]
     if any(op.about.storage == "free" or op.about.distributed for op in ops):
         return Obstacle("it reads columns, and an operator is matrix-free")
     if form.general:
