@@ -21,7 +21,7 @@ _EVEN = 4.0  # squared column lengths within this ratio share one step, which is
 _POWER_STEPS, _POWER_MARGIN = 7, 1.12  # the power method approaches the greatest eigenvalue from below
 _DIVERGING = 1e3  # a move this many times the shortest so far shows that the step is too long
 _AT_REST = 1e-3  # the share of the rows' own pulls that counts as force even where they cancel
-_SETTLED = 2, 0.01  # a face is settled if a burst changes only this many entries and this share of it
+_SETTLED_COUNT, _SETTLED_SHARE = 2, 0.01  # a face that a burst changes by no more than this is settled
 
 _NEWTON_STEPS = 12  # on the right face a few suffice; beyond this FISTA is the better way to find it
 _STEP_LENGTHS = 1.0, 0.4, 0.1, 0.01
@@ -86,7 +86,11 @@ def minimise(
     It gives up as soon as it expects to need the work of more than `patience` further iterations.
     """
     penalty = penalty if isinstance(penalty, Penalty) else Penalty(penalty)
-    problem, has_newton = Problem(model, penalty), model.has_curvature() and not penalty.opaque
+    problem = Problem(model, penalty)
+    # An opaque piece's Hessian has full rank, so Woodbury's identity would gain nothing over several tasks.
+    has_newton = (
+        model.has_curvature() and penalty.has_curvature() and (model.tasks == 1 or not penalty.opaque)
+    )
     wait, next_newton, free = _BURST, 0, None
     ahead, momentum, safe, least, last = x, 1.0, x, np.inf, np.inf
     for done in range(0, budget, _BURST):
@@ -132,8 +136,11 @@ def _burst(problem: Problem, x: Array, ahead: Array, momentum: float) -> tuple[A
 
 
 def _is_settled(previous: Array | None, free: Array) -> bool:
-    allowed = _SETTLED[0] + _SETTLED[1] * np.count_nonzero(free)
-    return previous is not None and free.any() and np.count_nonzero(free != previous) <= allowed
+    if previous is None or not free.any():
+        return False
+    return bool(
+        np.count_nonzero(free != previous) <= _SETTLED_COUNT + _SETTLED_SHARE * np.count_nonzero(free)
+    )
 
 
 def _newton(problem: Problem, x: Array, tol: float) -> tuple[Array | None, int]:
@@ -171,8 +178,6 @@ def _newton(problem: Problem, x: Array, tol: float) -> tuple[Array | None, int]:
 
 
 def _hessian(problem: Problem, face: Face) -> Curvature:
-    smooth, (bend, vectors, factors) = problem.model.curvature(face.x), face.hessian
-    own = [] if vectors is None or factors is None else [(vectors, factors)]
-    return smooth._replace(
-        diagonal=smooth.diagonal + bend + _RIDGE * problem.diagonal, low_rank=smooth.low_rank + own
-    )
+    smooth = problem.model.curvature(face.x)
+    diagonal = smooth.diagonal + face.diagonal + _RIDGE * problem.diagonal
+    return smooth._replace(diagonal=diagonal, low_rank=smooth.low_rank + face.low_rank)

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Array, Entrywise
+from ... import _limits
+from ..._arrays import Array, Entrywise, Stored
 from ...form import Piece
 from ...form._direct import DirectProx
-from ...seeds._traits import Symmetric
 
 _LONG_STEP = 1e3  # times the usual one: the prox then stops at a kink from far beyond it
 _ROUNDING = 1e-11  # the relative error that such a step leaves in an entry that met no kink
+_DIFFERENCE = 1e-7  # of a block's length: near the root of the rounding unit
+_FLAT = 1e-6  # a differenced slope below this cannot be told from zero
 
 
 class Lengths:
@@ -37,6 +39,13 @@ class Lengths:
         factors = 1 - reach / np.maximum(self.of(x), reach + 1e-300)
         return x * factors[self.labels]
 
+    def hessian(self, x: Array) -> tuple[Stored, Array]:
+        """The unit vectors u = x_g/‖x_g‖ as columns, and w/‖x_g‖. A group's Hessian is that times I − uuᵀ."""
+        lengths, moving = self.of(x), self.grouped & (x != 0)
+        lengths[lengths == 0] = np.inf
+        rows = (x / lengths[self.labels])[moving], self.labels[moving], np.append(0, np.cumsum(moving))
+        return sp.csr_array(rows, shape=(len(x), len(lengths))), self.weights / lengths
+
     def on(self, entries: Array) -> Lengths:
         present, labels = np.unique(self.labels[entries], return_inverse=True)
         return Lengths(labels, np.append(self.weights[present[present < len(self.weights) - 1]], 0.0))
@@ -58,21 +67,49 @@ class Opaque(NamedTuple):
         return z if self.piece.offset is None else z + self.piece.offset
 
     def prox(self, x: Array, step: Entrywise) -> Array:
-        nearest = self.piece.prox(
-            self.argument(x), step[self.inside[0]] if isinstance(step, np.ndarray) else step
-        )
+        nearest = self.piece.prox(self.argument(x), self._own(step))
         return (nearest if self.piece.offset is None else nearest - self.piece.offset)[self.at]
+
+    def hessian(self, x: Array, step: Entrywise) -> tuple[Array, Stored, Array]:
+        """At the prox of x: which of x[inside] are free, and the Hessian's eigenvectors and eigenvalues.
+
+        They come from the prox's Jacobian J, as (J⁻¹ − I)/step. One difference serves an entry of every block.
+        """
+        own = self.blocks[self.at]
+        labels = np.unique(np.where(own < 0, -1 - np.arange(len(own)), own), return_inverse=True)[1]
+        counts, ranks = np.bincount(labels), np.empty(len(own), dtype=int)
+        ranks[np.argsort(labels, kind="stable")] = np.arange(len(own)) - np.repeat(
+            np.cumsum(counts) - counts, counts
+        )
+        widths = _DIFFERENCE * np.sqrt(np.bincount(labels, self.argument(x)[self.at] ** 2))[labels] + 1e-200
+        side, centre = int(counts.max()), self.prox(x, step)
+        jacobians = np.zeros((len(counts), side, side))
+        for rank in range(side):
+            ahead = x.copy()
+            ahead[self.inside] += widths * (ranks == rank)
+            jacobians[labels, ranks, rank] = (self.prox(ahead, step) - centre) / widths
+        free = jacobians[labels, ranks, ranks] > _FLAT
+        slopes, vectors = np.linalg.eigh((jacobians + jacobians.transpose(0, 2, 1)) / 2)
+        places = np.repeat(self.inside, side), (side * labels[:, None] + np.arange(side)).ravel()
+        basis = sp.csr_array((vectors[labels, ranks].ravel(), places), shape=(len(x), slopes.size))
+        return free, basis, (1 / np.clip(slopes.ravel(), _FLAT, 1.0) - 1) / self._own(step)
+
+    def _own(self, step: Entrywise) -> float:
+        return float(step[self.inside[0]]) if isinstance(step, np.ndarray) else step
 
 
 class Face(NamedTuple):
-    """Where a prox step lands. The penalty is smooth in the entries that are `free`, with this `hessian`."""
+    """Where a prox step lands. The penalty is smooth in the entries that are `free`, and its Hessian there is
+    diag(`diagonal`) + Σ V diag(factors) Vᵀ over the `low_rank`.
+    """
 
     x: Array
     free: Array
     subgradient: Array
-    hessian: Symmetric
+    diagonal: Array
+    low_rank: list[tuple[Stored, Array]]
     entry_slope: Array  # the entrywise terms' share of the subgradient
-    entry_bend: Array  # and of the Hessian
+    entry_bend: Array  # and of the diagonal
 
 
 class Penalty:
@@ -124,9 +161,22 @@ class Penalty:
             curvatures[part.inside] = curvatures[part.inside].mean()
         return curvatures
 
+    def has_curvature(self) -> bool:
+        """Whether the opaque blocks are small enough for differences."""
+        return all(
+            np.bincount(p.blocks[p.blocks >= 0], minlength=1).max() <= _limits.JACOBIAN_SIDE
+            for p in self.opaque
+        )
+
     def free(self, target: Array, new: Array, step: Entrywise) -> Array:
-        """A mask of the entries of `new`, the prox at `target`, that are not held at a kink."""
-        return self._slopes(target, new, step) > 0
+        """A mask of the entries of `new`, the prox at `target`, that are not held at a kink.
+
+        An opaque piece is taken to have its kinks at zero. `face` makes sure.
+        """
+        free = self._slopes(target, new, step) > 0
+        for part in self.opaque:
+            free[part.inside] = new[part.inside] != 0
+        return free
 
     def _slopes(self, target: Array, new: Array, step: Entrywise) -> Array:
         if self.lengths is None:
@@ -135,22 +185,17 @@ class Penalty:
         return self.entrywise.slopes(target, new, step) * alive
 
     def face(self, target: Array, new: Array, step: Entrywise) -> Face:
-        """For a penalty with no opaque piece."""
         slopes, subgradient = self._slopes(target, new, step), (target - new) / step
-        free = slopes > 0
-        bend = (1 / np.where(free, slopes, 1.0) - 1) / step
-        if self.lengths is None:
-            return Face(new, free, subgradient, Symmetric(bend), subgradient, bend)
-        # The Hessian of w‖x‖ is (w/‖x‖)(I − uuᵀ), with u = x/‖x‖.
-        labels, lengths = self.lengths.labels, self.lengths.of(new)
-        lengths[lengths == 0] = np.inf
-        across, moving = self.lengths.weights / lengths, free & self.lengths.grouped
-        units = sp.csr_array(
-            ((new / lengths[labels])[moving], labels[moving], np.append(0, np.cumsum(moving))),
-            shape=(len(new), len(lengths)),
-        )
-        hessian = Symmetric(bend + across[labels], units, -across)
-        return Face(new, free, subgradient, hessian, (target - self.entrywise(target, step)) / step, bend)
+        free, low_rank = slopes > 0, []
+        diagonal = bend = (1 / np.where(free, slopes, 1.0) - 1) / step
+        for part in self.opaque:
+            free[part.inside], vectors, factors = part.hessian(target, step)
+            low_rank.append((vectors, factors))
+        if self.lengths is not None:
+            units, across = self.lengths.hessian(new)
+            diagonal, low_rank = bend + across[self.lengths.labels], [*low_rank, (units, -across)]
+        slope = subgradient if self.separable else (target - self.entrywise(target, step)) / step
+        return Face(new, free, subgradient, diagonal, low_rank, slope, bend)
 
     def moved(self, face: Face, move: Array, step: Entrywise) -> Array:
         """face.x + move, with each entry and each group stopped at the kink that it would cross."""
@@ -161,4 +206,8 @@ class Penalty:
         if self.lengths is not None:
             turned = self.lengths.sums(stopped * face.x) <= 0
             stopped[turned[self.lengths.labels] & self.lengths.grouped] = 0.0
+        for part in self.opaque:
+            labels = part.blocks[part.at] + 1
+            turned = np.bincount(labels, (stopped * face.x)[part.inside]) < 0
+            stopped[part.inside[turned[labels] & (labels > 0)]] = 0.0
         return stopped

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, norm
 from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...form._direct import DirectProx, as_direct
@@ -72,10 +72,12 @@ class Blocks:
                 opaque.append(part._replace(inside=inside, at=at))
         return Penalty(DirectProx(pieces, len(entries)), whole.lengths and whole.lengths.on(entries), opaque)
 
-    def duals(self, target: Array, step: float) -> dict[int, Array]:
-        """The subgradients that the prox at `target` implies: what each stage of it takes off."""
+    def duals(self, x: Array, gradient: Array, step: float) -> dict[int, Array]:
+        """The subgradients that a prox-gradient step implies: what each stage of the prox takes off."""
         if not self.indirect:
             return {}
+        step = max(step, norm(x) / (norm(gradient) or np.inf))  # a shorter move would lose digits beside x
+        target = x - step * gradient
         entrywise = self.whole.entrywise
         unbounded = DirectProx([piece for piece, _ in entrywise.terms], self.size)(target, step)
         before, after = entrywise(target, step), self.whole(target, step)

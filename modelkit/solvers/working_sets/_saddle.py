@@ -60,12 +60,11 @@ def saddle_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Ste
         tol = goal.tol
         gradient, force = smooth.forces(smooth.arguments(x))
         pull = problem.pull(x, s)[0]
-        target = x - step * (gradient - pull)
-        moves = x - outer.whole(target, step), s - inner.whole(s + step * pull, step)
+        moves = x - outer.whole(x - step * (gradient - pull), step), s - inner.whole(s + step * pull, step)
         scores = np.maximum(*map(selection.by_row, moves))
         violation = selection.violation(scores, step * force, tol)
         if rounds or not (scores.any() or x.any()):
-            duals = outer.duals(target, step) | {piece.inner_key: piece.weight * s}
+            duals = outer.duals(x, gradient - pull, step) | {piece.inner_key: piece.weight * s}
             yield Step(x, max(residual, violation), np.nan, duals, {"working_set": len(selection.chosen)})
         live = selection.live((x != 0) | (s != 0))
         kept = selection.advance(live, scores, prune=rounds < PRUNING_ROUNDS and violation > 0)

@@ -46,7 +46,7 @@ class SaddleSystem:
     def solve(self, state: Array, tol: float) -> tuple[Array, float]:
         """(x, s) and its relative residual."""
         anderson, wait, scale = Anderson(len(state)), _FIRST_WAIT, np.sqrt(self.step)
-        next_newton = np.inf if self.outer.opaque or self.inner.opaque else wait
+        next_newton = wait if self.outer.has_curvature() and self.inner.has_curvature() else np.inf
         for done in range(1, _BUDGET + 1):
             image = self._advance(state)
             state = anderson.propose(state / scale, image / scale) * scale
@@ -96,15 +96,12 @@ class SaddleSystem:
     def _newton_step(self, target: Array, new: Array) -> Array:
         faces = [prox.face(target[half], new[half], self.step[half]) for prox, half in self._halves]
         free = np.flatnonzero(np.concatenate([face.free for face in faces]))
-        block, start = self.matrix.take(free, 0).take(free, 1), 0
-        bends = np.concatenate([face.hessian.diagonal for face in faces]) + _RIDGE / self.step
+        block = self.matrix.take(free, 0).take(free, 1)
+        bends = np.concatenate([face.diagonal for face in faces]) + _RIDGE / self.step
         block.flat[:: len(free) + 1] += bends[free]
-        for face in faces:
-            (_, vectors, factors), own = (
-                face.hessian,
-                slice(start, start := start + np.count_nonzero(face.free)),
-            )
-            if vectors is not None:
+        split = int(faces[0].free.sum())
+        for face, own in zip(faces, (slice(split), slice(split, None))):
+            for vectors, factors in face.low_rank:
                 block[own, own] += dense(gram(vectors[np.flatnonzero(face.free)].T, factors))
         move, imbalance = np.zeros(len(new)), self.matrix @ new + self.linear + (target - new) / self.step
         move[free] = -np.linalg.solve(block, imbalance[free])

@@ -63,7 +63,7 @@ class Selection:
         needed = live.copy() if len(scores) > _NEARLY_ALL * _FIRST_SET else np.ones(len(scores), dtype=bool)
         wanted = (scores > 0) & ~needed
         needed[self.chosen[kept]] = wanted[self.chosen[kept]] = False
-        new, room = np.flatnonzero(wanted), max(self._room, np.count_nonzero(live[self.chosen]))
+        new, room = np.flatnonzero(wanted), max(self._room, int(live[self.chosen].sum()))
         if len(new) > room:
             new = new[np.argpartition(-scores[new], room)[:room]]
         needed[new] = True
@@ -85,7 +85,7 @@ class Selection:
 
     def live(self, flagged: Array) -> Array:
         """A mask of the rows that have a `flagged` entry, or share a block with one."""
-        live = flagged if self._in_order else flagged[self.table].any(axis=1)
+        live = flagged if self._in_order else np.asarray(flagged[self.table].any(axis=1))
         return live if self.units is None else (np.bincount(self.units, live) > 0)[self.units]
 
 
@@ -104,6 +104,8 @@ def units_of(table: Array, labels: Array) -> Array:
 
 def sparse_room(form: NormalForm) -> int:
     """How many columns may come in at once because they are sparse, and so nearly free beside a pass."""
+    if all(piece.op.about.picks() for piece in form.smooth_part.pieces):
+        return form.size
     sparse = all(piece.op.about.storage == "sparse" for piece in form.smooth_part.pieces)
     return form.size // _SPARSE_SHARE if sparse else 0
 

@@ -36,11 +36,11 @@ class Tasks:
 
 
 class _Segment(NamedTuple):
-    """One variable's part of an operator: x ↦ factor * (op @ x[table]).ravel()[index]."""
+    """One variable's part of an operator: x ↦ factor * (op @ x[table]).ravel()[at]."""
 
     table: Array
     op: Operator
-    index: Array
+    at: Array
     factor: Array
 
 
@@ -85,15 +85,15 @@ def _joined(segments: dict[int, _Segment], rows: dict[int, int], width: int, cou
     first, ops = next(iter(segments.values())), []
     for segment in segments.values():
         ratio = float(segment.factor[0] / first.factor[0])
-        alike = np.array_equal(segment.index, first.index) and segment.op.shape[0] == first.op.shape[0]
+        alike = np.array_equal(segment.at, first.at) and segment.op.shape[0] == first.op.shape[0]
         if not (alike and np.array_equal(segment.factor, ratio * first.factor)):
             return None
         ops.append(segment.op * ratio)
     op = ops[0] if ops[0].shape[1] == width else Row(ops, [rows[start] for start in segments], width)
     if (first.factor != first.factor[0]).any():
-        return Shared(op, (first.index, first.factor))
-    in_order = np.array_equal(first.index, np.arange(op.shape[0] * count))
-    return Shared(op * float(first.factor[0]), None if in_order else (first.index, 1.0))
+        return Shared(op, (first.at, first.factor))
+    in_order = np.array_equal(first.at, np.arange(op.shape[0] * count))
+    return Shared(op * float(first.factor[0]), None if in_order else (first.at, 1.0))
 
 
 def _segment(op: Operator, count: int) -> _Segment | None:

@@ -66,8 +66,7 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
     for rounds in count():
         tol = goal.tol
         gradient, force = known if known and not rounds else smooth.forces(arguments)
-        target = x - step * gradient
-        scores = selection.by_row(x - blocks.whole(target, step))
+        scores = selection.by_row(x - blocks.whole(x - step * gradient, step))
         violation = selection.violation(scores, step * force, tol)
         if rounds or not (known or scores.any() or x.any()):
             workspace["working-set"] = memory._replace(forces=(gradient, force))
@@ -75,7 +74,7 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
                 smooth.value(x, arguments) + blocks.whole.value(x),
                 {"working_set": len(selection.entries)},
             )
-            yield Step(x, max(inner, violation), objective, blocks.duals(target, step), info)
+            yield Step(x, max(inner, violation), objective, blocks.duals(x, gradient, step), info)
             workspace.pop("working-set")
         if violation or not rounds:
             wishes = scores
