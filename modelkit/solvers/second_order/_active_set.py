@@ -22,6 +22,9 @@ _POWER_STEPS, _POWER_MARGIN = 7, 1.12  # the power method approaches the greates
 _DIVERGING = 1e3  # a move this many times the shortest so far shows that the step is too long
 _AT_REST = 1e-3  # the share of the rows' own pulls that counts as force even where they cancel
 _SETTLED_COUNT, _SETTLED_SHARE = 2, 0.01  # a face that a burst changes by no more than this is settled
+_FAIR_TRIAL = (
+    0.25  # the share of the patience that is spent before a rate, which is erratic at first, is believed
+)
 
 _NEWTON_STEPS = 12  # on the right face a few suffice; beyond this FISTA is the better way to find it
 _STEP_LENGTHS = 1.0, 0.4, 0.1, 0.01
@@ -110,7 +113,7 @@ def minimise(
             penalty.free(target, new, problem.step) if has_newton else np.zeros(0, dtype=bool),
         )
         cost = problem.newton_cost(free) if done >= next_newton and _is_settled(previous, free) else np.inf
-        if done and min(remaining, cost) > patience:
+        if done >= _FAIR_TRIAL * patience and min(remaining, cost) > patience:
             return new, residual
         if remaining > cost:
             best, factorisations = _newton(problem, x, tol)
