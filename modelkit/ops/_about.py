@@ -201,6 +201,8 @@ class AboutOperator:
     @cached_property
     def typical_gain(self) -> float:
         """The root mean square of the columns' lengths, roughly: a cheap sense of the operator's units."""
+        if self.traits.scalar is not None:
+            return abs(self.traits.scalar.evaluate({})) * self.parts[0].about.typical_gain
         if self.storage != "free" and self.entries() <= _FEW_ENTRIES or self.has("column_squares"):
             return float(self.column_squares.mean()) ** 0.5
         signs = np.random.default_rng(0).standard_normal(self.op.shape[1])
