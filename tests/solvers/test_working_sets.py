@@ -83,6 +83,9 @@ def cases(rows=40, columns=180, tasks=3, share=0.15):
         ),
         "groups with a full B": lambda: Model(fit + mu * mk.enhance(groups, B=(0.7 / mu) ** 0.5 * A)(x)),
         "a user's blocks": lambda: Model(fit + mu * GroupElasticNet()(x)),
+        "a user's blocks over empty columns": lambda: Model(
+            half_squares(A * (np.arange(columns) % 4 > 0) @ x - y) + mu / 10 * GroupElasticNet()(x)
+        ),
         "a user's blocks, lightly": lambda: Model(
             half_squares(A[:4] @ x - y[:4]) + 1e-3 * GroupElasticNet()(x)
         ),

@@ -88,7 +88,8 @@ class Opaque(NamedTuple):
             ahead = x.copy()
             ahead[self.inside] += widths * (ranks == rank)
             jacobians[labels, ranks, rank] = (self.prox(ahead, step) - centre) / widths
-        free = jacobians[labels, ranks, ranks] > _FLAT
+        # An exact zero, as under an empty column, must not pick up the differences' noise.
+        free = (jacobians[labels, ranks, ranks] > _FLAT) & (centre != 0)
         slopes, vectors = np.linalg.eigh((jacobians + jacobians.transpose(0, 2, 1)) / 2)
         places = np.repeat(self.inside, side), (side * labels[:, None] + np.arange(side)).ravel()
         basis = sp.csr_array((vectors[labels, ranks].ravel(), places), shape=(len(x), slopes.size))
