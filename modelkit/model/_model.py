@@ -305,7 +305,7 @@ class Model(Typeset):
         parameter : the parameter to vary, or its name.
         values : its positive values, in the order of solving.
         calibrate : the parameter to reset, if any.
-        progress : show a progress bar. By default a long solve shows one, in a terminal or a notebook.
+        progress : show a progress bar over the values.
 
         Examples
         --------

@@ -78,5 +78,8 @@ def column_lengths(op: Operator, index: Array) -> Array:
     scalar, bare = unscaled(op)
     known = bare.about.has("column_squares") or bare.about.has("gram")
     if bare.about.array is not None and not known and 8 * len(index) < op.shape[1]:
-        return abs(scalar.number) * np.sqrt(column_squares(bare.about.columns(index)))
+        squares = bare.about.measured_squares
+        if len(new := index[np.isnan(squares[index])]):
+            squares[new] = column_squares(bare.about.columns(new))
+        return abs(scalar.number) * np.sqrt(squares[index])
     return np.sqrt(op.about.column_squares[index])
