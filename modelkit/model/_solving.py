@@ -92,10 +92,16 @@ class Methods(Tabular, Mapping[str, Applicability]):
         return headline, ("method", "applies", "why"), rows
 
 
-def _routes(form: NormalForm, with_reference: bool, options: Mapping[str, Any]) -> Routes:
+def _routes(
+    form: NormalForm, with_reference: bool, options: Mapping[str, Any], last: str | None = None
+) -> Routes:
+    """`last` is the method that solved the previous model on a path."""
+
     def has_reference() -> bool:
         return form.load <= 1 + ROUNDING and reference.obstacle(form) is None
 
+    if last is not None and not options and (again := find(last)).obstacle(form) is None:
+        return Routes.by_cost(form, has_reference if with_reference else None, again)
     # An option such as backtracking=True asks for a method that has it.
     routes = Routes.by_cost(form, has_reference if with_reference else None)
     first = routes.first
@@ -121,7 +127,7 @@ def solve(
     if method == "cvxpy":
         return _by_reference(model, start, controls, options, "")
     if method == "auto":
-        routes = _routes(form, not controls.dedicated, options)
+        routes = _routes(form, not controls.dedicated, options, controls.workspace.get("method"))
     else:
         routes = Routes.only(users_method(method) if callable(method) else _named(form, method))
     first = routes.first
@@ -134,6 +140,7 @@ def solve(
         )
         run = drive(form, routes, start, options, controls)
         if not run.wants_reference:
+            controls.workspace["method"] = run.method
             return _as_fit(model, run)
     elif routes.take() is None or routes.first is None or options:
         return _by_reference(
