@@ -15,6 +15,7 @@ from ._text import suggest
 from ._types import Point
 from .convexity._certificate import parameter_name
 from .dsl import Parameter, Variable
+from .form._unfold import SymbolicForm
 from .model import Fit, Model
 from .seeds import Seed, enhance, envelope
 from .solvers.linear._design import Design
@@ -345,7 +346,7 @@ def graph(model: Model, *, ax: Axes | None = None) -> Axes:
     """
     import networkx as nx
 
-    symbolic, network = model._symbolic, nx.Graph()  # noqa: SLF001
+    symbolic, network = SymbolicForm(model._terms, merge=False), nx.Graph()  # noqa: SLF001
     kinds = (("#cfe0f3", symbolic.quadratics), ("#e6e6e6", symbolic.convex), ("#f7d0d0", symbolic.concave))
     terms = [(colour, tag, term, group is symbolic.concave) for colour, group in kinds for tag, term in group]
     for number, (colour, tag, term, subtracted) in enumerate(terms):

@@ -20,25 +20,35 @@ from ..seeds import Seed, half_squares
 from ..seeds._about import about
 from ..seeds._envelope import GeneralEnvelope
 from ._layout import Layout
+from ._merging import like_terms, merged
 from ._normal import NormalForm
 from ._piece import Piece
+from ._stacking import spread_flat
 
 Tagged = tuple[int, Term]
 
 
 class SymbolicForm:
-    """A model's terms sorted by kind. All weights are positive; `concave` terms are subtracted."""
+    """A model's terms sorted by kind. All weights are positive; `concave` terms are subtracted.
 
-    def __init__(self, terms: Sequence[Term]) -> None:
+    With `merge`, like terms become one, which has the tag of the first. `members` lists them by that tag.
+    """
+
+    def __init__(self, terms: Sequence[Term], *, merge: bool = True) -> None:
         self.variables: dict[str, Variable] = {}
         self.symbols: dict[str, Symbol] = {}
         self.quadratics: list[Tagged] = []
         self.convex: list[Tagged] = []
         self.concave: list[Tagged] = []
         self.linear: list[Term] = []
-        for tag, term in enumerate(terms):
+        for term in terms:
             self._register(term)
-            if term.weight.number:
+        self.members = {tags[0]: tags for tags in like_terms(terms)} if merge else {}
+        absorbed = {tag for tags in self.members.values() for tag in tags}
+        for tag, term in enumerate(terms):
+            if tag in self.members:
+                self._sort(tag, merged([terms[each] for each in self.members[tag]]))
+            elif term.weight.number and tag not in absorbed:
                 self._sort(tag, term)
         if not self.variables:
             raise ValueError("the objective has no variables, so there is nothing to minimise.")
@@ -97,7 +107,7 @@ class SymbolicForm:
                 linear[self.layout.places[name]] += weight * op.about.bind(values).adjoint(np.ones(1))
         convex = pieces(self.convex)
         smooth = tuple(p for p in convex if p.differentiable)
-        nonsmooth = tuple(piece for piece in convex if piece not in smooth)
+        nonsmooth = tuple(piece for piece in convex if not piece.differentiable)
         quadratics, concave = pieces(self.quadratics), pieces(self.concave)
         return NormalForm(
             self.layout,
@@ -116,7 +126,8 @@ class SymbolicForm:
         if weight < 0:
             raise ValueError(f"the weight {term.weight} is {weight:g}. Choose values that keep it positive.")
         blocks = {name: without_noise(op.about.bind(values)) for name, (_, op) in argument.blocks.items()}
-        op = self.layout.spread(blocks)
+        flat = tag in self.members and len(blocks) > 1
+        op = spread_flat(blocks, self.layout) if flat else self.layout.spread(blocks)
         offset, shape = argument.offset(values), argument.shape
         if term.scale is not None:
             op = Column([op, self.layout.spread({term.scale.name: Identity((1,))})])

@@ -14,7 +14,9 @@ from .._errors import TooLargeError
 from .._text import Judgement
 from .._types import Point
 from ..dsl import Objective
+from ..form import NormalForm
 from ..form._standards import violation, violation_of
+from ..form._unfold import SymbolicForm
 from ..reference import _solve as reference
 from ..seeds._about import about
 from ..solvers._residuals import prox_gradient_residual
@@ -120,12 +122,20 @@ def _completed(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
     }
 
 
+def _as_written(model: Model) -> NormalForm:
+    """The form with no terms merged, in which each constraint has its own name and its own scale."""
+    if not (model._symbolic.members and model.form.constraints):  # noqa: SLF001
+        return model.form
+    return SymbolicForm(model._terms, merge=False).bind(model._values, model.form.load)  # noqa: SLF001
+
+
 def verify(model: Model, point: Point, rtol: float, diagnose: bool = True) -> Verification:
     form = model._checked_form()  # noqa: SLF001
     full = _completed(model, form.layout.read(point, partial=True))
     x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001
     optimum, best, source = _optimum(model, rtol)
-    error, findings, factor, undecided = violation(form, x), [], None, False
+    written = _as_written(model)
+    error, findings, factor, undecided = violation(written, x), [], None, False
 
     def unit() -> float:
         return relative_to(
@@ -140,7 +150,7 @@ def verify(model: Model, point: Point, rtol: float, diagnose: bool = True) -> Ve
     size = unit()
     excess = None if optimum is None else (value - optimum) / size
     if error > rtol:
-        pieces = sorted(form.constraints, key=lambda piece: violation_of(form, piece, x))
+        pieces = sorted(written.constraints, key=lambda piece: violation_of(written, piece, x))
         number = pieces[-1].term - len(model._objective.terms)  # noqa: SLF001
         broken = model._constraints[number] if number >= 0 else model._terms[pieces[-1].term].show(False)  # noqa: SLF001
         findings.append(f"It is infeasible: {broken} is off by {error:.2e}, relatively.")

@@ -1,0 +1,57 @@
+"""Which terms are so alike that one term on their stacked arguments equals their sum."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from .._scalars import Scalar
+from ..dsl._objective import Term
+from ..seeds import Seed
+from ..seeds._about import about
+
+# A larger term pays for its own overhead, and its operator may have structure that stacking would lose.
+_MOST_ROWS = 64
+
+
+def likeness(term: Term) -> Hashable | None:
+    """A key that like terms share, or None for a term that stays as it is."""
+    seed, argument = term.seed, term.argument
+    if seed is None or term.scale is not None or term.weight.number <= 0 or argument.size > _MOST_ROWS:
+        return None
+    ops = [op.about for _, op in argument.blocks.values()]
+    if not ops or any(op.storage == "free" or op.distributed or op.symbols() for op in ops):
+        return None
+    if not (seed.separable or is_length(term)):
+        return None
+    # Terms on entries themselves have a simple prox, which general rows beside them would spoil.
+    picked = len(ops) == 1 and ops[0].picks() is not None
+    own = about(seed)
+    if own.quadratic_weights is not None:
+        picked = False
+    takes_weights = seed.separable and not own.indicator
+    number = None if takes_weights else term.weight.number
+    return _state(seed), frozenset(term.weight.powers.items()), number, picked
+
+
+def is_length(term: Term) -> bool:
+    """Whether the seed is the Euclidean length of the whole argument."""
+    groups = None if term.seed is None else about(term.seed).groups(term.argument.shape)
+    return groups is not None and not groups.labels.any()
+
+
+def _state(value: object) -> Hashable:
+    """Equal for seeds of one class with equal attributes. What cannot be compared equals only itself."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return type(value), value
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return _state(value.item())
+    if isinstance(value, tuple):
+        return tuple(map(_state, value))
+    if isinstance(value, Scalar):
+        return value.number, frozenset(value.powers.items())
+    if isinstance(value, Seed) and not getattr(value, "__slots__", ()):
+        own = {name: item for name, item in vars(value).items() if name != "__about__"}
+        return type(value), tuple((name, _state(item)) for name, item in own.items())
+    return id(value)

@@ -1,0 +1,75 @@
+"""Many small affine expressions as one, with one stored matrix for each variable."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._arrays import Array
+from .._scalars import Scalar, ScaledArray
+from ..dsl._affine import Affine
+from ..dsl._printing import leaf
+from ..ops import Operator
+from ..ops._elementary import Identity
+from ..ops._matrix import Matrix
+from ..ops._noise import without_noise
+from ._layout import Layout
+
+Triplets = tuple[Array, Array, Array]  # rows, columns and values
+
+
+def stacked_arguments(arguments: Sequence[Affine]) -> Affine:
+    """The flat arguments, end to end."""
+    height, start = sum(argument.size for argument in arguments), 0
+    variables = {name: pair[0] for argument in arguments for name, pair in argument.blocks.items()}
+    entries: dict[str, list[Triplets]] = defaultdict(list)
+    offsets: dict[Hashable, ScaledArray] = {}
+    for argument in arguments:
+        for name, (_, op) in argument.blocks.items():
+            entries[name] += _triplets(without_noise(op), start)
+        for part in argument.offsets:
+            key = frozenset(part.scalar.powers.items())
+            if key not in offsets:
+                offsets[key] = ScaledArray(Scalar(1.0, part.scalar.powers), np.zeros(height))
+            offsets[key].array[start : start + argument.size] += part.scalar.number * part.array.ravel()
+        start += argument.size
+    blocks = {
+        name: (variable, _operator(entries[name], height, variable.size))
+        for name, variable in variables.items()
+    }
+    first, last = arguments[0].text, arguments[-1].text
+    text = leaf(lambda latex: f"[{first.show(latex)}, ..., {last.show(latex)}]")
+    return Affine((height,), blocks, tuple(offsets.values()), text)
+
+
+def spread_flat(blocks: Mapping[str, Operator], layout: Layout) -> Operator:
+    """`layout.spread` as one matrix, so that a product does not loop over the variables."""
+    entries = []
+    for name, op in blocks.items():
+        block = sp.coo_array(op.about.matrix())
+        entries.append((block.row, block.col + layout.places[name].start, block.data))
+    return _operator(entries, next(iter(blocks.values())).shape[0], layout.size)
+
+
+def _triplets(op: Operator, start: int) -> list[Triplets]:
+    """Row by row from the adjoint, which costs far less than building a small sparse matrix."""
+    found = []
+    for row, unit in enumerate(np.eye(op.shape[0]), start):
+        values = op.adjoint(unit)
+        columns = np.flatnonzero(values != 0)
+        found.append((np.full(len(columns), row), columns, values[columns]))
+    return found
+
+
+def _operator(entries: Sequence[Triplets], height: int, width: int) -> Operator:
+    rows, columns, values = map(np.concatenate, zip(*entries))
+    if len(rows) == height == width and (rows == columns).all() and (values == 1).all():
+        return Identity((width,))
+    matrix = sp.coo_array((values, (rows, columns)), shape=(height, width))
+    if 2 * len(values) > height * width:
+        return Matrix(matrix.toarray(), "K")
+    # Compressed along the shorter side, a block costs only its entries, however many rows the others have.
+    return Matrix(matrix.tocsc() if len(values) < height and width < height else matrix.tocsr(), "K")
