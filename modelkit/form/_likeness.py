@@ -44,7 +44,7 @@ def is_length(term: Term) -> bool:
 def _state(value: object) -> Hashable:
     """Equal for seeds of one class with equal attributes. What cannot be compared equals only itself."""
     if value is None or isinstance(value, bool | int | float | str):
-        return type(value), value
+        return id(type(value)), value
     if isinstance(value, np.ndarray) and not value.ndim:
         return _state(value.item())
     if isinstance(value, tuple):
@@ -53,5 +53,5 @@ def _state(value: object) -> Hashable:
         return value.number, frozenset(value.powers.items())
     if isinstance(value, Seed) and not getattr(value, "__slots__", ()):
         own = {name: item for name, item in vars(value).items() if name != "__about__"}
-        return type(value), tuple((name, _state(item)) for name, item in own.items())
+        return id(type(value)), tuple((name, _state(item)) for name, item in own.items())
     return id(value)
