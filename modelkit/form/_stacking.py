@@ -29,7 +29,7 @@ def stacked_arguments(arguments: Sequence[Affine]) -> Affine:
     offsets: dict[Hashable, ScaledArray] = {}
     for argument in arguments:
         for name, (_, op) in argument.blocks.items():
-            entries[name] += _triplets(without_noise(op), start)
+            entries[name] += _clean_triplets(op, start)
         for part in argument.offsets:
             key = frozenset(part.scalar.powers.items())
             if key not in offsets:
@@ -52,6 +52,21 @@ def spread_flat(blocks: Mapping[str, Operator], layout: Layout) -> Operator:
         block = sp.coo_array(op.about.matrix())
         entries.append((block.row, block.col + layout.places[name].start, block.data))
     return _operator(entries, next(iter(blocks.values())).shape[0], layout.size)
+
+
+def _clean_triplets(op: Operator, start: int) -> list[Triplets]:
+    """Looking for columns that cancel is slow, and needless in a sum whose parts share no entry."""
+    found, parts = _triplets(op, start), op.about.parts
+    is_sum = len(parts) > 1 and op.shape[0] != op.shape[1] and all(part.shape == op.shape for part in parts)
+    disjoint = is_sum and _count(found) == sum(_count(_triplets(part, 0)) for part in parts)
+    if disjoint and all(without_noise(part) is part for part in parts):
+        return found
+    clean = without_noise(op)
+    return found if clean is op else _triplets(clean, start)
+
+
+def _count(entries: Sequence[Triplets]) -> int:
+    return sum(len(rows) for rows, _, _ in entries)
 
 
 def _triplets(op: Operator, start: int) -> list[Triplets]:
