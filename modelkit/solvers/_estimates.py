@@ -149,9 +149,14 @@ def _multipliers(form: NormalForm) -> Estimate:
     return _iterating(2e-3 + _fixed_grams(form), iteration, 40, Sureness.NEWTON, 100)
 
 
+def _is_cone(piece: Piece) -> bool:
+    return piece.about.knots is None and bool(piece.about.traits.lengths)
+
+
 def _interior_overhead(form: NormalForm) -> float:
     """All of an iteration but its factorisation."""
-    return _HEAVY + 4 * pass_seconds(form) + 150 * ENTRY * sum(piece.op.shape[0] for piece in form.pieces)
+    rows = sum(piece.op.shape[0] * (3 if _is_cone(piece) else 1) for piece in form.nonsmooth + form.smooth)
+    return _HEAVY + 2 * pass_seconds(form) + 80 * ENTRY * rows
 
 
 def _least_factor(form: NormalForm) -> float:
@@ -174,9 +179,7 @@ def _least_interior(form: NormalForm) -> float:
 def _interior(form: NormalForm) -> Estimate:
     if is_dense_regression(form):
         return _iterating(1e-3, _HEAVY + gram_seconds(form.pieces[0].op), 5, Sureness.INTERIOR, math.inf)
-    cones = any(
-        piece.about.knots is None and piece.about.traits.lengths for piece in form.nonsmooth + form.smooth
-    )
+    cones = any(map(_is_cone, form.nonsmooth + form.smooth))
     iteration = _interior_overhead(form) + cheapest_way(form)[0]
     return _iterating(
         2e-3 + _fixed_grams(form), iteration, _INTERIOR_STEPS * (1 + cones / 2), Sureness.INTERIOR, math.inf
