@@ -181,6 +181,8 @@ def draw(results: dict[str, Any]) -> None:
         ax.tick_params(axis="x", which="minor", labelbottom=False)
         ax.set_xlim(10 ** np.floor(np.log10(ax.get_xlim()[0])), 10 ** np.ceil(np.log10(ax.get_xlim()[1])))
         ax.legend(fontsize=7)
+    for ax in axes.flat[len(results) :]:
+        ax.set_axis_off()
     figure.supxlabel("seconds from raw arrays")
     figure.supylabel("relative suboptimality (floored at 1e-12)")
     figure.savefig(OUTPUT / "speed.png", dpi=80)
