@@ -39,7 +39,8 @@ class Watch:
         if self.rays is None:
             return False
         self.earlier = [*self.earlier[-3:], x]
-        return any(self.rays.falls(x - before) for before in self.earlier[:-1])
+        moves = (x - before for before in self.earlier[:-1])
+        return any(self.rays.falls(move / (np.abs(move).max() or 1.0)) for move in moves)
 
     def _status(self, falls: bool) -> str | None:
         if self.feasibility.infeasible:

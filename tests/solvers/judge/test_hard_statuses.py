@@ -7,6 +7,7 @@ from helpers import Entropy, assert_every_method, unfinished
 
 import modelkit as mk
 from modelkit import half_squares, l1
+from modelkit.solvers.judge._watch import Watch
 
 b = mk.Variable((), "b")
 
@@ -68,3 +69,10 @@ def test_matrix_completion_stops_when_it_is_solved():
 def test_a_complex_iterate_is_refused():
     with pytest.raises(TypeError, match="complex"):
         mk.Model(l1(b)).solve(lambda form, x: iter([x + 1j]))
+
+
+def test_iterates_that_shrink_to_nothing_are_not_taken_for_a_ray():
+    z = mk.Variable(3)
+    watch = Watch(mk.Model(Entropy()(z) - z.sum()).form)
+    for iteration, size in [(1, 1e-188), (2, 1e-281), (4, 0.0)]:
+        assert watch.during(iteration, np.full(3, size)) is None
