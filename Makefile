@@ -46,7 +46,7 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 # Each "name>=version" in pyproject.toml becomes the constraint name==version.
 $(LOWEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
-	grep -oE '"[A-Za-z][^" ]*>=[0-9.]+' pyproject.toml \
+	grep -oE '"[A-Za-z][^" ]*>=[0-9][0-9a-z.]*' pyproject.toml \
 		| sed -E 's/^"//; s/\[.*\]//; s/>=/==/; /^setuptools=/d' > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install -q -c $(LOWEST)/constraints.txt -e ".[test]"
 	touch $@
