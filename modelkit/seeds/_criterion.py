@@ -124,7 +124,8 @@ class HuberCriterion(Seed):
 
         weights = np.ones(z.size - 1) if self.weights is None else self.weights
         smooth_part = cp.Variable(z.size - 1)
-        squares = cp.quad_over_lin(cp.multiply(np.sqrt(weights), smooth_part), z[-1])
+        # Without pos, CVXPY 1.6 takes this for a quadratic objective with a constant below.
+        squares = cp.pos(cp.quad_over_lin(cp.multiply(np.sqrt(weights), smooth_part), z[-1]))
         return self.cost * z[-1] + squares / 2 + self.c * (weights @ cp.abs(z[:-1] - smooth_part))
 
     def _conic(self, z: cp.Expression, scale: float) -> Conic:

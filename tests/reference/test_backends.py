@@ -31,7 +31,7 @@ def test_other_solvers_serve_the_reference(build, solver):
 
 
 def test_a_failed_reference_gives_its_reason():
-    with pytest.warns(mk.ConvergenceWarning, match="OSQP cannot solve"):
+    with pytest.warns(mk.ConvergenceWarning, match="OSQP cannot solve|not be reduced to a QP"):
         mk.Model(mk.l2(mk.Variable(3) - 1) + mk.logistic(b)).solve("cvxpy", solver="OSQP")
 
 

@@ -42,7 +42,7 @@ class Centred(mk.Seed):
         return self.centre + soft(z - self.centre, step)
 
     def to_cvxpy(self, z):
-        return cp.norm1(z - self.centre)
+        return cp.norm1(z - np.broadcast_to(self.centre, z.shape))
 
 
 class Barrier(mk.Seed):

@@ -29,7 +29,7 @@ def test_the_gap_is_tight_under_constraints():
 
 def sparse_design(rows, columns):
     rng = np.random.default_rng(0)
-    A = sp.random_array((rows, columns), density=2 / columns, rng=rng) + sp.eye_array(rows, columns)
+    A = sp.random_array((rows, columns), density=2 / columns, random_state=rng) + sp.eye_array(rows, columns)
     return A.tocsr(), A @ rng.standard_normal(columns) + rng.laplace(size=rows)
 
 
