@@ -315,7 +315,7 @@ def cell(path: str, record: Record) -> str:
     status = "FALSE " * (record["verdict"] == "false") + record["status"]
     method = f"{record.get('method', ''):<15}" if path == "auto" else ""
     seconds, violation = (record.get(key, np.nan) for key in ("seconds", "violation"))
-    numbers = f"{seconds:6.2f}s err {record['error']:+6.0e} viol {violation:5.0e}"
+    numbers = f"{seconds:6.2f} s err {record['error']:+6.0e} viol {violation:5.0e}"
     return f"{path} {status:<16} {method}{numbers}"
 
 
@@ -329,6 +329,8 @@ def summarise(results: dict[str, dict[str, Record]], paths: list[str]) -> bool:
         print(f"  {title}: {len(names)}", *names)
 
     theirs = having("clarabel", "solved")
+    # At its default settings it often has the objective to 1e-4, and misses the check by a little.
+    nearly = [name for name in having("clarabel", "false") if abs(results[name]["clarabel"]["error"]) <= 1e-4]
     for path in [*paths, "clarabel"]:
         solved = having(path, "solved")
         print(f"\n{path}: solved {len(solved)} of {len(results)}")
@@ -339,7 +341,8 @@ def summarise(results: dict[str, dict[str, Record]], paths: list[str]) -> bool:
             continue
         missed = [name for name in results if name not in solved + unchecked]
         listed("Clarabel solves and we do not", [name for name in missed if name in theirs])
-        listed("neither solves", [name for name in missed if name not in theirs])
+        listed("Clarabel nearly solves and we do not", [name for name in missed if name in nearly])
+        listed("neither solves", [name for name in missed if name not in theirs + nearly])
         both = [results[name] for name in solved if name in theirs]
         if both:
             ratio = np.exp(np.mean([np.log(r[path]["seconds"] / r["clarabel"]["seconds"]) for r in both]))
