@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 
 # Set before NumPy loads: on matrices this small, BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -13,8 +13,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from .build import build
-from .checks import check
 from .generator import generate, kinds
+from .restated_checks import TIME_LIMIT, check
 
 
 def report(result):
@@ -24,9 +24,9 @@ def report(result):
         print(f"{result.number:>6}  undecided: {doubt}", flush=True)
 
 
-def show(number):
+def show(number, **options):
     np.set_printoptions(linewidth=150, precision=6)
-    spec, result = generate(number), check(number)
+    spec, result = generate(number), check(number, **options)
     print(", ".join(sorted(kinds(spec))), f"units: {spec.units}", f"gamma: {spec.gamma!r}", sep="\n")
     for term in spec.terms:
         print(f"term: {term.weight:.6g} × {term.role} {term.seed} of {term.argument}")
@@ -41,17 +41,40 @@ def show(number):
     return bool(result.failures)
 
 
-def run(numbers, jobs):
+def tabulate(restated):
+    """The restated models by way, and how many of them drew a false word or were left unsolved."""
+    table = defaultdict(Counter)
+    for ways, failures in restated:
+        marks = {"models", *(kind.split()[0].rstrip(":") for kind in failures)}
+        for way in ways or ["none: a matrix model"]:
+            table[way].update((len(ways) > 1, mark) for mark in marks)
+        table["all"].update((len(ways) > 1, mark) for mark in marks)
+    columns = [(together, mark) for together in (False, True) for mark in ("models", "false", "unsolved")]
+    print(f"\n{'restated':<24}{'in one way':>27}{'in several':>27}")
+    print(" " * 24 + "".join(f"{mark:>9}" for _, mark in columns))
+    for way in sorted(table, key=lambda way: (way == "all", way)):
+        print(f"{way:<24}" + "".join(f"{table[way][column]:>9}" for column in columns))
+    models, false, unsolved = (
+        table["all"][False, mark] + table["all"][True, mark] for _, mark in columns[:3]
+    )
+    print(
+        f"{models} restated models: {false} with a false word, {unsolved} unsolved ({unsolved / models:.2%})\n"
+    )
+
+
+def run(numbers, jobs, **options):
+    restated = []
     counts, failures, start = (
         Counter({"models undecided": 0, "models with a failure": 0}),
         Counter(),
         time.time(),
     )
     for result in Parallel(jobs, return_as="generator_unordered")(
-        delayed(check)(number) for number in numbers
+        delayed(check)(number, **options) for number in numbers
     ):
         report(result)
         counts.update(result.counts)
+        restated += result.restated
         counts["models with a failure"] += bool(result.failures)
         failures.update({kind for kind, _ in result.failures})
     print()
@@ -59,6 +82,8 @@ def run(numbers, jobs):
         print(f"{counts[name]:>7}  {name}")
     for kind, count in sorted(failures.items()):
         print(f"{count:>7}  models FAILED, {kind}")
+    if restated:
+        tabulate(restated)
     print(f"{(time.time() - start) / len(numbers):>7.3f}  seconds a model, with --jobs {jobs}")
     return bool(failures)
 
@@ -69,12 +94,15 @@ def main():
     parser.add_argument("stop", type=int, nargs="?")
     parser.add_argument("--jobs", type=int, default=1, help="processes to use")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one model and all its results")
+    parser.add_argument("--only", choices=["plain", "restated"], help="check only these models")
+    parser.add_argument("--time-limit", type=float, default=TIME_LIMIT, help="seconds for a restated solve")
     args = parser.parse_args()
+    options = {"only": args.only, "time_limit": args.time_limit}
     if args.show is not None:
-        return show(args.show)
+        return show(args.show, **options)
     if args.stop is None or not 0 <= args.start < args.stop:
         parser.error("give START and STOP with 0 <= START < STOP, or --show SEED")
-    return run(range(args.start, args.stop), args.jobs)
+    return run(range(args.start, args.stop), args.jobs, **options)
 
 
 if __name__ == "__main__":

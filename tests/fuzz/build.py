@@ -73,15 +73,28 @@ class Builder:
         bound = float(bound[0]) if np.all(bound == bound[0]) else bound
         return SENSES[constraint.sense](self.affine(constraint.argument), bound)
 
+    def simplex(self, argument):
+        return mk.simplex(self.affine(argument))
+
+    def statement(self):
+        objective = reduce(python.add, map(self.term, self.spec.terms))
+        in_simplex, constraints = parted(self.spec)
+        if in_simplex:
+            objective = objective + self.simplex(in_simplex)
+        return objective, [self.constraint(constraint) for constraint in constraints]
+
+    def model(self):
+        return mk.Model(*self.statement())
+
+
+def parted(spec):
+    """The argument of the simplex if that is written as a seed, and the constraints that are written as such."""
+    constraints = spec.constraints
+    if "simplex as a seed" not in spec.tags:
+        return None, constraints
+    last = next(k for k, c in enumerate(constraints) if c.argument.blocks[0].kind == "total" and c.bound == 1)
+    return constraints[last - 1].argument, constraints[: last - 1] + constraints[last + 1 :]
+
 
 def build(spec):
-    builder = Builder(spec)
-    objective = reduce(python.add, map(builder.term, spec.terms))
-    constraints = spec.constraints
-    if "simplex as a seed" in spec.tags:
-        last = next(
-            k for k, c in enumerate(constraints) if c.argument.blocks[0].kind == "total" and c.bound == 1
-        )
-        objective = objective + mk.simplex(builder.affine(constraints[last - 1].argument))
-        constraints = constraints[: last - 1] + constraints[last + 1 :]
-    return mk.Model(objective, [builder.constraint(constraint) for constraint in constraints])
+    return Builder(spec).model()

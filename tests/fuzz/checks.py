@@ -1,7 +1,6 @@
 """Compare what modelkit says of a model with what the oracle knows."""
 
 import traceback
-import warnings
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from .build import build
-from .generator import generate
 from .operators import pick
 from .oracle import ERROR, EXACTLY_FEASIBLE, Oracle, Undecided
 
@@ -34,6 +32,16 @@ class Result:
     undecided: list[str] = field(default_factory=list)
     counts: Counter = field(default_factory=Counter)
     log: list[str] = field(default_factory=list)
+    restated: list[tuple[tuple, set]] = field(
+        default_factory=list
+    )  # each one's ways, and its kinds of failure
+
+
+def scale_of(oracle, truth):
+    optimum, natural = abs(truth.optimum), oracle.natural_size
+    if optimum <= truth.error + ERROR * natural:
+        return SHARE_AT_ZERO * natural
+    return max(optimum, SHARE * truth.size, SHARE * natural)
 
 
 class Trial:
@@ -43,6 +51,7 @@ class Trial:
         self.spec, self.result = spec, Result(number)
         self.oracle, self.rng = Oracle(self.spec), np.random.default_rng([number, 1])
         self.model = self.truth = None
+        self.fits = {}  # those that are right, by role
 
     def fail(self, kind, detail):
         self.result.failures.append((kind, " ".join(f"[{self.spec.family}] {detail}".split())[:300]))
@@ -62,23 +71,26 @@ class Trial:
             self.fail("alarm: exception", f"{name}: {error!r} at {Path(frame.filename).name}:{frame.lineno}")
             self.result.log.append(traceback.format_exc())
 
-    def run(self):
+    def find_truth(self, checking=True):
         self.count("models")
         verdict = None
         with self.step("convexity"):
             self.model = build(self.spec)
             certificate = self.model.convexity()
             verdict = certificate.verdict
-            self.check_certificate(certificate)
+            if checking:
+                self.check_certificate(certificate)
         if verdict == "convex" and self.oracle.strength <= SURELY_CONVEX:
             with self.step("oracle"):
                 self.truth = self.oracle.solve()
         if self.truth:
             self.count(f"truth: {self.truth.outcome}")
             self.result.log.append(f"oracle: {self.truth}")
+
+    def run(self):
+        self.find_truth()
+        if self.truth:
             self.check_solves()
-        if self.result.undecided:
-            self.count("models undecided")
         return self.result
 
     def check_certificate(self, certificate):
@@ -140,14 +152,13 @@ class Trial:
                 name = named[int(choice * len(named))]
                 self.count(f"method: {name}")
                 runs += [("named", name, {"max_iter": modest}), ("early", name, {"max_iter": early})]
-        right = {}
         for role, method, options in runs:
             with self.step(f"solve({method!r})"):
                 fit = self.model.solve(method, time_limit=TIME_LIMIT, **options)
                 if self.check_fit(role, fit):
-                    right[role] = fit
-        if audited and "auto" in right:
-            self.audit(right["auto"])
+                    self.fits[role] = fit
+        if audited and "auto" in self.fits:
+            self.audit(self.fits["auto"])
 
     def audit(self, fit):
         self.count("cross_check and verify run")
@@ -175,6 +186,8 @@ class Trial:
             return False
         if role in ("auto", "reference") and expected not in (status, None):
             self.fail(f"alarm: {role} did not finish", detail)
+        if status == "converged":
+            self.check_attained(who, fit)
         u = self.spec.stack(fit.point)
         if not np.isfinite(u).all() or (status == "converged" and not np.isfinite(fit.objective)):
             if status == "converged":
@@ -185,7 +198,7 @@ class Trial:
         self.check_objective(who, fit, found)
         if truth.outcome == "infeasible":
             return False
-        scale = self.scale()
+        scale = scale_of(self.oracle, truth)
         excess, error = found.value - truth.optimum, truth.error + found.error + found.rounding
         if status == "converged" and np.isfinite(found.value) and found.rounding > RTOL * scale:
             self.fail(
@@ -206,11 +219,10 @@ class Trial:
             return truth.outcome == "minimiser"
         return False
 
-    def scale(self):
-        optimum, natural = abs(self.truth.optimum), self.oracle.natural_size
-        if optimum <= self.truth.error + ERROR * natural:
-            return SHARE_AT_ZERO * natural
-        return max(optimum, SHARE * self.truth.size, SHARE * natural)
+    def check_attained(self, who, fit):
+        attained = getattr(fit, "attained", True)
+        if attained != (self.truth.outcome == "minimiser"):
+            self.fail("false attained", f"{who} has attained = {attained}; the truth is {self.truth.outcome}")
 
     def check_objective(self, who, fit, found):
         if fit.status != "converged" and np.isinf(fit.objective) and self.near_a_domains_edge(fit):
@@ -238,9 +250,3 @@ class Trial:
         self.count("gaps checked" if fit.status == "converged" else "gaps checked before convergence")
         if not np.isfinite(excess) or not fit.gap >= excess - error:
             self.fail("false gap", f"{who} reports {fit.gap:.6g}, but is {excess:.6g} above the optimum")
-
-
-def check(number):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return Trial(number, generate(number)).run()

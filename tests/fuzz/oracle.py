@@ -169,7 +169,7 @@ class Truth:
 
 class Oracle:
     def __init__(self, spec):
-        self.spec, self.n = spec, len(spec.inside)
+        self.spec, self.inside, self.n = spec, spec.inside, len(spec.inside)
         self.pieces = [Piece(spec, term) for term in spec.terms]
         self.squares = [p for p in self.pieces if p.term.seed == "squares" or p.row.root]
         self.enhanced = [p for p in self.pieces if p.term.role == "enhanced"]
