@@ -15,7 +15,7 @@ from ..form import NormalForm, Piece
 from ..form._normal import once_per_form
 from ..form._rests import with_subtracted_squares
 from ..form._scales import level, magnitude, stiffnesses
-from ..form._standards import sensitivity, violation
+from ..form._standards import ROUNDING, Scales, violation
 from ..ops import Operator
 from ..ops._blocks import Column, stacked
 from ..ops._elementary import Select
@@ -314,7 +314,9 @@ class _Heights:
         # Unless a set is nonconvex, only rounding at a wall puts the midpoint outside the domain.
         if not (rise > 0 and np.isfinite(first + second + (0.0 if form.declared_nonconvex else middle))):
             return 0.0
-        rounding = sum(_CLEAR * magnitude(form, x) + sensitivity(form, x, _CLEAR) for x in chord)
+        rounding = sum(
+            _CLEAR * magnitude(form, x) + _CLEAR / ROUNDING * Scales(form, x).resolution for x in chord
+        )
         return rise if rise > rounding + sum(errors) else 0.0
 
 

@@ -101,7 +101,7 @@ def condition(
         return None
     kept = np.arange(form.size)
     return Rewrite(
-        _substituted(form, Diagonal(scales), kept, scales), lambda x: x / scales, lambda z: z * scales
+        substituted(form, Diagonal(scales), kept, scales), lambda x: x / scales, lambda z: z * scales
     )
 
 
@@ -139,7 +139,7 @@ def _mixing(form: NormalForm, stack: Operator, free: Array, tolerated: float, sp
         mixed = basis.T @ block.adjoint(block.apply(x[free])) + shares @ x[kept]
         return np.concatenate([x[kept] / scales, mixed])
 
-    return Rewrite(_substituted(form, change, kept, scales), forward, change.apply)
+    return Rewrite(substituted(form, change, kept, scales), forward, change.apply)
 
 
 class _Change(Operator):
@@ -185,7 +185,7 @@ def composed(op: Operator, change: Operator) -> Operator:
     return product(op, change)
 
 
-def _substituted(form: NormalForm, change: Operator, kept: Array, scales: Array) -> NormalForm:
+def substituted(form: NormalForm, change: Operator, kept: Array, scales: Array) -> NormalForm:
     size, position = change.shape[1], np.full(form.size, -1)
     position[kept] = np.arange(len(kept))
 

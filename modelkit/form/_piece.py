@@ -144,6 +144,12 @@ class Piece:
         inside = self.about.nearest(self._seen(z)).ravel()
         return inside if self.stretch is None else inside / self.stretch
 
+    @cached_property
+    def ends(self) -> tuple[Array, Array]:
+        """For a box, the lower and upper bound on each row of the argument."""
+        lower, upper = (self.nearest(np.full(self.op.shape[0], end)) for end in (-np.inf, np.inf))
+        return lower, upper
+
     def _seen(self, z: Array) -> Array:
         return (z if self.stretch is None else self.stretch * z).reshape(self.shape)
 

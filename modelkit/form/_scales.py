@@ -42,14 +42,7 @@ def magnitude(form: NormalForm, x: Array) -> float:
     return linear + sum(finite_value(piece, piece.argument(x)) for piece in pieces)
 
 
-def rounding(form: NormalForm, digits: float = 1e-13) -> float:
-    """The size that the objective gets from relative errors of `digits` in the data alone."""
-    pairs = [(piece, piece.offset) for piece in form.quadratics + form.smooth + form.nonsmooth]
-    errors = [(piece, digits * np.abs(offset)) for piece, offset in pairs if offset is not None]
-    return sum(abs(finite_value(piece, error) - finite_value(piece, 0 * error)) for piece, error in errors)
-
-
-def _size_past_a_wall(piece: Piece) -> float:
+def _size_in_the_domain(piece: Piece) -> float:
     """For a term that is infinite at x = 0, as a Poisson loss is, its size a little way into its domain."""
     plain = unsmoothed(piece)
     if (
@@ -68,7 +61,7 @@ def _size_past_a_wall(piece: Piece) -> float:
 
 def level(form: NormalForm) -> float:
     """A size for the objective before anything is solved: at zero, or where the offsets would put x."""
-    size = magnitude(form, np.zeros(form.size)) + sum(map(_size_past_a_wall, form.nonsmooth))
+    size = magnitude(form, np.zeros(form.size)) + sum(map(_size_in_the_domain, form.nonsmooth))
     for piece in form.pieces:
         if size == 0 or piece.about.indicator:
             rough = np.random.default_rng(0).standard_normal(form.size)
@@ -85,7 +78,7 @@ def _direction(rows: int) -> Array:
     return direction
 
 
-def has_a_wall(piece: Piece) -> bool:
+def has_boundary(piece: Piece) -> bool:
     """Whether it is no constraint, and yet its domain ends."""
     piece = unsmoothed(piece)
     if piece.about.indicator or piece.about.degree or not piece.valued:
@@ -103,7 +96,7 @@ def reach(piece: Piece, size: float) -> float | None:
     if piece.about.degree:
         value = max(finite_value(piece, direction), finite_value(piece, -direction))
         return (size / value) ** (1 / piece.about.degree) if value else None
-    if piece.about.indicator or has_a_wall(piece):
+    if piece.about.indicator or has_boundary(piece):
         return None
     base = finite_value(piece, 0 * direction)
 

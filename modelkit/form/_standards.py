@@ -1,165 +1,340 @@
-"""The one standard of feasibility, and the one yardstick for differences in the objective.
+"""What "small" means at a point: one scale for the objective, and one for each row of a constraint.
 
-The judge, the reference, `verify`, `cross_check` and the witness search all measure with these.
+The judge, the reference, `verify` and `cross_check` all measure with these; docs/judge.md gives the reasons.
+Restating a problem can only inflate an estimate of a scale, and no restatement inflates them all. So each scale
+is the least of its estimates.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import EPS, Array, norm
-from ..ops._noise import column_lengths
+from ..ops._magnitudes import column_sums, row_sums
+from ._congruence import congruence, is_congruent
+from ._equilibration import equilibration, own_bounds
 from ._normal import NormalForm
 from ._piece import Piece
-from ._scales import finite_value, level
+from ._scales import finite_value, has_boundary, reach, unsmoothed
 
-# The default for both: a constraint's relative error, and the objective's relative distance from the minimum.
+# The default for a constraint's relative error, and for the objective's relative distance from the minimum.
 TOLERANCE = 1e-6
-# A term can be at rest by itself, its rows cancelling one another. This share of what cancels counts as a force.
-AT_REST = 0.1
-# An objective that a relative change of this size in its terms' arguments would swamp counts as zero.
-_EXACT_FIT = 1e-10
-# Differences from such a zero are relative to this share of the objective at the start.
-ZERO_SHARE = 1e-4
+# Of the numbers that are added up in a row, this share is rounding.
+ROUNDING = 1e-14
+# A number this many times its peers is an outlier, and counts as no more. One this many times below is raised.
+_APART = 100.0
 
 
-def summed(piece: Piece, x: Array) -> float:
-    """The size of the numbers that are added up in a piece's argument, which sets its rounding error."""
-    live = np.flatnonzero(x)
-    return piece.offset_norm + norm(column_lengths(piece.op, live) * x[live])
+def _or_infinite(sizes: Array) -> Array:
+    return np.where(sizes > 0, sizes, np.inf)
 
 
-def sensitivity(form: NormalForm, x: Array, digits: float, extent: float = 0.0) -> float:
-    """How far the terms' values move when what is summed in their arguments is wrong by `digits`, relatively.
-
-    With an `extent`, entries that are zero may be wrong too, by that share of it.
-    """
-    change = 0.0 if form.linear is None else digits * float(np.abs(form.linear) @ np.abs(x))
-    for piece in form.quadratics + form.smooth + form.nonsmooth:
-        if not piece.about.indicator:
-            z = piece.argument(x)
-            shift = np.copysign(
-                digits * (summed(piece, x) + extent * piece.op.about.typical_gain) / len(z) ** 0.5, z
-            )
-            here = finite_value(piece, z)
-            change += max(abs((finite_value(piece, z + sign * shift) or here) - here) for sign in (1, -1))
-    return change
-
-
-def yardstick(form: NormalForm, optimum: float, x: Array, achieved: Iterable[float] = ()) -> float:
-    """What a difference in the objective is relative to, for a minimum of `optimum` near x.
-
-    It is the minimum, unless that or one of the `achieved` values is zero to working accuracy. Then it is a
-    small share of the objective at the start.
-    """
-    values = [abs(value - form.constant) for value in (optimum, *achieved) if not np.isnan(value)]
-    start, x = level(form), np.nan_to_num(x)
-    size = max(plain_size(form, optimum, x), 10 * EPS / TOLERANCE * abs(form.constant))
-    cancelled = cancelling(form, x)
-    if min(values, default=0.0) + cancelled > ZERO_SHARE * start:
-        return size
-    extent = norm(x) + typical_length(form)
-    resolution = sensitivity(form, x, _EXACT_FIT, extent)
-    for piece in form.smooth + form.nonsmooth:
-        # A term that is flat at x, such as a hinge, is still known only to the rounding of its size elsewhere.
-        far = np.full(piece.op.shape[0], 1 + summed(piece, x) / piece.op.shape[0] ** 0.5)
-        resolution += min(
-            1e3 * EPS * max(finite_value(piece, far), finite_value(piece, -far)), 1e3 * EPS * start
-        )
-    if min(values, default=0.0) > resolution or ZERO_SHARE * cancelled > resolution:
-        return size
-    # An exact fit can be no more exact than the rounding in its terms.
-    return max(size, float(np.clip(sensitivity(form, x, 10 * EPS) / TOLERANCE, ZERO_SHARE * start, start)))
-
-
-def cancelling(form: NormalForm, x: Array) -> float:
-    """The size of what may cancel in the objective. If that is large, a small objective is no exact fit."""
-    enhanced = [
-        piece
-        for piece in form.nonsmooth + form.smooth
-        if any(piece.term == other.term for other in form.concave)
-    ]
-    linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
-    return linear + sum(finite_value(piece, piece.argument(x)) for piece in enhanced)
-
-
-def plain_size(form: NormalForm, objective: float, x: Array) -> float:
-    """The objective's size, with no help from a constant, and not all cancelled by the linear term."""
-    linear = 0.0 if form.linear is None else float(np.abs(form.linear) @ np.abs(x))
-    return max(abs(objective - form.constant), 1e-2 * linear)
-
-
-def typical_length(form: NormalForm) -> float:
-    """A small share of the length that x would need to offset the data, for when the answer is zero."""
-    lengths = [
-        piece.offset_norm / piece.op.about.typical_gain
-        for piece in form.pieces
-        if piece.op.about.typical_gain
-    ]
-    curvature = sum(piece.weight * piece.op.about.typical_gain**2 for piece in form.quadratics)
-    otherwise = norm(form.linear) / curvature if form.linear is not None and curvature else 1.0
-    return 1e-3 * (max(lengths, default=0.0) or otherwise) / form.size**0.5
-
-
-def violation(form: NormalForm, x: Array) -> float:
-    """The worst error in a constraint, relative to the numbers in it."""
-    return float(np.max([violation_of(form, piece, x) for piece in form.constraints], initial=0.0))
-
-
-def violation_of(form: NormalForm, piece: Piece, x: Array) -> float:
-    z, traits = piece.argument(x), piece.about.traits
-    if traits.sublevel is not None:
-        return _above_bound(form, piece, x) if piece.valued else 0.0
-    inside = piece.nearest(z)
-    error = np.abs(z - inside)
-    if not error.any():
-        return 0.0
-    if piece.about.bounds is not None:
-        return float(np.max(error / _row_sizes(form, piece, x, inside)))  # each row has units of its own
-    if (blocks := piece.about.blocks(piece.shape)) is not None:
-        errors, sizes = (
-            np.bincount(blocks + 1, each**2) for each in (error, _row_sizes(form, piece, x, inside))
-        )
-        return float(np.max(errors / (sizes + 1e-300))) ** 0.5
-    floor = _least_entry(form, x) * piece.op.about.typical_gain
-    return norm(error) / (summed(piece, x) + norm(inside) + floor or 1e-300)
-
-
-def _above_bound(form: NormalForm, piece: Piece, x: Array) -> float:
-    """Measured from the seeds' values, since the projection would take their proxes."""
-    sublevel, stretch = piece.about.traits.sublevel, 1.0 if piece.stretch is None else piece.stretch
-    assert sublevel is not None
-    z = stretch * piece.argument(x)
-    if not sublevel.violation(z, 0 * z, 0 * z):
-        return 0.0
-    own, floors = _row_numbers(form, piece, x, 0 * z)
-    sizes, bare = np.abs(stretch) * (own + floors), np.abs(stretch) * own
-    # A bound that is not zero gives the inequality a size, whatever units the other entries of x are in.
-    return sublevel.violation(
-        z, sizes, sizes if sublevel.bound is None or not sublevel.bound.evaluate({}) else bare
+def _lower_median(values: Array) -> float:
+    return (
+        float(np.partition(values, (len(values) - 1) // 2)[(len(values) - 1) // 2]) if len(values) else np.inf
     )
 
 
-def _least_entry(form: NormalForm, x: Array) -> float:
-    return typical_length(form) + 1e-2 * norm(x) / len(x) ** 0.5
+class Scales:
+    """The scales at x. `duals` tell real slacks from those that a solver has not closed yet, and if x is known to
+    be `optimal`, only the real ones count. `objective` is the value at x, if that is at hand.
+    """
+
+    def __init__(
+        self,
+        form: NormalForm,
+        x: Array,
+        duals: Mapping[int, Array] | None = None,
+        objective: float = np.nan,
+        optimal: bool = False,
+    ) -> None:
+        self.form, self.x, self.duals, self.objective, self.optimal = form, x, duals or {}, objective, optimal
+        self.terms = [p for p in form.quadratics + form.smooth + form.nonsmooth if not p.about.indicator]
+        self.arguments: dict[Piece, Array] = {}
+        self.values: dict[Piece, float] = {}
+        self._summed: dict[Piece, Array] = {}
+        self._rows: dict[Piece, Array] = {}
+
+    def argument(self, piece: Piece) -> Array:
+        if piece not in self.arguments:
+            self.arguments[piece] = piece.argument(self.x)
+        return self.arguments[piece]
+
+    # Rounding
+
+    def summed(self, piece: Piece) -> Array:
+        """|G||x|, the size of what is added up in each row."""
+        if piece not in self._summed:
+            self._summed[piece] = row_sums(piece.op, np.abs(self.x))
+        return self._summed[piece]
+
+    def rounding(self, piece: Piece) -> Array:
+        """The rounding error in each row of the argument."""
+        return ROUNDING * self.summed(piece) + 4 * EPS * np.abs(self.argument(piece))
+
+    @cached_property
+    def resolution(self) -> float:
+        """How far rounding moves the objective."""
+        lower, upper = own_bounds(self.form) if self.form.linear is not None else (-np.inf, np.inf)
+        moving = np.abs(self.x) * ((self.x > lower) & (self.x < upper))
+        linear = 0.0 if self.form.linear is None else ROUNDING * float(np.abs(self.form.linear) @ moving)
+        return linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
+
+    def swing(self, piece: Piece, errors: Array) -> float:
+        """How far a term's value moves when its argument is wrong by `errors`."""
+        z = self.argument(piece)
+        here, moves = finite_value(piece, z), np.copysign(errors, z)
+        changes = (abs((finite_value(piece, z + move) or here) - here) for move in (moves, -moves))
+        return max(changes) + 4 * EPS * here
+
+    # The objective
+
+    @cached_property
+    def size(self) -> float:
+        """What a difference in the objective is relative to: the sum of the terms' sizes, with no constant."""
+        form, sizes = self.form, self._term_sizes
+        total = sum(sizes.values()) + self._linear_size
+        if self.optimal and total <= _APART * self.resolution:
+            return self._size_of_an_exact_fit()
+        if not np.isfinite(self.objective):
+            return total
+        # Terms that cancel one another count for a little; an enhanced one and its envelope, for nothing.
+        enhanced = {piece.term for piece in form.concave}
+        least = (
+            total - sum(size for p, size in sizes.items() if p.term in enhanced and p not in form.quadratics)
+        ) / _APART
+        return float(min(total, max(least, min(abs(self.objective), abs(self.objective - form.constant)))))
+
+    def _size_of_an_exact_fit(self) -> float:
+        """A minimum of zero has no scale that survives a change of origin, so x's own spread must serve."""
+        x, lengths = self.x, np.abs(self.x) + self._typical
+        for place in self.form.layout.places.values():
+            own, spread = lengths[place], float(np.ptp(x[place]))
+            spread = spread if spread > ROUNDING * _APART**2 * own.max() else own.max() / _APART**2
+            lengths[place] = np.minimum(own + own.mean() / _APART, spread)
+        lengths = np.minimum(lengths if lengths.any() else 1.0, self._slack_lengths)
+        size = 0.0
+        for piece in self.terms:
+            move = row_sums(piece.op, lengths)
+            size += self.swing(piece, TOLERANCE * move) / TOLERANCE + self.swing(piece, move) / _APART**2
+        return size or float(np.nan_to_num(_or_infinite(self._cost * lengths).min(), posinf=1.0))
+
+    def relative(self, difference: float, tol: float = TOLERANCE) -> float:
+        """A difference in the objective over its size, which counts as so large that rounding is within `tol`."""
+        if abs(difference) <= tol * self.size and not self.optimal:
+            return difference / (self.size or 1.0)
+        return difference / (max(self.size, self.resolution / tol) or 1e-300)
+
+    @cached_property
+    def _term_sizes(self) -> dict[Piece, float]:
+        sizes = {piece: self._term_size(piece) for piece in self.terms}
+        squares = sum(sizes[piece] for piece in self.form.quadratics)
+        if self.form.linear is None or not squares:
+            return sizes
+        # Squares that are multiplied out cancel against the linear term. Only their net gradient and curvature count.
+        curvature = sum(piece.weight * piece.op.about.column_squares for piece in self.form.quadratics)
+        net, whole = (np.sum(each**2 / _or_infinite(curvature)) for each in (self._cost, self.form.linear))
+        others = sum(sizes[piece] for piece in self.terms if piece not in self.form.quadratics)
+        if net * _APART**3 > whole:
+            return sizes
+        others += float(np.sum(curvature * np.nan_to_num(self._slack_lengths, posinf=0.0) ** 2))
+        share = min(1.0, _APART * (net + others) / squares) if others else 1.0
+        return {
+            piece: size * (share if piece in self.form.quadratics else 1.0) for piece, size in sizes.items()
+        }
+
+    def _term_size(self, piece: Piece) -> float:
+        z, known = self.argument(piece), abs(self.values.get(piece, np.nan))
+        size = known if np.isfinite(known) else finite_value(piece, z)
+        if (limit := self._outlier_limit(piece)) < np.inf:
+            size = min(size, finite_value(piece, np.clip(z, -limit, limit)) or size)
+        elif not piece.about.degree and piece.seed.smoothness is None and piece.valued:
+            size = max(size, self.swing(piece, np.abs(z) / _APART))  # a logarithm is zero at 1, and not flat
+        return size
+
+    def _outlier_limit(self, piece: Piece) -> float:
+        """The most that a row counts for, if the data of some are gross outliers."""
+        if piece.offset is None or not piece.offset.any():
+            return np.inf
+        z = self.argument(piece)
+        sizes = np.abs(z[piece.offset != 0])
+        if (largest := sizes.max()) <= _APART * np.median(sizes[:: 1 + len(sizes) // 1000]):
+            return np.inf
+        typical = max(_lower_median(sizes), norm(z - piece.offset) / len(z) ** 0.5) or np.inf
+        slopes = unsmoothed(piece).about.dual_range
+        if slopes is not None and all(np.isfinite(end).all() for end in slopes):
+            real = (piece.offset != 0) & (np.abs(z) > _APART * ROUNDING * np.abs(piece.offset))
+            if piece.slopes is not None and piece.term in self.duals:
+                (low, high, _), dual = piece.slopes, self.duals[piece.term]
+                real &= np.minimum(dual - low, high - dual) <= (high - low) / _APART**2
+            typical = min(typical, _lower_median(np.abs(z[real])))
+        return _APART * typical if largest > _APART * typical else np.inf
+
+    @cached_property
+    def _cost(self) -> Array:
+        """The size of each unknown's linear cost, or of what the squares leave of it."""
+        linear = np.zeros(self.form.size) if self.form.linear is None else self.form.linear
+        net = sum((p.op.adjoint(p.gradient(self.argument(p))) for p in self.form.quadratics), linear)
+        return np.minimum(np.abs(linear), np.abs(net))
+
+    @cached_property
+    def _linear_size(self) -> float:
+        if self.form.linear is None:
+            return 0.0
+        terms = sum(self._term_sizes.values())
+        reaches = self._reaches(terms)
+        spans = np.where(
+            reaches < np.inf,
+            np.maximum(reaches, np.nan_to_num(self._slack_lengths, posinf=0.0)),
+            self._spans(reaches),
+        )
+        lengths, (lower, upper) = self._capped(spans), own_bounds(self.form)
+        free = float(self._cost @ np.minimum(lengths, np.minimum(self.x - lower, upper - self.x).clip(0)))
+        # The cost of an unknown that is held at its bound may be prohibitive.
+        return free + min(float(self._cost @ lengths) - free, _APART**0.5 * (free + terms))
+
+    # Lengths
+
+    def _reaches(self, size: float) -> Array:
+        """How far each unknown moves before the terms change by `size`; infinite if no term sees it."""
+        lengths = np.full(self.form.size, np.inf)
+        for piece in self.terms:
+            squares, z = piece.op.about.column_squares, np.abs(self.argument(piece))
+            if has_boundary(piece):
+                own = column_sums(piece.op, congruence(piece, z) if is_congruent(piece) else z)
+                lengths = np.minimum(lengths, _or_infinite(own / _or_infinite(squares)))
+            elif size and (length := reach(piece, size)):
+                seen = squares > 0
+                lengths[seen] = np.minimum(
+                    lengths[seen], length * np.sqrt(len(z) / seen.sum() / squares[seen])
+                )
+        return lengths
+
+    @cached_property
+    def _typical(self) -> Array:
+        """The mean of |x| in equilibrated units, in each unknown's own."""
+        even = equilibration(self.form)
+        return even.units * even.mean(np.abs(self.x) / even.units, np.ones(len(self.x)))
+
+    @cached_property
+    def _slack_lengths(self) -> Array:
+        """The mean slack in equilibrated units, in each unknown's own. A bound further off than x is long is left out."""
+        if not self.form.constraints:
+            return np.full(self.form.size, np.inf)
+        even, rows = equilibration(self.form), []
+        for piece in self.form.constraints:
+            z, units = self.argument(piece), row_sums(piece.op, even.units)
+            slack = (
+                np.abs(z)
+                if piece.about.bounds is None
+                else np.abs(np.minimum(z - piece.ends[0], piece.ends[1] - z))
+            )
+            near = (units > 0) & (slack <= 2 * row_sums(piece.op, np.abs(self.x) + self._typical))
+            dual = self.duals.get(piece.term, 0 * z) if piece.about.bounds is not None else 0 * z
+            labels = row_sums(piece.op, even.units * even.component)[near] / units[near]
+            is_real = slack > _APART * self.rounding(piece)
+            rows.append(
+                (
+                    labels.round().astype(int),
+                    (slack * is_real)[near] / units[near],
+                    np.abs(dual * units)[near],
+                )
+            )
+        labels, slacks, duals = map(np.concatenate, zip(*rows))
+        count = even.component.max() + 1
+        means = np.bincount(labels, slacks, count) / np.bincount(labels, minlength=count).clip(1)
+        inactive = (slacks > 0) & (duals <= duals.sum() / max(len(duals), 1) / _APART**4)
+        has_real = np.bincount(labels, inactive, count) > 0
+        # A bound such as x ≥ 0 on timestamps has a slack that is real, and far above the others.
+        if (self.duals or self.optimal) and inactive.any():
+            shares = np.sort(slacks[inactive] / means[labels[inactive]])
+            means *= min(1.0, _APART * shares[len(shares) // 4])
+        known = has_real if self.optimal else means > 0
+        return even.units * np.where(known, means, np.inf)[even.component]
+
+    def _spans(self, reaches: Array) -> Array:
+        """Lengths that do not move with the origin: from the terms, or else from the slacks and linked unknowns."""
+        seen = reaches < np.inf
+        if seen.all():
+            return reaches
+        even, slacks = equilibration(self.form), self._slack_lengths
+        linked = even.units * even.mean(np.where(seen, reaches / even.units, 0.0), seen)
+        return np.where(seen, reaches, _or_infinite(np.maximum(linked, np.nan_to_num(slacks, posinf=0.0))))
+
+    def _capped(self, spans: Array) -> Array:
+        """No longer than the unknown itself, with a floor for those that are zero."""
+        component, finite = equilibration(self.form).component, np.nan_to_num(spans, posinf=0.0)
+        is_linked = np.bincount(component)[component] > 1
+        floor = np.minimum(spans, self._typical + np.where(is_linked, finite / _APART, finite))
+        return np.minimum(spans, np.abs(self.x) + floor / _APART)
+
+    @cached_property
+    def moves(self) -> Array:
+        """How far each unknown moves before the terms or the constraints look different; zero where nothing says."""
+        spans = self._spans(self._reaches(self.size))
+        return np.where(spans < np.inf, spans, np.abs(self.x) + self._typical)
+
+    @cached_property
+    def spans(self) -> Array:
+        """The same, or before its cost changes the objective by its size."""
+        affordable = _or_infinite(self.size / _or_infinite(self._cost))
+        return np.nan_to_num(np.minimum(_or_infinite(self.moves), affordable), posinf=0.0)
+
+    @cached_property
+    def lengths(self) -> Array:
+        """What an error in each unknown is relative to."""
+        return self._capped(self.spans)
+
+    def rows(self, piece: Piece) -> Array:
+        """What an error in each row of the argument is relative to."""
+        if piece not in self._rows:
+            self._rows[piece] = row_sums(piece.op, self.lengths)
+        return self._rows[piece]
+
+    def divisors(self, piece: Piece) -> Array | float:
+        """The congruence that gives a matrix a diagonal of ones, or for a cone, of at most one."""
+        if not is_congruent(piece):
+            return 1.0
+        floor = self.rows(piece) + self.rounding(piece) if piece.about.indicator else 0.0
+        return congruence(piece, np.abs(self.argument(piece)) + floor)
+
+    # Constraints
+
+    def violation(self, piece: Piece, z: Array | None = None) -> float:
+        """A constraint's relative error, at x or at another argument near it."""
+        z = self.argument(piece) if z is None else z
+        if (sublevel := piece.about.traits.sublevel) is not None:
+            # From the seeds' values, since the projection would take their proxes.
+            if not piece.valued or not sublevel.violation(z, 0 * z, 0 * z):
+                return 0.0
+            sizes, is_sized = self.rows(piece), sublevel.bound is not None and sublevel.bound.evaluate({})
+            own = np.minimum(sizes, self.summed(piece)) if is_sized else sizes
+            return sublevel.violation(z, *(each + self.rounding(piece) / TOLERANCE for each in (sizes, own)))
+        divisors = self.divisors(piece)
+        error = np.abs(z - divisors * piece.nearest(z / divisors))
+        if not error.any() or (error <= self.rounding(piece)).all():
+            return 0.0
+        sizes, rounding = (
+            np.maximum(self.rows(piece), divisors if is_congruent(piece) else 0.0),
+            self.rounding(piece),
+        )
+        if piece.about.bounds is None:  # a projection mixes the rows of a block
+            blocks = piece.about.blocks(piece.shape)
+            blocks = np.zeros(len(z), dtype=int) if blocks is None else blocks + 1
+            error, sizes, rounding = (
+                np.bincount(blocks, (each / divisors) ** 2) ** 0.5 for each in (error, sizes, rounding)
+            )
+        return float(np.max((error - rounding).clip(0) / (sizes + rounding + 1e-300)))
+
+    def worst_violation(self, x: Array | None = None) -> float:
+        errors = [self.violation(p, None if x is None else p.argument(x)) for p in self.form.constraints]
+        return float(np.max(errors, initial=0.0))
 
 
-def _row_sizes(form: NormalForm, piece: Piece, x: Array, inside: Array) -> Array:
-    own, floors = _row_numbers(form, piece, x, inside)
-    return own + floors
-
-
-def _row_numbers(form: NormalForm, piece: Piece, x: Array, inside: Array) -> tuple[Array, Array]:
-    """The size of the numbers in each row of a constraint, and for each row with no constant, a floor from x."""
-    rows: Array | float
-    moving: Array | float
-    if piece.op.about.storage == "free":
-        rows, moving = piece.op.about.typical_gain, piece.op.about.typical_gain * norm(x)
-        # Errors in the rows of one set add up, so each row has only its share.
-        moving /= 1.0 if piece.about.bounds is not None else len(inside) ** 0.5
-    else:
-        rows, moving = np.sqrt(piece.op.T.about.column_squares), abs(piece.op.about.matrix()) @ np.abs(x)
-    fixed = np.abs(inside) + np.abs(0.0 if piece.offset is None else piece.offset)
-    return moving + fixed + 1e-300, np.where(fixed > 0, 0.0, rows * _least_entry(form, x))
+def violation(form: NormalForm, x: Array) -> float:
+    """The worst relative error in a constraint."""
+    with np.errstate(all="ignore"):
+        return Scales(form, x).worst_violation()

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array, norm
-from ..form._standards import typical_length, violation
+from .._arrays import Array
+from ..form._standards import ROUNDING
 from ..model import Fit
-from ..model._comparison import relative_to
+from ..model._comparison import Comparison
 from ..model._cross_check import AGREES, DIFFERS, NO_CLAIM, Row
 from ._copy import ProblemCopy
 from ._curves import Point
@@ -26,7 +26,7 @@ def as_written(source: Source, truth: Fit, rtol: float, fill: Callable[[Point], 
     outcome, point = problem.solve(problem.objective)
     point = problem.allowed(point)
     found = fill({source.names[key]: point[name] for key, name in problem.keys_by_id.items()})
-    x, best = form.layout.join(found), truth._x  # noqa: SLF001
+    x = form.layout.join(found)
     fit = Fit(
         truth.model,
         x if outcome.status == "converged" else None,
@@ -42,15 +42,12 @@ def as_written(source: Source, truth: Fit, rtol: float, fill: Callable[[Point], 
         decided = {outcome.status, truth.status} <= {"converged", "infeasible", "unbounded"}
         verdict = NO_CLAIM if not decided else AGREES if outcome.status == truth.status else DIFFERS
         return Row(_AS_WRITTEN, fit, fit.objective, np.nan, np.nan, np.nan, verdict)
-    optimum = truth.info["optimal_value"]
-    size = relative_to(form, optimum, best)
-    difference, error = (
-        (outcome.value - optimum) / size,
-        violation(form, x) if len(found) == len(truth.point) else 0.0,
-    )
+    against = Comparison(truth, rtol)
+    difference = against.relative(outcome.value - truth.objective)
+    error, distance = against.violation(x) if len(found) == len(truth.point) else 0.0, against.distance(x)
     # CVXPY's own solve is not rescaled, and says how far it may be off.
-    close = NO_CLAIM if abs(difference) <= rtol + outcome.gap / size else DIFFERS
-    distance = norm(x - best) / (max(norm(best), typical_length(form)) or 1.0)
+    doubt = outcome.gap + ROUNDING * abs(outcome.value)
+    close = NO_CLAIM if abs(difference) <= rtol + against.relative(doubt) else DIFFERS
     return Row(
         _AS_WRITTEN,
         fit,

@@ -1,20 +1,25 @@
-"""What `verify` and `cross_check` share."""
+"""What `verify` and `cross_check` share: the judge's scales at a known minimiser, applied to other points."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from .._arrays import Array
+import numpy as np
+
+from .._arrays import EPS, Array, norm
 from .._errors import statuses_unannounced
 from .._types import MethodLike
 from ..form import NormalForm
-from ..form._standards import yardstick
+from ..form._rests import recentred
+from ..form._standards import Scales
 from ..solvers._driver import interrupts_propagate
 
 if TYPE_CHECKING:
     from ._fit import Fit
     from ._model import Model
+
+_CLEAR = 1e3  # how far below the tolerance the rounding of a total must be
 
 
 def quiet_solve(model: Model, method: MethodLike, *, allow_nonconvex: bool = False, **options: Any) -> Fit:
@@ -24,6 +29,43 @@ def quiet_solve(model: Model, method: MethodLike, *, allow_nonconvex: bool = Fal
         return model._solve({}, True, method, **options)  # noqa: SLF001
 
 
-def relative_to(form: NormalForm, optimum: float, x: Array, achieved: Iterable[float] = ()) -> float:
-    """The judge's yardstick, or the optimum itself where a constant makes that larger."""
-    return max(abs(optimum), yardstick(form, optimum, x, achieved))
+class Comparison:
+    """Measures points against the `best` fit, to `rtol`. If that fit has no point, the scales are taken `near` another."""
+
+    def __init__(self, best: Fit, rtol: float, near: Array | None = None) -> None:
+        self.best, self.rtol, self.x, self.model = best, rtol, best._x, best.model  # noqa: SLF001
+        x = self.x if near is None or np.isfinite(self.x).all() else near
+        self.form: NormalForm = recentred(self.model.form, x, {})[0]
+        self.scales = Scales(self.form, x, best._duals, best.objective, optimal=True)  # noqa: SLF001
+
+    def relative(self, difference: float) -> float:
+        with np.errstate(all="ignore"):
+            return self.scales.relative(difference, self.rtol)
+
+    def excess(self, point: Mapping[str, Array], value: float) -> float:
+        """How far the objective's `value` at a point is above the best, term by term if a total would round it away."""
+        form, linear = (
+            self.form,
+            0.0 if self.form.linear is None else np.abs(self.form.linear) @ np.abs(self.x),
+        )
+        if not self.relative(
+            _CLEAR * EPS * (abs(value) + abs(form.constant) + linear)
+        ) > self.rtol or np.isinf(value):
+            return value - self.best.objective
+        terms, values = self.model._objective.terms, self.model._values  # noqa: SLF001
+        rises = (
+            t.evaluate(point, values) - t.evaluate(self.best.point, values)
+            for t in terms
+            if t.seed is not None
+        )
+        return sum(
+            rises, 0.0 if form.linear is None else float(form.linear @ (form.layout.join(point) - self.x))
+        )
+
+    def violation(self, x: Array) -> float:
+        with np.errstate(all="ignore"):
+            return self.scales.worst_violation(x)
+
+    def distance(self, x: Array) -> float:
+        with np.errstate(all="ignore"):
+            return norm(x - self.x) / (max(norm(self.x), norm(self.scales.lengths)) or 1.0)

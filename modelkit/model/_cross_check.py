@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import norm
 from .._obstacle import TooLarge
 from .._text import Judgement
 from .._types import MethodLike
-from ..form._standards import typical_length, violation
+from ..form._standards import ROUNDING, TOLERANCE
 from ..reference import _solve as reference
-from ._comparison import quiet_solve, relative_to
+from ._comparison import Comparison, quiet_solve
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -132,25 +131,23 @@ def cross_check(
         for method in methods
         if method != "cvxpy"
     ]
-    optimum = truth.info["optimal_value"]
+    optimum, against = truth.info["optimal_value"], Comparison(truth, rtol)
     problem = "" if truth.status == "converged" else f"the reference's status is {truth.status!r}"
-    size, length = np.nan, typical_length(form)
-    if np.isfinite(optimum):
-        size = relative_to(
-            form,
-            optimum,
-            truth._x,  # noqa: SLF001
-            [fit.objective for _, fit in fits if violation(form, fit._x) <= rtol],  # noqa: SLF001
-        )
-        written = model._evaluate(truth.point) if fits else optimum  # noqa: SLF001
-        if not problem and not abs(written - optimum) <= 10 * rtol * size and np.isfinite(written):
+    if fits and truth.status in ("converged", "inaccurate"):
+        written = model._evaluate(truth.point)  # noqa: SLF001
+        doubt = max(abs(written - optimum) - ROUNDING * (abs(optimum) + abs(form.constant)), 0.0)
+        if np.isfinite(written) and against.relative(doubt) > 10 * max(rtol, TOLERANCE):
             problem = (
                 f"the reference's optimum is {optimum:.10g}, but the objective as written is {written:.10g} "
                 "there. A seed's value, prox and to_cvxpy may disagree: try mk.testing.check_seed"
             )
 
     def row(method: MethodLike, fit: Fit) -> Row:
-        difference, error = (fit.objective - optimum) / size, violation(form, fit._x)  # noqa: SLF001
+        difference = error = distance = np.nan
+        if np.isfinite(truth.objective):
+            x = fit._x  # noqa: SLF001
+            difference = against.relative(against.excess(fit.point, fit.objective))
+            error, distance = against.violation(x), against.distance(x)
         hedged = fit.status in ("max_iter", "time_limit") or fit.optimality == "local"
         if truth.status != "converged":
             verdict = NO_CLAIM
@@ -158,7 +155,6 @@ def cross_check(
             verdict = AGREES
         else:
             verdict = NO_CLAIM if hedged and not named and (difference > 0 or error > rtol) else DIFFERS
-        distance = norm(fit._x - truth._x) / (max(norm(truth._x), length) or 1.0)  # noqa: SLF001
         return Row(
             f"auto ({fit.method})" if method == "auto" else fit.method,
             fit,

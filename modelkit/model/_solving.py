@@ -14,16 +14,16 @@ from .._arrays import Array
 from .._errors import TooLargeError
 from .._text import Tabular
 from ..form import NormalForm
+from ..form._presolve import without_far_bounds, without_residues
+from ..form._standards import TOLERANCE, violation
 from ..reference import _solve as reference
 from ..seeds._inner import is_small_inner
 from ..solvers import _inner_terms, _needs  # noqa: F401  (the first registers itself with the seeds)
 from ..solvers._choice import METHODS, Routes, find
 from ..solvers._driver import (
     Controls,
-    Iterate,
     Run,
     drive,
-    interrupted,
     options_of,
     own_options,
     require_options,
@@ -31,10 +31,7 @@ from ..solvers._driver import (
     users_method,
 )
 from ..solvers._method import Method, Step
-from ..solvers._progress import Bar
-from ..solvers._zeros import with_exact_zeros
-from ..solvers.judge._domain import into_domain, is_finite
-from ..solvers.judge._watch import Watch
+from ._by_reference import by_reference
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -120,12 +117,48 @@ def _routes(
 def solve(
     model: Model, method: str | Algorithm, x0: object, controls: Controls, options: dict[str, Any]
 ) -> Fit:
-    form = model.form
+    """A built-in method first tries without the far bounds. Where bounds that may be nothing but rounding make the
+    model infeasible, they are taken for zeros.
+    """
+    form, began = model.form, time.perf_counter()
     start = None if x0 is None else form.layout.join(form.layout.read(x0, "x0", partial=True))
     if not (callable(method) or isinstance(method, str)):
         raise TypeError(f"method must be a name or a generator function, not {type(method).__name__}.")
+
+    def solved(stated: NormalForm) -> Fit:
+        limit = controls.time_limit and max(controls.time_limit - (time.perf_counter() - began), 1e-9)
+        fit = _solve_form(model, stated, method, start, replace(controls, time_limit=limit), options)
+        fit.seconds = time.perf_counter() - began
+        return fit
+
+    relaxed = None if callable(method) or not form.constraints else without_far_bounds(form)
+    fit = solved(relaxed or form)
+    if relaxed is not None and (fit.status == "unbounded" or _breaks_a_bound(form, relaxed, fit)):
+        fit, relaxed = solved(form), None
+    if fit.status in ("infeasible", "inaccurate", "failed") and (
+        cleaned := without_residues(relaxed or form)
+    ):
+        if (again := solved(cleaned)).status == "converged":
+            again.info["note"] = "bounds within rounding of zero were taken for zero"
+            return again
+    return fit
+
+
+def _breaks_a_bound(form: NormalForm, relaxed: NormalForm, fit: Fit) -> bool:
+    x = fit._x  # noqa: SLF001
+    return bool(np.isfinite(x).all()) and violation(form, x) > max(violation(relaxed, x), TOLERANCE)
+
+
+def _solve_form(
+    model: Model,
+    form: NormalForm,
+    method: str | Algorithm,
+    start: Array | None,
+    controls: Controls,
+    options: dict[str, Any],
+) -> Fit:
     if method == "cvxpy":
-        return _by_reference(model, start, controls, options, "")
+        return by_reference(model, form, start, controls, options, "")
     if method == "auto":
         routes = _routes(form, not controls.dedicated, options, controls.workspace.get("method"))
     else:
@@ -143,8 +176,8 @@ def solve(
             controls.workspace["method"] = run.method
             return _as_fit(model, run)
     elif routes.take() is None or routes.first is None or options:
-        return _by_reference(
-            model, start, controls, options, "no dedicated method applies, so auto used the reference"
+        return by_reference(
+            model, form, start, controls, options, "no dedicated method applies, so auto used the reference"
         )
     return _rerouted(
         model, routes, run or Run(form, controls, Step(_needs.start(form, start), np.inf), began=began)
@@ -162,7 +195,7 @@ def _rerouted(model: Model, routes: Routes, run: Run) -> Fit:
         else "auto expected the reference to be quickest"
     )
     with suppress(TooLargeError):
-        fit = _by_reference(model, None, controls, {}, note)
+        fit = by_reference(model, run.form, None, controls, {}, note)
         fit.seconds += spent
         if fit.status in ("converged", "infeasible", "unbounded", "interrupted") or not (
             run.records or routes.first
@@ -204,68 +237,3 @@ def _named(form: NormalForm, name: str) -> Method:
         others = ", ".join(other for other, entry in Methods(form).items() if entry.applies) or "none"
         raise reason.error(f"the method {name} does not apply, because {reason}. Those that do: {others}.")
     return method
-
-
-def _by_reference(
-    model: Model, x0: Array | None, controls: Controls, options: dict[str, Any], note: str
-) -> Fit:
-    require_options("cvxpy", ("lp_form", "solver"), options)
-    model.convexity()._require()  # noqa: SLF001
-    form, began = model.form, time.perf_counter()
-    try:
-        with Bar(controls.progress) as bar:
-            answer = reference.solve(
-                form, x0, controls.tol, controls.max_iter, controls.time_limit, **options
-            )
-            with np.errstate(all="ignore"):
-                answer = _judged(form, answer)
-                if note and answer.status == "converged" and answer.x is not None:
-                    answer = replace(answer, x=with_exact_zeros(form, answer.x))
-            if controls.progress:
-                bar.show("cvxpy", 1.0)
-    except KeyboardInterrupt:
-        answer = reference.Answer(None, np.nan, interrupted(), 0)
-    if controls.callback is not None and answer.x is not None:
-        controls.callback(Iterate(answer.iterations, form.split(answer.x), answer.value, np.nan))
-    words = {"note": note, "reason": answer.reason}
-    return Fit(
-        model,
-        answer.x,
-        status=answer.status,
-        optimality="global" if form.declared_nonconvex else None,
-        method="cvxpy",
-        iterations=answer.iterations,
-        residual=np.nan,
-        seconds=time.perf_counter() - began,
-        info={"solver": answer.solver, "optimal_value": answer.value} | {k: v for k, v in words.items() if v},
-        value=answer.value
-        if answer.status == "converged" and not (answer.is_relaxed or reference.evaluates_without_prox(form))
-        else None,
-    )
-
-
-def _judged(form: NormalForm, answer: reference.Answer) -> reference.Answer:
-    """The conic solver's claims, checked on the model as written wherever its seeds have values."""
-    if not all(piece.valued for piece in form.pieces):
-        return answer
-    if answer.x is not None:
-        x = into_domain(form, answer.x)
-        finite = is_finite(form, x) or answer.status != "converged"
-        return replace(answer, x=x, status=answer.status if finite else "inaccurate")
-    watch = Watch(form)
-    if answer.status == "infeasible":
-        point = watch.feasibility.point
-        refuted = point is not None and is_finite(form, into_domain(form, point))
-        status = "failed" if refuted else "infeasible"
-    else:
-        findings = (watch.at_end(x) for x in answer.trail or [np.zeros(form.size)])
-        status = next(filter(None, findings), "failed" if answer.status == "unbounded" else answer.status)
-    if status == answer.status:
-        return answer
-    reason = (
-        f"{answer.solver} called the problem {answer.status}, which is not borne out."
-        if status == "failed"
-        else ""
-    )
-    value = {"infeasible": np.inf, "unbounded": -np.inf}.get(status, np.nan)
-    return replace(answer, status=status, value=value, reason=reason)

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._arrays import Array, norm
+from .._deadline import is_late, seconds_left
 from .._errors import TooLargeError
 from .._text import Judgement
 from .._types import Point
 from ..dsl import Objective
-from ..form import NormalForm
-from ..form._standards import violation, violation_of
+from ..form._standards import TOLERANCE
 from ..form._unfold import SymbolicForm
 from ..reference import _solve as reference
 from ..seeds._about import about
 from ..solvers._residuals import prox_gradient_residual
-from ._comparison import quiet_solve, relative_to
+from ._comparison import Comparison, quiet_solve
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class Verification(Judgement):
 
 
 def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[float | None, Fit, str]:
-    """The minimum or a proved lower bound on it, a fit that comes near it, and their source."""
+    """How far a fit may be above the minimum, if that is known; the fit; and the source of both."""
     form = model.form
     available = use_reference and reference.obstacle(form) is None
     if (
@@ -87,28 +88,29 @@ def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[flo
         and not form.declared_nonconvex
         and sum(p.op.about.entries() for p in form.pieces) <= _QUICK_REFERENCE
     ):
-        try:
-            fit = quiet_solve(model, "cvxpy")
-            if fit.status == "converged":
-                return fit.info["optimal_value"], fit, "the CVXPY reference"
-        except TooLargeError:
-            pass
+        with suppress(TooLargeError):
+            if (fit := quiet_solve(model, "cvxpy", **_in_time())).status == "converged":
+                return 0.0, fit, "the CVXPY reference"
         available = False
-    fit = quiet_solve(model, "auto")
+    fit = quiet_solve(model, "auto", **_in_time())
     bound = fit._lower_bound  # noqa: SLF001
-    if bound is not None and fit.objective - bound <= 0.5 * rtol * relative_to(form, bound, fit._x):  # noqa: SLF001
-        return bound, fit, "a duality gap"
+    gap = None if bound is None else max(fit.objective - bound, 0.0)
+    if gap is not None and Comparison(fit, rtol).relative(gap) <= rtol / 2:
+        return gap, fit, "a duality gap"
     if fit.status == "converged" and fit.optimality == "global" and form.declared_nonconvex:
-        return fit.objective, fit, f"the {fit.method} search"
-    if available and (truth := quiet_solve(model, "cvxpy")).status == "converged":
-        return truth.info["optimal_value"], truth, "the CVXPY reference"
-    return (
-        bound,
-        fit,
-        "a duality gap"
-        if bound is not None
-        else f"nowhere: there is no reference or gap, and {fit.method} ended {fit.status!r}",
-    )
+        return 0.0, fit, f"the {fit.method} search"
+    if available and (truth := quiet_solve(model, "cvxpy", **_in_time())).status == "converged":
+        return 0.0, truth, "the CVXPY reference"
+    if fit.status == "converged" and fit.optimality == "global" and rtol >= TOLERANCE:
+        return 0.0, fit, f"the optimality conditions at the answer of {fit.method}"
+    nowhere = f"nowhere: there is no reference or gap, and {fit.method} ended {fit.status!r}"
+    return gap, fit, nowhere if gap is None else "a duality gap"
+
+
+def _in_time(most: float = math.inf) -> dict[str, Any]:
+    """The time limit for a solve within the present deadline."""
+    seconds = min(seconds_left(), most)
+    return {} if seconds == math.inf else {"time_limit": max(seconds, 1e-9)}
 
 
 def _completed(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
@@ -119,16 +121,23 @@ def _completed(model: Model, given: Mapping[str, Array]) -> dict[str, Array]:
     pinned = type(model)(model._objective, [*kept, *pins])  # noqa: SLF001
     pinned = pinned.at({name: model._values[name] for name in pinned.parameters})  # noqa: SLF001
     return {
-        **{name: np.nan_to_num(value) for name, value in quiet_solve(pinned, "auto", x0=given).point.items()},
+        **{
+            name: np.nan_to_num(value)
+            for name, value in quiet_solve(pinned, "auto", x0=given, **_in_time()).point.items()
+        },
         **given,
     }
 
 
-def _as_written(model: Model) -> NormalForm:
-    """The form with no terms merged, in which each constraint has its own name and its own scale."""
-    if not (model._symbolic.members and model.form.constraints):  # noqa: SLF001
-        return model.form
-    return SymbolicForm(model._terms, merge=False).bind(model._values, model.form.budget)  # noqa: SLF001
+def _broken_constraint(model: Model, against: Comparison, x: Array) -> str:
+    """The constraint with the worst error, in the form with no terms merged, where each has its own name."""
+    written, scales = model.form, against.scales
+    if model._symbolic.members:  # noqa: SLF001
+        written = SymbolicForm(model._terms, merge=False).bind(model._values, model.form.budget)  # noqa: SLF001
+    with np.errstate(all="ignore"):
+        worst = max(written.constraints, key=lambda piece: scales.violation(piece, piece.argument(x))).term
+    number = worst - len(model._objective.terms)  # noqa: SLF001
+    return str(model._constraints[number]) if number >= 0 else model._terms[worst].show(False)  # noqa: SLF001
 
 
 def verify(
@@ -139,34 +148,26 @@ def verify(
     form = model._checked_form()  # noqa: SLF001
     full = _completed(model, form.layout.read(point, partial=True))
     x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001
-    optimum, best, source = _optimum(model, rtol)
-    written = _as_written(model)
-    error, findings, factor, undecided = violation(written, x), [], None, False
-
-    def unit() -> float:
-        return relative_to(
-            form,
-            best.objective if optimum is None else optimum,
-            best._x,  # noqa: SLF001
-            [value] * (error <= rtol),
-        )
-
-    if optimum is not None and error <= rtol and value < optimum - 10 * rtol * unit():
-        optimum, best, source = _optimum(model, rtol, use_reference=False)  # one of the two must be wrong
-    size = unit()
-    excess = None if optimum is None else (value - optimum) / size
+    gap, best, source = _optimum(model, rtol)
+    against = Comparison(best, rtol, x)
+    error, above = against.violation(x), against.excess(full, value)
+    if gap is not None and error <= rtol and against.relative(above + gap) < -10 * rtol:
+        gap, best, source = _optimum(model, rtol, use_reference=False)  # one of the two must be wrong
+        against = Comparison(best, rtol, x)
+        above = against.excess(full, value)
+    optimum, excess = (None, None) if gap is None else (best.objective - gap, against.relative(above + gap))
+    findings, factor, undecided = [], None, False
     if error > rtol:
-        pieces = sorted(written.constraints, key=lambda piece: violation_of(written, piece, x))
-        number = pieces[-1].term - len(model._objective.terms)  # noqa: SLF001
-        broken = model._constraints[number] if number >= 0 else model._terms[pieces[-1].term].show(False)  # noqa: SLF001
-        findings.append(f"It is infeasible: {broken} is off by {error:.2e}, relatively.")
-    elif value - best.objective > rtol * size:
         findings.append(
-            f"Its objective is {worse} the best found by {(value - best.objective) / size:.2e}, relatively."
+            f"It is infeasible: {_broken_constraint(model, against, x)} is off by {error:.2e}, relatively."
+        )
+    elif against.relative(above) > rtol and against.violation(against.x) <= rtol:
+        findings.append(
+            f"Its objective is {worse} the best found by {against.relative(above):.2e}, relatively."
         )
         if diagnose and np.isfinite(value):
             factor, hint = _rescaled_weight(model, full, rtol, best)
-            findings += [hint or _resemblance(x, best._x)]  # noqa: SLF001
+            findings += [hint or _resemblance(x, against.x)]
     elif excess is not None and excess < -10 * rtol:
         findings.append(f"Its objective is {better} the {goal}, so it gains from bending a constraint.")
     elif excess is None or not excess <= rtol:
@@ -255,18 +256,21 @@ def _factor(
     own = terms[number].evaluate(point, model._values)  # noqa: SLF001
 
     def trial(factor: float) -> tuple[bool, float]:
+        if is_late():
+            return False, np.nan
         changed = (
             *terms[:number],
             replace(terms[number], weight=terms[number].weight * factor),
             *terms[number + 1 :],
         )
         other = type(model)(Objective(changed), model._constraints).at(model._values)  # noqa: SLF001
-        fit = quiet_solve(other, "auto", x0=point, allow_nonconvex=True, time_limit=1 + 20 * best.seconds)
+        fit = quiet_solve(other, "auto", x0=point, allow_nonconvex=True, **_in_time(1 + 20 * best.seconds))
         if not np.isfinite(fit.objective):
             return False, np.nan
-        excess = other._evaluate(point) - fit.objective  # noqa: SLF001
+        against = Comparison(fit, rtol)
+        excess = against.excess(point, other._evaluate(point))  # noqa: SLF001
         original = model._evaluate(point) - best.objective  # noqa: SLF001
-        optimal = fit.status == "converged" and excess <= min(rtol * abs(fit.objective), 1e-2 * original)
+        optimal = fit.status == "converged" and against.relative(excess) <= rtol and excess <= 1e-2 * original
         return optimal, own - terms[number].evaluate(fit.point, model._values)  # noqa: SLF001
 
     upward = own < terms[number].evaluate(best.point, model._values)  # noqa: SLF001

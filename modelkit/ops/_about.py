@@ -40,9 +40,11 @@ class AboutOperator:
         self.isometry, self.coisometry, self.symmetric = traits.isometry, traits.coisometry, traits.symmetric
         self.storage, self.parts, self.array = traits.storage, traits.parts, traits.array
         # The last product with a large matrix's transpose, since the judge often needs the same one again.
-        self.last_pull: tuple[Array, Array] | None = None
+        self.last_adjoint: tuple[Array, Array] | None = None
         # The operator with exact zeros in columns that cancel, once it has been looked for.
         self.cleaned: Operator | None = None
+        # Its matrix without the signs, once that has been needed.
+        self.absolute: Stored | None = None
         # What it does to complex arrays, as a real operator, once that has been asked for.
         self.view: Operator | None = None
 
@@ -57,7 +59,8 @@ class AboutOperator:
 
     def __getstate__(self) -> dict[str, object]:
         # A user's traits may hold functions that cannot be pickled.
-        return {key: value for key, value in self.__dict__.items() if key != "traits"} | {"last_pull": None}
+        kept = {key: value for key, value in self.__dict__.items() if key != "traits"}
+        return kept | {"last_adjoint": None, "absolute": None}
 
     def has(self, name: str) -> bool:
         """Whether a cached quantity, such as "gram", has been worked out already."""

@@ -80,10 +80,10 @@ class Matrix(Operator):
     def adjoint(self, y: Array) -> Array:
         if self._is_large and y.ndim == 2 and not self._sparse:
             return (y.T @ self.matrix).T  # for a few columns BLAS is twice as quick this way round
-        pull = self._transposed @ y
-        if self._is_large and y.ndim == 1 and len(y) < len(pull):
-            self.about.last_pull = y.copy(), pull.copy()
-        return pull
+        image = self._transposed @ y
+        if self._is_large and y.ndim == 1 and len(y) < len(image):
+            self.about.last_adjoint = y.copy(), image.copy()
+        return image
 
     @cached_property
     def _is_large(self) -> bool:

@@ -80,7 +80,10 @@ def _quiet_problem() -> type[cp.Problem]:
             for variable in self.variables() if self.found.primal_vars else ():
                 variable.save_value(self.found.primal_vars[variable.id])
             for constraint in self.constraints if self.found.dual_vars else ():
-                if isinstance(constraint, cp.constraints.Equality) and constraint.id in self.found.dual_vars:
+                if (
+                    isinstance(constraint, cp.constraints.Equality | cp.constraints.Inequality)
+                    and constraint.id in self.found.dual_vars
+                ):
                     constraint.save_dual_value(self.found.dual_vars[constraint.id])
 
     return QuietProblem
@@ -89,7 +92,7 @@ def _quiet_problem() -> type[cp.Problem]:
 def run(
     objective: cp.Expression, constraints: list[cp.Constraint], solver: str, options: dict[str, Any]
 ) -> Outcome:
-    """Minimises, and leaves the answer in the variables and its duals in the equalities."""
+    """Minimises, and leaves the answer in the variables and its duals in the linear constraints."""
     import cvxpy as cp
 
     if solver == "SCS" and not constraints:
@@ -100,6 +103,10 @@ def run(
             task.solve(solver=solver, **options)
     except cp.SolverError as error:
         return Outcome("failed", reason=str(error))
+    except BaseException as error:
+        if type(error).__name__ != "PanicException":  # from Rust, which offers no class to catch it by
+            raise
+        return Outcome("failed", reason=f"{solver} panicked: {error}.")
     if not hasattr(task, "found"):  # there was nothing to solve for
         return Outcome(_STATUSES.get(task.status, "failed"), value=float(task.value))
     found, raw = task.found, task.raw

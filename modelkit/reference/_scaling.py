@@ -9,63 +9,83 @@ import scipy.sparse as sp
 
 from .._arrays import Array, Entrywise, Stored
 from ..form import NormalForm, Piece
-from ..form._scales import has_a_wall, stiffnesses
+from ..form._scales import has_boundary, stiffnesses
 from ..ops._matrix import Matrix
 from ..ops._storage import column_squares, concatenate, dense, scale_rows
 from ..ops._whitening import whitening
 from ..seeds._sets import Box
 from ._compile import Scaled
 
+_WHITENED = 300  # the most unknowns that are made orthonormal
+
 
 @dataclass(frozen=True)
 class Units:
-    """x = centre + change @ z, and the objective is counted in multiples of `size`."""
+    """x = change @ z, and the objective is counted in multiples of `size`."""
 
-    centre: Array
     change: Stored
     size: float
     pieces: dict[Piece, Scaled]
     divisors: dict[Piece, Entrywise]  # by which each piece's rows were divided
 
 
-def choose_units(form: NormalForm, matrices: dict[Piece, Stored], centre: Array, level: float) -> Units:
-    """Units in which each term's argument and each unknown is of order one while the objective is `level`."""
-    convex = [*form.quadratics, *form.smooth, *form.nonsmooth]
-    rows = max((piece.op.shape[0] for piece in convex), default=1)
-    size = level / rows**0.5
-    weights = dict(zip(convex, stiffnesses(form, convex, level)))
+def own_units(form: NormalForm, matrices: dict[Piece, Stored]) -> Units:
+    """The units that the model was written in."""
+    pieces = {piece: Scaled(piece, matrices[piece], _offset(piece)) for piece in form.pieces}
+    return Units(sp.eye_array(form.size, format="csr"), 1.0, pieces, dict.fromkeys(pieces, 1.0))
+
+
+def _offset(piece: Piece) -> Array:
+    return np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset
+
+
+def choose_units(form: NormalForm, matrices: dict[Piece, Stored], level: float, spans: Array) -> Units:
+    """Units in which each term's argument and each unknown is of order one while the objective is `level`.
+    An unknown's unit is at most its span, where that is not zero.
+    """
+    terms = [piece for piece in form.quadratics + form.smooth + form.nonsmooth if not piece.about.indicator]
+    size = level / max((piece.op.shape[0] for piece in form.pieces), default=1) ** 0.5
+    weights = dict(zip(terms, stiffnesses(form, terms, level)))
     units = {piece: (level / (piece.op.shape[0] * weight)) ** 0.5 for piece, weight in weights.items()}
-    for piece in filter(has_a_wall, form.nonsmooth):
+    for piece in filter(has_boundary, terms):
         # Its value says little of its argument's size, as a logarithm's does.
-        units[piece] = max(units[piece], float(np.abs(piece.argument(centre)).min()))
-    measured = [piece for piece in convex if not piece.about.indicator]
-    squares = sum((column_squares(matrices[p]) / units[p] ** 2 for p in measured), np.zeros(form.size))
+        units[piece] = float(np.abs(_offset(piece)).max()) or units[piece]
+    bare = np.divide(1.0, spans**2, out=np.zeros(form.size), where=spans > 0)
+    squares = sum((column_squares(matrices[piece]) / units[piece] ** 2 for piece in terms), bare)
     if form.linear is not None:
         squares = squares + (form.linear / size) ** 2 * (squares > 0)
-    bare = sum((column_squares(matrices[p]) / units[p] ** 2 for p in form.constraints), np.zeros(form.size))
-    squares = np.where(squares > 0, squares, np.where(bare > 0, bare, squares.max() or 1.0))
-    change: Stored = sp.diags_array(squares**-0.5, format="csr")
-    if convex and form.size <= 300 and sum(p.op.shape[0] for p in convex) * form.size <= 5e6:
-        stack = dense(concatenate([matrices[piece] / units[piece] for piece in convex], axis=0))
-        basis = whitening(Matrix(stack), 1e5)
-        # Directions that only the linear term sees must stay in view.
-        usable = basis is not None and basis.size and (form.linear is None or basis.shape[1] == form.size)
-        change = basis if usable else change
-
+    change: Stored = sp.diags_array(
+        np.where(squares > 0, squares, squares.max() or 1.0) ** -0.5, format="csr"
+    )
+    if terms and form.size <= _WHITENED and sum(p.op.shape[0] for p in form.pieces) * form.size <= 5e6:
+        change = _whitened(form, matrices, units, change)
     divisors: dict[Piece, Entrywise] = {}
 
     def scaled(piece: Piece) -> Scaled:
-        matrix = matrices[piece] @ change
-        offset = matrices[piece] @ centre + (0.0 if piece.offset is None else piece.offset)
+        matrix, offset = matrices[piece] @ change, _offset(piece)
         lengths = np.sqrt(column_squares(matrix.T))
         if piece.about.bounds is not None:
             # Each row of a constraint has units of its own.
-            lengths = np.where(lengths > 0, lengths, np.where(offset != 0, np.abs(offset), 1.0))
-            box = Box(*(np.broadcast_to(end, piece.shape).ravel() / lengths for end in piece.about.bounds))
+            lengths = np.where(lengths > 0, lengths, 1.0)
+            box = Box(*(end / lengths for end in piece.ends))
             own, divisors[piece] = Piece(1.0, box, piece.op, None, lengths.shape), lengths
             return Scaled(own, scale_rows(matrix, 1 / lengths), offset / lengths)
         unit = (float(lengths.max()) or 1.0) if piece.about.indicator else units.get(piece, 1.0)
         divisors[piece] = unit
         return Scaled(piece, matrix / unit, offset / unit, unit)
 
-    return Units(centre, change, size, {piece: scaled(piece) for piece in form.pieces}, divisors)
+    return Units(change, size, {piece: scaled(piece) for piece in form.pieces}, divisors)
+
+
+def _whitened(
+    form: NormalForm, matrices: dict[Piece, Stored], units: dict[Piece, float], change: Stored
+) -> Stored:
+    """The change of variables followed by one that makes the columns orthonormal, if they are nearly collinear."""
+    blocks = [matrices[piece] @ change / unit for piece, unit in units.items()]
+    for piece in form.constraints:
+        lengths = np.sqrt(column_squares((rows := matrices[piece] @ change).T))
+        blocks.append(scale_rows(rows, 1 / np.where(lengths > 0, lengths, 1.0)))
+    basis = whitening(Matrix(dense(concatenate(blocks, axis=0))), 1e5)
+    # Directions that only the linear term sees must stay in view.
+    usable = basis is not None and basis.size and (form.linear is None or basis.shape[1] == form.size)
+    return change @ basis if usable else change

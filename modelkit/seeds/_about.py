@@ -80,6 +80,7 @@ class AboutSeed:
         self.degree = 1.0 if traits.lengths else traits.degree
         self.summands = [Part(as_scalar(one.weight), *one[1:]) for one in traits.summands]
         self._takes_arrays: bool | None = None
+        self.findings: dict[str, object] = {}  # what probing its values has shown
 
     def __reduce__(self) -> tuple[object, tuple[()]]:
         return _forgotten, ()  # a copy of the seed works this out again

@@ -17,17 +17,24 @@ import numpy as np
 from .._arrays import Array, as_real
 from .._text import suggest
 from ..form import NormalForm
+from ..form._presolve import centred
+from ..form._rewrites import Rewrite
 from . import _needs
 from ._choice import Pace, Route, Routes
 from ._method import Goal, Method, Step
 from ._progress import Bar
 from ._residuals import prox_gradient_residual
-from .judge._hearing import Hearing
+from ._through import through
+from .judge._domain import into_domain
 from .judge._infeasible import has_empty_bounds
+from .judge._optimum import judge
+from .judge._termination import Termination
 from .judge._watch import Watch
 
 _LARGE = 1000  # unknowns, beyond which a method may stop as soon as the judge would accept
 _MANY_UNKNOWNS, _FEWER_ITERATIONS = 10_000, 20_000
+# A refused answer is refined at most so often, and again only if its error fell by this factor.
+_REFINEMENTS, _WORTH_REFINING = 3, 1e3
 _SUPPLIED = ("goal", "workspace")  # arguments of an algorithm that are not options
 
 _inside_larger_job = ContextVar("inside_larger_job", default=False)
@@ -175,14 +182,12 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
         with Bar(_wanted(run.controls.progress)) as run.bar, np.errstate(all="ignore"):
             watch = Watch(run.form)
             while route.method is not None:
-                _follow(
-                    run,
-                    route,
-                    x0,
-                    {**(route.method.auto_options if routes.automatic else {}), **options},
-                    watch,
-                    routes,
-                )
+                own = {**(route.method.auto_options if routes.automatic else {}), **options}
+                follow = partial(_follow, run, route, own, routes, watch)
+                follow(x0)
+                _refine(run, route.method, follow)
+                if run.status in ("stalled", "inaccurate", "diverged", "max_iter"):
+                    run.status = watch.at_end(run.last.x) or run.status
                 following = (
                     routes.take(rival_of=route if run.status == "rerouted" else None) if run.failed else None
                 )
@@ -193,42 +198,72 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
                 route, options, run.wants_reference = following, {}, following.method is None
     except KeyboardInterrupt:
         run.status = interrupted()
+    if run.status != "converged" and run.last.objective == math.inf:
+        with np.errstate(all="ignore"):
+            run.last.x = into_domain(run.form, run.last.x, anywhere=True)
     return run
 
 
+def _refine(run: Run, method: Method, follow: Callable[[Array | None, Rewrite], None]) -> None:
+    """A refused answer becomes the origin, its scales the units, and the same method solves again."""
+    form, before = run.form, math.inf
+    for _ in range(
+        _REFINEMENTS if method.gives_duals and form.within_budget and not form.declared_nonconvex else 0
+    ):
+        if run.status not in ("inaccurate", "stalled") or not run.records:
+            return
+        last, status = run.last, run.status
+        verdict = judge(form, last.x, last.duals or {})
+        rewrite = centred(form, verdict.x, verdict.scales, rescale=True)
+        if min(verdict.error, 1.0) > before / _WORTH_REFINING or method.obstacle(rewrite.form) is not None:
+            return
+        before = verdict.error
+        follow(verdict.x, rewrite)
+        if run.failed and not judge(form, run.last.x, run.last.duals or {}).error < before:
+            run.last, run.status = last, status
+            return
+
+
 def _follow(
-    run: Run, route: Route, x0: Array | None, options: Mapping[str, Any], watch: Watch, routes: Routes
+    run: Run,
+    route: Route,
+    options: Mapping[str, Any],
+    routes: Routes,
+    watch: Watch,
+    x0: Array | None,
+    rewrite: Rewrite | None = None,
 ) -> None:
-    """Runs one method until it has a status."""
+    """Runs one method, on the form or on a rewrite of it, until it has a status."""
     controls, form, method = run.controls, run.form, route.method
     assert method is not None
     usual = method.large_tol if method.large_tol and form.size > _LARGE else method.tol
     goal = Goal(usual if controls.tol is None else controls.tol)
     budget = method.max_iter if form.size <= _MANY_UNKNOWNS else min(method.max_iter, _FEWER_ITERATIONS)
     first, limit = len(run.records), controls.max_iter or len(run.records) + budget
-    extra = {"goal": goal, "workspace": controls.workspace}
+    extra = {"goal": goal, "workspace": controls.workspace if rewrite is None else {}}
     extra = {name: value for name, value in extra.items() if name in (options_of(method.iterate) or ())}
     run.method, run.status = method.name, "stalled"
-    hearing = Hearing(
-        form, goal, controls.tol, None if method.gives_duals else partial(_second_opinion, form)
+    termination = Termination(
+        form,
+        goal,
+        controls.tol,
+        partial(second_opinion, form) if form.direct.others and not method.gives_duals else None,
     )
     pace = Pace(route, routes)
-    for step in method.iterate(form, x0, **options, **extra):
+    for step in through([lambda _: rewrite], partial(method.iterate, **options, **extra), form, x0):
         if step.residual is None or math.isnan(step.residual) or not math.isfinite(step.x @ step.x):
             run.last.residual, run.status = math.inf, "diverged"
             break
         stop, own = _record(run, step, goal.tol, limit), len(run.records) - first
-        status = hearing.status(step, own) or stop or watch.during(own, step.x)
+        status = termination.status(step, own) or stop or watch.during(own, step.x)
         if status is not None or pace.is_too_slow(own, step.residual, goal.tol):
             run.status = status or "rerouted"
             break
-    if run.status in ("stalled", "inaccurate", "diverged", "max_iter"):
-        run.status = watch.at_end(run.last.x) or run.status
 
 
-def _second_opinion(form: NormalForm, x: Array) -> Step | None:
+def second_opinion(form: NormalForm, x: Array) -> Step | None:
     routes = Routes.by_cost(form, None)
-    if not form.direct.others or form.declared_nonconvex or routes.first is None:
+    if form.declared_nonconvex or routes.first is None:
         return None
     with interrupts_propagate():
         run = drive(form, routes, x, {}, Controls(progress=False))

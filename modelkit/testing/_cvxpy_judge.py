@@ -14,7 +14,6 @@ import numpy as np
 from .._arrays import Array
 from .._text import suggest
 from .._types import Point
-from ..form._standards import ZERO_SHARE
 from ..importing._copy import ProblemCopy, Values, describe
 from ..model import Verification
 from ..model._verify import _resemblance, usual_factors
@@ -26,6 +25,8 @@ if TYPE_CHECKING:
 
 # An optimum below this share of the objective's range is an exact fit, to a conic solver.
 _EXACT_FIT = 1e-12
+# Differences from such a zero are relative to this share of that range.
+_ZERO_SHARE = 1e-4
 # A diagnosis takes tens of solves for each term, so it is left out past these.
 _DIAGNOSED_SECONDS, _DIAGNOSED_TERMS = 2.0, 6
 # A factor on a term is sought between this and its reciprocal.
@@ -133,7 +134,7 @@ class CvxpyJudge:
             start = copy.swing(copy.objective, best, copy.everywhere(copy.typical_entry), 1.0).item()
         if size > 10 * self.doubt + _EXACT_FIT * start:
             return size
-        return max(size, ZERO_SHARE * start) if start else 1.0
+        return max(size, _ZERO_SHARE * start) if start else 1.0
 
     def _objective(self, point: Values, rtol: float) -> float:
         """Where rounding has left the domain, the value is taken a hair's breadth toward the minimiser."""

@@ -9,10 +9,12 @@ import numpy as np
 from ..._arrays import Array, dot, norm
 from ...form import NormalForm, Piece
 from ...form._scales import diagonal_curvature, level
-from ...form._standards import AT_REST, plain_size, violation
 from .._method import Step
 from ._iteration import Sweeps
 from ._splits import Inner
+
+# A term's rows can cancel one another in its gradient. This share of what cancels counts toward that gradient's size.
+_CANCELLING = 0.1
 
 
 def _height(piece: Piece, z: Array, nearest: Array, dual: Array) -> tuple[float, float]:
@@ -22,6 +24,14 @@ def _height(piece: Piece, z: Array, nearest: Array, dual: Array) -> tuple[float,
     if not np.isfinite(value):
         return touching, dot(np.abs(dual), np.abs(z - nearest))
     return value, abs(value - touching - dot(dual, z - nearest))
+
+
+def _violation(piece: Piece, x: Array) -> float:
+    """A constraint's error beside the length of what it sees. It is rough, and the judge has the last word."""
+    z = piece.argument(x)
+    size = norm(x) * piece.op.about.typical_gain + min(piece.offset_bulk, norm(z))
+    error = np.abs(z - piece.nearest(z))
+    return (float(error.max()) * len(z) ** 0.5 if piece.seed.separable else norm(error)) / (size + 1e-300)
 
 
 class Gauge:
@@ -56,7 +66,7 @@ class Gauge:
             value, slack, held = value + own, slack + height, held + term.op.adjoint(dual)
         miss = B.apply(inner.piece.argument(x) - state.point)
         pull = B.adjoint(miss)
-        force = AT_REST * norm(miss) * inner.piece.general.B.about.typical_gain * inner.piece.weight**0.5
+        force = _CANCELLING * norm(miss) * inner.piece.general.B.about.typical_gain * inner.piece.weight**0.5
         imbalance = float(np.abs(pull - held).max()) / (force + float(np.abs(held).max()) + 1e-300)
         return value + dot(miss, miss) / 2, slack, inner.piece.op.adjoint(pull), imbalance, duals
 
@@ -75,7 +85,7 @@ class Gauge:
             objective, slack, duals[piece.term] = objective + value, slack + height, piece.own_dual(dual)
             forces.append((piece, dual))
         slope = sum((p.op.adjoint(dual) for p, dual in forces), 0 * x if form.linear is None else form.linear)
-        errors = [violation(form, x) if any(piece.about.indicator for piece in form.direct.others) else 0.0]
+        errors = [0.0, *(_violation(piece, x) for piece in form.direct.others if piece.about.indicator)]
         if inner is not None:
             value, height, gradient, imbalance, own = self._envelope(inner, x)
             objective, slack, slope, errors = (
@@ -85,10 +95,11 @@ class Gauge:
                 [*errors, imbalance],
             )
             duals |= own
-        size = max(plain_size(form, objective, x), self.least)
+        linear = 0.0 if form.linear is None else dot(np.abs(form.linear), np.abs(x))
+        size = max(abs(objective - form.constant), linear / 100, self.least)
         if self.spare is not None:
             errors.append((slack + dot(slope, slope / self.spare) / 2) / size)  # a duality gap
         else:
-            force = AT_REST * sum(norm(dual) * piece.op.about.typical_gain for piece, dual in forces)
+            force = _CANCELLING * sum(norm(dual) * piece.op.about.typical_gain for piece, dual in forces)
             errors += [2 * slack / size, float(np.abs(slope).max()) / (force + 1e-300)]
         return Step(x, float(np.max(errors)), objective, duals)

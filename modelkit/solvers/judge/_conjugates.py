@@ -8,14 +8,14 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
-from ...form._bands import banded
 from ...form._direct import as_direct
 from ...ops import Operator
 from ...ops._algebra import product
 from ...ops._blocks import Column
 from ...ops._elementary import Diagonal, Select
+from ...ops._magnitudes import column_sums
 from ...ops._whitening import whitening
-from ._evidence import Duals
+from ._certificate import Duals
 
 Absorber = tuple[Piece, Piece, slice | Array]  # a piece, itself as a function of x[index], and that index
 
@@ -88,7 +88,6 @@ def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool, pat
     Otherwise each is corrected in proportion to its room, which keeps constraints and a linear term.
     Unless `patient`, it gives up where a correction would take an iterative solve.
     """
-    form, duals = banded(form, duals)
     own, pinned = absorbers(form)
     rest = [piece for piece in form.pieces if all(piece is not other for other, _, _ in own)]
     if (shrinking and form.linear is not None) or not rest:
@@ -105,6 +104,7 @@ def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool, pat
     ]
     dual, linear = np.concatenate(parts), np.zeros(form.size) if form.linear is None else form.linear
     typical = np.concatenate([np.full(len(part), norm(part) / len(part) ** 0.5) for part in parts])
+    sizes = None
     for remaining in reversed(range(_ROUNDS)):
         dual = np.clip(dual, low, high)
         slope = stack.adjoint(dual) + linear
@@ -112,9 +112,7 @@ def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool, pat
         excess = slope + taken
         if not excess.any():
             break
-        sizes = sum(
-            (np.sqrt(p.op.about.column_squares) * norm(part) for p, part in zip(rest, parts)), np.abs(linear)
-        )
+        sizes = np.abs(linear) + column_sums(stack, np.abs(np.concatenate(parts))) if sizes is None else sizes
         worst = float(np.max(np.abs(excess) / (sizes + 1e-300)))
         if worst <= BALANCED:
             break

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm, Piece
-from ...form._standards import summed
 from ...ops._algebra import product
 from ...ops._elementary import Select
 from ...ops._least_squares import least_squares
+from ...ops._magnitudes import row_sums
 from ...seeds._interval import domain
 from ...seeds._sets import Box
 
@@ -30,8 +30,8 @@ def is_finite(form: NormalForm, x: Array) -> bool:
     return not any(_outside(piece, piece.argument(x)) for piece in form.nonsmooth)
 
 
-def into_domain(form: NormalForm, x: Array) -> Array:
-    """A point very near x at which every term is finite, or else x. Rows are pushed in ever further."""
+def into_domain(form: NormalForm, x: Array, anywhere: bool = False) -> Array:
+    """A point very near x, or `anywhere` near it, at which every term is finite, or else x. Rows are pushed in ever further."""
     moved, pushes = x, dict[Piece, Array]()
     for attempt in range(_ROUNDS):
         outside = [piece for piece in form.nonsmooth if _outside(piece, piece.argument(moved))]
@@ -42,10 +42,9 @@ def into_domain(form: NormalForm, x: Array) -> Array:
             pushes[piece] = pushes.get(piece, 0.0) + 2 * (_projection(piece, z) - z)
         ops, targets = [], []
         for piece, push in pushes.items():
-            size, rows = summed(piece, x) or 1.0, np.flatnonzero(push)
-            if not len(rows) or not norm(push) <= _FURTHEST * max(
-                size, norm(x) * piece.op.about.typical_gain
-            ):
+            size, rows = piece.offset_norm + norm(row_sums(piece.op, np.abs(x))) or 1.0, np.flatnonzero(push)
+            is_near = norm(push) <= _FURTHEST * max(size, norm(x) * piece.op.about.typical_gain)
+            if not (len(rows) and (is_near or anywhere)):
                 return x
             ops.append(product(Select(rows, push.shape), piece.op))
             targets.append(push[rows] + np.sign(push[rows]) * EPS * size * 3.0**attempt)

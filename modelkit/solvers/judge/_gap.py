@@ -13,16 +13,17 @@ import numpy as np
 
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm, Piece
-from ...form._budget import ROUNDING
+from ...form._budget import ROUNDING as AT_THE_BOUND
 from ...form._rests import recentred
 from ...form._scales import diagonal_curvature, unsmoothed
-from ...form._standards import TOLERANCE, yardstick
+from ...form._standards import ROUNDING, TOLERANCE, Scales
 from ...seeds._about import about
 from .. import _needs
 from .._method import Goal
 from ..second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
+from ._certificate import Certificate, Duals
 from ._conjugates import BALANCED, absorbers, by_conjugates, minorant, shrunk, subgradient
-from ._evidence import Duals, Evidence
+from ._residuals import dual_error
 
 _POLISHING_STEPS, _POLISHING_SECONDS = 200, 10.0
 
@@ -39,11 +40,11 @@ def _best(*bounds: float | None) -> float | None:
 def lower_bound(form: NormalForm, x: Array, duals: Duals, objective: float | None = None) -> float | None:
     """Give the `objective` of a converged x, and a bound that is not close to it is improved."""
     with np.errstate(all="ignore"):
-        written, (form, duals) = form, recentred(form, x, duals)
+        form, duals = recentred(form, x, duals)
         bound = _best(floor(form, x), quick_bound(form, x, duals, patient=True))
         if objective is None or not _has_bounds(form, x):
             return bound
-        enough = objective - 0.3 * TOLERANCE * yardstick(written, objective, x)
+        enough = objective - 0.3 * TOLERANCE * Scales(form, x, duals, objective, optimal=True).size
         return (
             bound
             if bound is not None and bound >= enough
@@ -55,7 +56,7 @@ def quick_bound(form: NormalForm, x: Array, duals: Duals, patient: bool = False)
     if not _has_bounds(form, x) or any(piece.is_general for piece in form.smooth):
         return None
     # At any inner point, a subtracted envelope leaves a convex quadratic that lies below the smooth part.
-    value, gradient = Evidence(replace(form, nonsmooth=()), x, duals).tangent()
+    value, gradient = Certificate(replace(form, nonsmooth=()), x, duals).tangent()
     strong = _by_strong_convexity(form, x, duals, value, gradient)
     if form.concave:
         return _best(strong, _by_tangent(form, value - float(gradient @ x), gradient))
@@ -69,10 +70,21 @@ def _polished(form: NormalForm, x: Array, duals: Duals, enough: float) -> float 
     best, deadline = None, time.perf_counter() + _POLISHING_SECONDS
     steps = augmented_lagrangian(form, x, goal=Goal(BALANCED), workspace={"duals": duals})
     for step in islice(steps, _POLISHING_STEPS):
-        best = _best(best, Evidence(form, step.x, step.duals or {}).bound(BALANCED))
+        best = _best(best, _by_certificate(Certificate(form, step.x, step.duals or {})))
         if (best is not None and best >= enough) or time.perf_counter() > deadline:
             break
     return best
+
+
+def _by_certificate(certificate: Certificate) -> float | None:
+    """The objective less the certificate's gap, if its dual residual is no more than rounding."""
+    gap = 0.0
+    for own in (certificate, *certificate.inner):
+        found = own.paired(thorough=True)
+        if not dual_error(own.scales, found, BALANCED, thorough=True) <= BALANCED:
+            return None
+        gap += found.gap
+    return certificate.objective - gap - EPS / ROUNDING * certificate.scales.resolution
 
 
 def floor(form: NormalForm, x: Array) -> float | None:
@@ -144,7 +156,7 @@ def _by_strong_convexity(
             bound += (0.0 if piece.about.indicator else piece.value(nearest)) + float(dual @ (z - nearest))
             bound -= 8 * EPS * float(np.abs(dual) @ np.abs(nearest))  # a far tangent point costs digits
             slope = slope + piece.op.adjoint(dual)
-        if form.load < 1 - ROUNDING:
+        if form.load < 1 - AT_THE_BOUND:
             best = max(best, bound - float(slope @ (slope / spare)) / 2)
         if floor is not None and form.load > 0.99:
             # At the boundary nothing is to spare, so a little of the bound J ≥ quadratics is mixed in.
@@ -191,7 +203,7 @@ def _smooth_floor(form: NormalForm) -> float | None:
             slopes = np.broadcast_to(np.maximum(np.abs(interval[0]), np.abs(interval[1])), piece.shape)
             steepness += piece.weight * float(np.sum(slopes**2 * piece.moreau.step))
     shift, steepness = shift**0.5, steepness**0.5
-    curved = -((load**0.5 * c + shift) ** 2) / (2 * (1 - load)) if load < 1 - ROUNDING else -np.inf
+    curved = -((load**0.5 * c + shift) ** 2) / (2 * (1 - load)) if load < 1 - AT_THE_BOUND else -np.inf
     straight = (
         -steepness * (load**0.5 * c + shift) - load * steepness**2 / 2 if steepness < np.inf else -np.inf
     )

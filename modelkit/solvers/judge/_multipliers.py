@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
-from ...form._standards import typical_length, yardstick
 from ...ops._traits import Index
-from ._evidence import Duals, Evidence
+from ._certificate import Certificate, Duals
+from ._residuals import optimality_error
 
 # A prox that moves its point by this share gives the slope there to about as many digits as it loses.
 _NUDGE = 1e-8
@@ -21,16 +21,23 @@ _CLEAR = 1e-4
 def balanced_duals(form: NormalForm, x: Array, duals: Duals, tol: float) -> tuple[dict[int, Array], float]:
     """The nonsmooth terms' duals by term, and how far they are from optimal. An error below `tol` is not refined."""
     with np.errstate(all="ignore"):
-        evidence = Evidence(form, x, duals)
-        size = max(
-            yardstick(form, evidence.objective if evidence.valued else form.constant, x), evidence.size
+        certificate = Certificate(form, x, duals)
+        error, found = optimality_error(certificate, tol)
+        behind = [
+            pair
+            for pair in found.pairs
+            if pair.piece is not None and pair.piece not in form.nonsmooth or pair.piece in form.direct.others
+        ]
+        slope = sum(
+            (pair.op.adjoint(pair.dual) for pair in behind), 0 * x if form.linear is None else form.linear
         )
-        forces, slope, _, _ = evidence.balance(size or 1.0)
-        found = {f.piece.term: f.piece.own_dual(f.dual) for f in forces if f.piece in form.nonsmooth}
-        # A term that was weighed in bands keeps its estimate.
-        found = {**duals, **_shared_out(form, x, -slope), **found}
-        tilts = (_tilt(piece, x, found[piece.term], size or 1.0) for piece in form.constraints)
-        return found, float(np.nan_to_num(max([evidence.error(size or 1.0, tol)[0], *tilts]), nan=np.inf))
+        own = {pair.piece.term: pair.dual for pair in behind if pair.piece in form.nonsmooth}
+        lengths = np.abs(x) + certificate.scales.lengths + norm(x) / len(x)
+        own = {**duals, **_shared_out(form, x, -slope, np.where(lengths > 0, lengths, 1.0)), **own}
+        tilts = (
+            _tilt(piece, x, own[piece.term], certificate.scales.size or 1.0) for piece in form.constraints
+        )
+        return own, float(np.nan_to_num(max([error, *tilts]), nan=np.inf))
 
 
 def _tilt(piece: Piece, x: Array, dual: Array, size: float) -> float:
@@ -42,12 +49,12 @@ def _tilt(piece: Piece, x: Array, dual: Array, size: float) -> float:
     return norm(piece.prox(z + min(length / norm(dual), length**2 / size) * dual, 1.0) - z) / length
 
 
-def _shared_out(form: NormalForm, x: Array, force: Array) -> dict[int, Array]:
+def _shared_out(form: NormalForm, x: Array, force: Array, scale: Array) -> dict[int, Array]:
     direct = form.direct
     if direct.rotated is not None:
         return {direct.rotated.term: direct.rotated.own_dual(direct.rotated.op.apply(force))}
     found = {piece.term: np.zeros(piece.op.shape[0]) for piece, _ in direct.bounds}
-    left, scale = force.copy(), np.abs(x) + typical_length(form) + norm(x) / len(x)
+    left = force.copy()
     for side, ends in ((-1.0, direct.lower), (1.0, direct.upper)):
         near = np.abs(x - ends) <= _CLEAR * scale
         if not near.any():

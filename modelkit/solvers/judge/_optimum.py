@@ -1,4 +1,4 @@
-"""Whether a point may be called converged."""
+"""The test of optimality: a point and its duals pass if the primal residual, the dual residual and the gap are small."""
 
 from __future__ import annotations
 
@@ -6,65 +6,104 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import EPS, Array, norm
 from ...form import NormalForm
 from ...form._rests import recentred
-from ...form._standards import TOLERANCE, violation, yardstick
+from ...form._scales import level
+from ...form._standards import ROUNDING, TOLERANCE, Scales
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from ...seeds import half_squares
+from ._certificate import Certificate, Duals
 from ._domain import into_domain
-from ._evidence import Duals, Evidence
 from ._gap import floor, quick_bound
+from ._residuals import optimality_error
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`x` is the point that was judged, and `error` the relative measure that decided."""
+    """`x` is the point that was judged, `error` the largest of the relative measures, and `scales` theirs."""
 
     accepted: bool
     x: Array
     error: float
     objective: float
+    scales: Scales
 
 
 def judge(
-    form: NormalForm, x: Array, duals: Duals, tol: float = TOLERANCE, claimed: float = np.nan
+    form: NormalForm,
+    x: Array,
+    duals: Duals,
+    tol: float = TOLERANCE,
+    claimed: float = np.nan,
+    snap: bool = False,
 ) -> Verdict:
-    """Accepts x if it is feasible, its objective is finite and well above its own rounding, and either the
-    optimality conditions or a duality gap hold to `tol`. `claimed` is the method's own value for the objective.
+    """The verdict on x, or if that is refused, on x with the exact zeros and bounds that its duals show. With
+    `snap`, that point is preferred. `claimed` is the method's own value for the objective.
     """
+    if form.direct.bounds:
+        x = np.clip(x, form.direct.lower, form.direct.upper)
+    verdict, snapped = _judged(form, x, duals, tol, claimed)
+    if (snap or not verdict.accepted) and not np.array_equal(snapped, verdict.x):
+        second = _judged(form, snapped, duals, tol, np.nan)[0]
+        return second if second.error <= max(verdict.error, tol / 10) and second.accepted else verdict
+    return verdict
+
+
+def compared(form: NormalForm, x: Array, optimum: Array, duals: Duals, tol: float) -> Verdict:
+    """The verdict on a point that has no duals of its own, beside one that has passed the test."""
+    best, own = (judge(form, point, duals, tol) for point in (optimum, x))
+    scales = Scales(form, best.x, duals, best.objective, optimal=True)
+    error = max(scales.relative(abs(own.objective - best.objective), tol), scales.worst_violation(own.x))
+    return replace(own, accepted=error <= tol, error=error)
+
+
+def _judged(form: NormalForm, x: Array, duals: Duals, tol: float, claimed: float) -> tuple[Verdict, Array]:
     local, duals = recentred(form, x, duals)
-    evidence = Evidence(local, x, duals)
-    if evidence.objective == np.inf:
-        evidence = Evidence(local, into_domain(form, x), duals)
-    error = _error(form, local, evidence, tol, claimed)
-    return Verdict(error <= tol, evidence.x, error, evidence.objective)
+    certificate = Certificate(local, x, duals)
+    if certificate.objective == np.inf:
+        certificate = Certificate(local, x := into_domain(form, x), duals)
+    error, snapped = _error(form, local, certificate, tol, claimed)
+    error = float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
+    return Verdict(error <= tol, x, error, certificate.objective, certificate.scales), snapped
 
 
-def _error(form: NormalForm, local: NormalForm, evidence: Evidence, tol: float, claimed: float) -> float:
-    """`local` is the form as the evidence has it, with its subtracted squares about the point."""
-    x, objective = evidence.x, evidence.objective
-    if evidence.valued and not np.isfinite(objective):
-        return np.inf
-    if not (infeasible := violation(form, x)) <= tol:
-        return infeasible
+def _error(
+    form: NormalForm, local: NormalForm, certificate: Certificate, tol: float, claimed: float
+) -> tuple[float, Array]:
+    """`local` is the form as the certificate has it, with its subtracted squares about the point."""
+    x, objective, scales = certificate.x, certificate.objective, certificate.scales
+    if certificate.valued and not np.isfinite(objective):
+        return np.inf, x
     if any(piece.about.traits.smallest_squares for piece in form.nonsmooth):
-        return judge(_on_kept_rows(form, x), x, evidence.duals, tol).error
+        return judge(_on_kept_rows(form, x), x, certificate.duals, tol).error, x
+    infeasibility = scales.worst_violation()
     if any(not (piece.seed.convex or piece.seed.separable) for piece in form.direct.others):
         # An order statistic has no optimality condition, so only the value that was claimed can be checked.
-        return 0.0 if np.isnan(claimed) else abs(objective - claimed) / yardstick(form, objective, x)
-    error, rounding = evidence.error(evidence.size, tol) if evidence.size else (np.inf, np.inf)
-    if max(error, rounding) <= tol:
-        return max(error, rounding)
-    size = max(yardstick(form, objective if evidence.valued else form.constant, x), evidence.size)
-    if size > evidence.size:
-        error, rounding = evidence.error(size, tol)
-    if not error <= tol and evidence.valued:
+        return max(
+            infeasibility, 0.0 if np.isnan(claimed) else scales.relative(abs(objective - claimed), tol)
+        ), x
+    error, found = optimality_error(certificate, tol)
+    if not error <= tol and infeasibility <= tol and certificate.valued:
         # The objective rests on the envelopes' inner points, so their gaps count too.
-        gaps = [_gap(local, evidence), *(_gap(inner.form, inner) for inner in evidence.inner)]
-        error = min(np.nan_to_num(error, nan=np.inf), sum(gaps) / size)
-    return float(np.nan_to_num(np.max([error, rounding]), nan=np.inf, posinf=np.inf))
+        gaps = [_gap(local, certificate), *(_gap(inner.form, inner) for inner in certificate.inner)]
+        error = np.fmin(error, scales.relative(sum(gaps), tol))
+    error = float(np.max([error, infeasibility]))
+    return (np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error), found.snapped
+
+
+def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:
+    """Whether x is so much larger than the data ask for that the objective's digits are gone."""
+    summed = norm(scales.x) * sum(
+        piece.op.about.typical_gain / piece.op.shape[0] ** 0.5 for piece in scales.terms
+    )
+    if form.linear is None and EPS * summed <= tol * min(
+        (norm(scales.argument(p)) / p.op.shape[0] ** 0.5 for p in scales.terms), default=0.0
+    ):
+        return False
+    error = EPS / ROUNDING * scales.resolution
+    return error > tol * scales.size and error > tol * level(form)
 
 
 def _on_kept_rows(form: NormalForm, x: Array) -> NormalForm:
@@ -81,7 +120,7 @@ def _on_kept_rows(form: NormalForm, x: Array) -> NormalForm:
     return replace(form, quadratics=tuple(squares), nonsmooth=tuple(rest))
 
 
-def _gap(form: NormalForm, evidence: Evidence) -> float:
+def _gap(form: NormalForm, certificate: Certificate) -> float:
     """Unsigned, since a point can be below the minimum only by bending a constraint."""
-    bounds = [floor(form, evidence.x), quick_bound(form, evidence.x, evidence.duals)]
-    return min((abs(evidence.objective - bound) for bound in bounds if bound is not None), default=np.inf)
+    bounds = [floor(form, certificate.x), quick_bound(form, certificate.x, certificate.duals)]
+    return min((abs(certificate.objective - bound) for bound in bounds if bound is not None), default=np.inf)

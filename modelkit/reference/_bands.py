@@ -1,43 +1,39 @@
-"""A term whose weights span many decades, as several terms. Each then has units and a rounding error of its own."""
+"""A term whose weights span many decades, as several terms. Each then has units of its own."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array
+from ..form import NormalForm, Piece
 from ..ops._algebra import product
 from ..ops._elementary import Select
 from ..seeds import Seed, group_l2
 from ..seeds._layers import entry_weights
-from ._normal import NormalForm
-from ._piece import Piece
 
 _WIDTH = 1e3  # the ratio of weights that one choice of units serves
 _BANDS = 10  # weights below them all stay with the largest, beside which they count for nothing
-_NUMBERS_APART = 2**40  # so that a band's number is no term's
 
 
-def banded(form: NormalForm, duals: Mapping[int, Array]) -> tuple[NormalForm, Mapping[int, Array]]:
-    """The same function, and the duals to match. Constraints stay whole, and keep their numbers."""
-    parts, shared = dict[Piece, list[Piece]](), dict(duals)
+def banded(form: NormalForm) -> tuple[NormalForm, dict[Piece, Array]]:
+    """The same function, and each band's rows in its term. Constraints stay whole."""
+    parts, places = dict[Piece, list[Piece]](), {}
     for piece in (*form.smooth, *form.nonsmooth, *form.concave):
         if (weights := _weights(form, piece)) is None:
             continue
-        for number, rows in enumerate(_bands(weights), 1):
-            band = _on_rows(piece, rows, weights[rows], piece.term + number * _NUMBERS_APART)
+        for rows in _bands(weights):
+            band = _on_rows(piece, rows, weights[rows])
             parts.setdefault(piece, []).append(band)
-            if piece.term in duals:
-                shared[band.term] = duals[piece.term][rows]
+            places[band] = rows
     if not parts:
-        return form, duals
+        return form, places
     smooth, nonsmooth, concave = (
         tuple(band for piece in pieces for band in parts.get(piece, [piece]))
         for pieces in (form.smooth, form.nonsmooth, form.concave)
     )
-    return replace(form, smooth=smooth, nonsmooth=nonsmooth, concave=concave), shared
+    return replace(form, smooth=smooth, nonsmooth=nonsmooth, concave=concave), places
 
 
 def _weights(form: NormalForm, piece: Piece) -> Array | None:
@@ -64,10 +60,10 @@ def _bands(weights: Array) -> list[Array]:
     return [live[depth == band] for band in np.unique(depth)]
 
 
-def _on_rows(piece: Piece, rows: Array, weights: Array, term: int) -> Piece:
+def _on_rows(piece: Piece, rows: Array, weights: Array) -> Piece:
     op = product(Select(rows, piece.op.out_shape), piece.op)
     offset = None if piece.offset is None else piece.offset[rows]
-    return Piece(piece.weight, _seed_on(piece, rows, weights), op, offset, rows.shape, term)
+    return Piece(piece.weight, _seed_on(piece, rows, weights), op, offset, rows.shape, piece.term)
 
 
 def _seed_on(piece: Piece, rows: Array, weights: Array) -> Seed:

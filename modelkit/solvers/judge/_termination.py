@@ -1,16 +1,15 @@
-"""Takes a method's proposals to the judge. After a refusal the method goes on, to a lower residual."""
+"""The termination test takes a method's proposals to the judge. After a refusal the method goes on, to a lower residual."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from ..._arrays import Array
 from ...form import NormalForm
-from ...form._standards import TOLERANCE, violation, yardstick
+from ...form._standards import TOLERANCE
 from .._method import Goal, Step
-from ._optimum import Verdict, judge
+from ._optimum import Verdict, compared, judge
 
 # After its first refusal a method has twice its iterations again, and this many more.
 _SECOND_CHANCE = 50
@@ -19,7 +18,7 @@ _FIRST_LOOK = 32
 _HEADWAY = 10.0  # a method whose residual falls by this as its run doubles is left to finish
 
 
-class Hearing:
+class Termination:
     """`tol` is the user's. `second_opinion(x)` is another method's converged step, if this one may give no duals."""
 
     def __init__(
@@ -76,8 +75,7 @@ class Hearing:
             return verdict
         # Without duals, a point on a kink behind an operator can only be compared with one that has them.
         self.other = self.other if self.refusals else self.second_opinion(verdict.x)
-        if self.other is None or not violation(form, verdict.x) <= self.tol:
+        if self.other is None:
             return verdict
-        best, step.duals = judge(form, self.other.x, self.other.duals or {}), self.other.duals
-        error = abs(verdict.objective - best.objective) / yardstick(form, best.objective, best.x)
-        return replace(verdict, accepted=error <= self.tol, error=error)
+        step.duals = self.other.duals
+        return compared(form, verdict.x, self.other.x, self.other.duals or {}, self.tol)

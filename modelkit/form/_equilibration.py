@@ -1,0 +1,100 @@
+"""Units for the unknowns that come from the constraints' matrices alone, and each unknown's own bounds."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _limits
+from .._arrays import Array
+from ..ops._magnitudes import is_at_hand
+from ._congruence import is_congruent
+from ._normal import NormalForm, once_per_form
+from ._piece import Piece
+
+_SWEEPS = 6
+
+
+class Equilibration(NamedTuple):
+    """In these `units` the entries of each constraint row are of one size. Unknowns that no chain of rows
+    links have no common unit, so each has the number of its `component`.
+    """
+
+    units: Array
+    component: Array
+
+    def mean(self, values: Array, weights: Array) -> Array:
+        """For each unknown, the sum of `values` over its component, divided by that of `weights`."""
+        sums, totals = (np.bincount(self.component, each) for each in (values, weights))
+        return (sums / np.where(totals > 0, totals, 1.0))[self.component]
+
+
+def _entries(piece: Piece) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of a constraint's nonzero entries; of some rows only, in a large array."""
+    if (picks := piece.op.about.picks()) is not None:
+        rows = np.arange(piece.op.shape[0])
+        return rows, np.arange(piece.op.shape[1])[picks[0]], picks[1] * np.ones(len(rows))
+    matrix = piece.op.about.matrix()
+    if sp.issparse(matrix):
+        matrix = matrix.tocoo()
+        live = matrix.data != 0
+        return matrix.row[live], matrix.col[live], matrix.data[live]
+    stride = 1 + 10 * matrix.size // _limits.SMALL_ENTRIES
+    rows, columns = np.nonzero(matrix[::stride])
+    return stride * rows, columns, matrix[::stride][rows, columns]
+
+
+@once_per_form
+def _rows(form: NormalForm) -> dict[Piece, tuple[Array, Array, Array]]:
+    """The constraints whose rows may each have units of their own."""
+    free = (piece for piece in form.constraints if piece.about.bounds is not None or is_congruent(piece))
+    return {p: _entries(p) for p in free if p.op.about.storage != "free" and is_at_hand(p.op) or _is_short(p)}
+
+
+def _is_short(piece: Piece) -> bool:
+    return piece.op.about.picks() is not None or (piece.op.about.storage == "free" and is_at_hand(piece.op))
+
+
+@once_per_form
+def equilibration(form: NormalForm) -> Equilibration:
+    """Least squares on the logarithms of the entries (Curtis and Reid, 1972), by alternating means."""
+    from scipy.sparse.csgraph import connected_components
+
+    blocks, count = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))], 0
+    for piece in form.constraints:
+        if piece in _rows(form):
+            row, column, value = _rows(form)[piece]
+        else:  # its rows share a unit, so they count as one
+            lengths = np.sqrt(piece.op.about.column_squares)
+            column = np.flatnonzero(lengths)
+            row, value = 0 * column, lengths[column]
+        linking = np.bincount(row)[row] > 1
+        blocks.append((count + row[linking], column[linking], value[linking]))
+        count += piece.op.shape[0]
+    row, column, value = map(np.concatenate, zip(*blocks))
+    if not len(row):
+        return Equilibration(np.ones(form.size), np.arange(form.size))
+    logarithms, units = np.log(np.abs(value)), np.zeros(form.size)
+    in_row, in_column = np.bincount(row).clip(1), np.bincount(column, minlength=form.size).clip(1)
+    for _ in range(_SWEEPS):
+        rows = np.bincount(row, logarithms + units[column]) / in_row
+        units = np.bincount(column, rows[row] - logarithms, form.size) / in_column
+    first = np.zeros(len(in_row), dtype=int)
+    first[row] = column
+    links = sp.csr_array((np.ones(len(row)), (first[row], column)), shape=(form.size, form.size))
+    return Equilibration(np.exp(units), connected_components(links, directed=False)[1])
+
+
+@once_per_form
+def own_bounds(form: NormalForm) -> tuple[Array, Array]:
+    """Each unknown's lower and upper bound, from the constraint rows that have no other unknown."""
+    lower, upper = np.full(form.size, -np.inf), np.full(form.size, np.inf)
+    for piece, (row, column, value) in _rows(form).items():
+        if piece.about.bounds is not None and (alone := np.bincount(row)[row] == 1).any():
+            offset = 0.0 if piece.offset is None else piece.offset
+            ends = [(end - offset)[row[alone]] / value[alone] for end in piece.ends]
+            np.maximum.at(lower, column[alone], np.minimum(*ends))
+            np.minimum.at(upper, column[alone], np.maximum(*ends))
+    return lower, upper

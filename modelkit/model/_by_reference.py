@@ -1,0 +1,198 @@
+"""The reference as a route: its answers go to the same judge as any other, and a refused one is refined."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._deadline import deadline, is_late
+from ..form import NormalForm
+from ..form._rests import recentred
+from ..form._standards import Scales
+from ..reference import _mixed_integer
+from ..reference import _solve as reference
+from ..reference._backend import require_solver
+from ..reference._passes import Answer, Passes
+from ..solvers import _needs
+from ..solvers._driver import Controls, Iterate, interrupted, require_options, second_opinion
+from ..solvers._method import Step
+from ..solvers._progress import Bar
+from ..solvers.judge._domain import into_domain, is_finite
+from ..solvers.judge._optimum import Verdict, compared, judge
+from ..solvers.judge._watch import Watch
+from ._fit import Fit
+
+if TYPE_CHECKING:
+    from ._model import Model
+
+_PASSES = 10
+# An answer that is within the tolerance by less than this factor is refined once more.
+_COMFORTABLE = 30.0
+# A pass that does not lower the error by this factor is followed by one with the next settings.
+_HEADWAY = 10.0
+_AS_WRITTEN: dict[str, object] = {}
+# Clarabel's settings in turn: the model's own units, shorter steps, no scaling of its own, other regularisations.
+_RETRIES: tuple[dict[str, object], ...] = (
+    _AS_WRITTEN,
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.9, "static_regularization_constant": 1e-11},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False},
+    {"max_step_fraction": 0.6, "static_regularization_constant": 1e-7},
+)
+_SPLITTING_STEPS = 2500  # iterations of SCS, which cost about as much as all those retries
+
+
+class _Refinement:
+    """With `for_auto`, the answer gets exact zeros, and the dedicated methods are not asked for duals."""
+
+    def __init__(self, form: NormalForm, passes: Passes, max_iter: int | None, for_auto: bool) -> None:
+        self.form, self.passes, self.max_iter, self.for_auto = form, passes, max_iter, for_auto
+        self.best, self.least = Answer(None, np.nan, "failed"), np.inf
+        self.watch, self.count = Watch(form), 0
+
+    def run(self, x0: Array | None, solver: str | None) -> Answer:
+        centre, tol = np.zeros(self.form.size) if x0 is None else x0, self.passes.tolerance
+        retries = iter(_RETRIES if solver in (None, "CLARABEL") else _RETRIES[:1])
+        settings: dict[str, object] | None = {}
+        scales, before = None, np.inf
+        while settings is not None and self.count < _PASSES:
+            origin = None if settings is _AS_WRITTEN else centre
+            answer = self.passes.solve(
+                solver or "CLARABEL", settings, self.max_iter, origin, None if origin is None else scales
+            )
+            was_good, verdict = self.least <= tol, self._take(answer)
+            if self.least <= tol / _COMFORTABLE or was_good:
+                return self.best
+            if answer.status == "time_limit" or is_late() or (answer.status == "max_iter" and self.max_iter):
+                return (
+                    self.best
+                    if self.least <= tol
+                    else replace(answer, status="time_limit" if is_late() else answer.status)
+                )
+            if (
+                (verdict is None or self.count > 1)
+                and self.least > tol
+                and (status := self._no_minimiser(answer))
+            ):
+                return Answer(None, np.inf if status == "infeasible" else -np.inf, status, answer.solver)
+            is_headway = verdict is not None and (
+                verdict.error < before / _HEADWAY or scales is None or origin is None
+            )
+            settings = ({} if origin is None else settings) if is_headway else next(retries, None)
+            if verdict is not None:
+                centre, scales, before = verdict.x, verdict.scales, verdict.error
+        if (
+            self.least > tol
+            and self.best.x is not None
+            and not (solver or self.max_iter or self.passes.relaxation.sites)
+        ):
+            # Clarabel stalls where an answer of low rank fits exactly. There a splitting method converges linearly.
+            self._take(
+                self.passes.solve("SCS", {}, _SPLITTING_STEPS, self.best.x, self._verdict(self.best).scales)
+            )
+        return self.best
+
+    def _take(self, answer: Answer) -> Verdict | None:
+        """Judges an answer, and keeps it if it is the best so far."""
+        self.count += 1
+        if answer.x is None:
+            if self.best.x is None:
+                claimed = answer.status in ("infeasible", "unbounded")
+                reason = f"{answer.solver} called the problem {answer.status}, which is not borne out."
+                self.best = replace(answer, status="failed", reason=reason) if claimed else answer
+            return None
+        verdict = self._verdict(answer)
+        if verdict.error < self.least or self.best.x is None:
+            status = "converged" if verdict.accepted else "inaccurate"
+            self.best, self.least = replace(answer, x=verdict.x, status=status), verdict.error
+        return verdict
+
+    def _verdict(self, answer: Answer) -> Verdict:
+        form, x, tol = self.form, answer.x, self.passes.tolerance
+        assert x is not None
+        if _needs.proxes(form) is not None:
+            # With no prox the duals cannot be checked, so the conic solver's gap must do, once the units suit it.
+            x = into_domain(form, x)
+            scales = Scales(recentred(form, x, {})[0], x, answer.duals, answer.value)
+            error = max(scales.worst_violation(), scales.relative(10 * answer.gap, tol))
+            error = error if self.count > 1 and is_finite(form, x) else max(error, 1.0)
+            return Verdict(error <= tol, x, error, answer.value, scales)
+        verdict = judge(form, x, answer.duals, tol, snap=self.for_auto)
+        is_curved = not all(piece.about.knots for piece in form.pieces)
+        if (
+            verdict.accepted
+            or not (is_curved and self.count > 1 and np.isfinite(answer.gap))
+            or self._other is None
+        ):
+            return verdict
+        # On a curved set or seed a conic solver's duals have only half of its digits.
+        return compared(form, verdict.x, self._other.x, self._other.duals or {}, tol)
+
+    @cached_property
+    def _other(self) -> Step | None:
+        return None if self.best.x is None else second_opinion(self.form, self.best.x)
+
+    def _no_minimiser(self, answer: Answer) -> str | None:
+        """ "infeasible" or "unbounded", if there is a certificate of that."""
+        if not all(piece.valued for piece in self.form.pieces):
+            return answer.status if answer.status in ("infeasible", "unbounded") else None
+        return self.watch.at_end(np.zeros(self.form.size) if answer.x is None else answer.x)
+
+
+def _answer(
+    form: NormalForm,
+    x0: Array | None,
+    controls: Controls,
+    for_auto: bool,
+    lp_form: str = "bounds",
+    solver: str | None = None,
+) -> tuple[Answer, int]:
+    reference.require(form)
+    split_lp, limits = reference.is_split(lp_form), (controls.tol, controls.max_iter, controls.time_limit)
+    if form.declared_nonconvex:
+        return Answer(*_mixed_integer.solve(form, solver, *limits), "HIGHS"), 0
+    require_solver(solver or "CLARABEL", **dict(zip(("tol", "max_iter", "time_limit"), limits)))
+    passes = Passes(form, split_lp, controls.tol)
+    with deadline(controls.time_limit), np.errstate(all="ignore"):
+        answer = _Refinement(form, passes, controls.max_iter, for_auto).run(x0, solver)
+        if answer.x is not None and answer.status != "converged":
+            answer = replace(answer, x=into_domain(form, answer.x, anywhere=True))
+    return answer, passes.iterations
+
+
+def by_reference(
+    model: Model, form: NormalForm, x0: Array | None, controls: Controls, options: dict[str, Any], note: str
+) -> Fit:
+    """`note` says why `auto` took this route, if it did."""
+    require_options("cvxpy", ("lp_form", "solver"), options)
+    model.convexity()._require()  # noqa: SLF001
+    began = time.perf_counter()
+    try:
+        with Bar(controls.progress) as bar:
+            answer, iterations = _answer(form, x0, controls, bool(note), **options)
+            if controls.progress:
+                bar.show("cvxpy", 1.0)
+    except KeyboardInterrupt:
+        answer, iterations = Answer(None, np.nan, interrupted()), 0
+    if controls.callback is not None and answer.x is not None:
+        controls.callback(Iterate(iterations, form.split(answer.x), answer.value, np.nan))
+    words = {"note": note, "reason": answer.reason}
+    lacks_values = _needs.proxes(form) is not None and not reference.evaluates_without_prox(form)
+    return Fit(
+        model,
+        answer.x,
+        status=answer.status,
+        optimality="global" if form.declared_nonconvex else None,
+        method="cvxpy",
+        iterations=iterations,
+        residual=np.nan,
+        seconds=time.perf_counter() - began,
+        duals=answer.duals,
+        info={"solver": answer.solver, "optimal_value": answer.value} | {k: v for k, v in words.items() if v},
+        value=answer.value if answer.status == "converged" and lacks_values else None,
+    )

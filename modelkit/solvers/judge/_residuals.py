@@ -1,0 +1,135 @@
+"""The size of a dual residual r: the least e with |r·v| ≤ e · Σ q·|G v|, where q is the size of each row's dual.
+
+Then a change of e·q in the duals balances them along the direction v. It is tried along each axis, along x itself,
+and in a small model along the worst direction of all, which may be a valley between nearly collinear columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import EPS, Array, dot, norm
+from ...form import Piece
+from ...form._standards import ROUNDING, Scales
+from ...ops import Operator
+from ...ops._elementary import Identity
+from ...ops._magnitudes import column_sums, is_at_hand, row_sums
+from ...ops._storage import dense
+from ..linear._dense import cholesky
+from ._certificate import Certificate, Pair, Pairs
+
+# Rows × columns² up to which the worst direction is found.
+_WORST_DIRECTION_WORK = 2e6
+# A dual counts for no more than this many times the objective's size for each length of its row.
+_LARGEST_DUAL = 100.0
+
+
+def optimality_error(certificate: Certificate, tol: float) -> tuple[float, Pairs]:
+    """The larger of the relative dual residual and gap, here and in the envelopes' inner problems."""
+
+    def measured(thorough: bool) -> tuple[float, Pairs]:
+        found = certificate.paired(thorough)
+        gap = certificate.scales.relative(2 * found.gap, tol)
+        return float(np.max([gap, dual_error(certificate.scales, found, tol, thorough)])), found
+
+    error, found = measured(thorough=False)
+    if not error <= tol and (again := measured(thorough=True))[0] < np.nan_to_num(error, nan=np.inf):
+        error, found = again[0], replace(again[1], snapped=found.snapped)
+    return float(np.max([error, *(optimality_error(inner, tol)[0] for inner in certificate.inner)])), found
+
+
+def _wobble(scales: Scales, piece: Piece | None) -> Array | float:
+    """How far the rounding of a smooth term's argument moves its gradient."""
+    if piece is None or piece in scales.form.nonsmooth:
+        return 0.0
+    z, errors = scales.argument(piece), scales.rounding(piece)
+    if piece.seed.separable:
+        return np.abs(piece.gradient(z + errors) - piece.gradient(z - errors))
+    return piece.smoothness * norm(errors)
+
+
+def _dual_sizes(scales: Scales, pair: Pair, rows: int, tol: float, thorough: bool) -> Array:
+    """q: the dual's own size, unless it is so large that it must cancel another or so small that it may be dropped."""
+    sizes, piece, form = np.abs(pair.dual), pair.piece, scales.form
+    is_capped = form.linear is not None or (piece is not None and piece.about.indicator)
+    if not (thorough or is_capped):
+        return sizes
+    lengths = row_sums(pair.op, scales.spans)
+    natural = np.divide(scales.size, lengths, out=np.zeros(len(sizes)), where=lengths > 0)
+    capped = np.minimum(sizes, np.where(natural > 0, _LARGEST_DUAL * natural, np.inf)) if is_capped else sizes
+    if not thorough:
+        return capped + ROUNDING / tol * sizes
+    if piece is not None and not piece.about.indicator:
+        natural = scales.size / (lengths + np.abs(scales.argument(piece)) + 1e-300)
+    return (
+        capped
+        + np.minimum(sizes / tol, natural / (10 * rows))
+        + (ROUNDING * sizes + _wobble(scales, piece)) / tol
+    )
+
+
+def dual_error(scales: Scales, found: Pairs, tol: float, thorough: bool) -> float:
+    """Unless `thorough`, it leaves out the allowances that cost a pass over the data, so it may come out too high."""
+    form, residual = scales.form, found.residual
+    if not len(index := np.flatnonzero(residual)):
+        return 0.0
+    rows = sum(len(pair.dual) for pair in found.pairs)
+    sized = [(pair.op, _dual_sizes(scales, pair, rows, tol, thorough)) for pair in found.pairs]
+    if form.linear is not None:
+        cost = Pair(None, Identity((form.size,)), form.linear)
+        sized.append((cost.op, _dual_sizes(scales, cost, rows, tol, thorough=False)))
+    sums = sum((column_sums(op, sizes, index, sampled=not thorough) for op, sizes in sized), 1e-300)
+    error = norm(residual[index] / sums) / form.size**0.5
+    if not error <= tol:
+        return error
+    # Far out on a falling ray, rounding hides the slope from every single entry.
+    along = np.zeros(len(sized))
+    for k, (pair, (op, sizes)) in enumerate(zip([*found.pairs, None], sized)):
+        if pair is None or pair.piece is None:
+            image = scales.x
+        else:
+            image = scales.argument(pair.piece) - (0.0 if pair.piece.offset is None else pair.piece.offset)
+        along[k] = dot(sizes, np.abs(image))
+    radial = abs(dot(residual, scales.x)) / (
+        along.sum() + scales.size + 10 * EPS / tol * _summed(found, scales, index) + 1e-300
+    )
+    return max(error, radial, _along_the_worst_direction(scales, found, sized, tol) if radial <= tol else 0.0)
+
+
+def _summed(found: Pairs, scales: Scales, index: Array) -> float:
+    return float(
+        sum(
+            column_sums(p.op, np.abs(p.dual), index, sampled=True) @ np.abs(scales.x[index])
+            for p in found.pairs
+        )
+    )
+
+
+def _along_the_worst_direction(
+    scales: Scales, found: Pairs, sized: list[tuple[Operator, Array]], tol: float
+) -> float:
+    moving, form = np.flatnonzero(~found.held), scales.form
+    rows = sum(op.shape[0] for op, _ in sized)
+    if len(moving) < 2 or rows * len(moving) ** 2 > _WORST_DIRECTION_WORK:
+        return 0.0
+    if not all(op.about.storage == "dense" and not op.about.distributed or is_at_hand(op) for op, _ in sized):
+        return 0.0
+    blocks, rounding = [], np.zeros(len(moving))
+    for pair, (op, sizes) in zip([*found.pairs, None], sized):
+        columns = dense(op.about.columns(moving))
+        if pair is not None:
+            rounding += 10 * EPS / tol * np.abs(pair.dual) @ np.abs(columns)
+            if pair.piece is not None and pair.piece.seed.smoothness and pair.piece not in form.concave:
+                # Where a term curves, a change in its dual opens a gap of only that change squared.
+                sizes = sizes + (pair.piece.smoothness * scales.size / (4 * tol * rows)) ** 0.5
+        blocks.append(sizes[sizes > 0, None] * columns[sizes > 0])
+    stack = np.vstack([*blocks, np.diag(rounding + 1e-150)])
+    lengths = np.sqrt(np.einsum("ij,ij->j", stack, stack))
+    stack, residual = stack / lengths, found.residual[moving] / lengths
+    least = max(dot(residual, residual) / tol**2, 1e-10)
+    if cholesky(stack.T @ stack - least * np.eye(len(moving))) is not None:
+        return norm(residual) / least**0.5 / 1e3  # no direction is shallow enough to matter
+    changes = np.linalg.lstsq(stack.T, residual, rcond=EPS)[0]
+    return dot(changes, changes) / (float(np.abs(changes).sum()) + 1e-300)
