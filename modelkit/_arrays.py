@@ -44,7 +44,18 @@ def as_array(data: Data, name: str, *, copy: bool = True, infinite: bool = False
     """
     array = as_floats(data, name, real)
     require_finite(array, name, data, infinite=infinite)
-    return frozen(np.array(array, order="C")) if copy else array
+    return frozen(np.array(without_rounded_parts(array), order="C")) if copy else array
+
+
+def without_rounded_parts(z: Array) -> Array:
+    """z with zero for a real or an imaginary part that is only its entry's rounding, as in exp(iπ).
+
+    Each part becomes a real row, and scaling such a row to unit length would make a constraint of noise.
+    """
+    if z.dtype.kind != "c":
+        return z
+    parts = pairs(z)
+    return unpaired(np.where(np.abs(parts) < NOISE * np.abs(parts[..., ::-1]), 0.0, parts))
 
 
 def as_floats(data: Data, name: str, real: bool = True) -> Array:

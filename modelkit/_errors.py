@@ -60,6 +60,10 @@ class ConvergenceWarning(UserWarning):
     """
 
 
+class NotAttainedWarning(UserWarning):
+    """The objective keeps falling along a ray, so that no minimiser exists."""
+
+
 _quiet = ContextVar("quiet", default=False)
 
 
@@ -71,6 +75,14 @@ def statuses_unannounced() -> Iterator[None]:
         yield
     finally:
         _quiet.reset(token)
+
+
+def are_statuses_announced() -> bool:
+    return not _quiet.get()
+
+
+def warn_unattained(message: str) -> None:
+    warnings.warn(message, NotAttainedWarning, stacklevel=4)
 
 
 def warn_unconverged(message: str) -> None:

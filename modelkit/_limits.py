@@ -51,6 +51,10 @@ DENSE_SIDE = 6000
 FACTOR_WORK = 50_000_000_000
 INTERIOR_ENTRIES = 50_000_000
 
+# The matrix entries in a linear program that looks for a Farkas vector or a ray, and in one for `fit.attained`.
+CERTIFICATE_ENTRIES = 500_000
+ATTAINMENT_ENTRIES = 100_000
+
 # The entries in the images of a null space that `designed_b` stores.
 NULL_SPACE_ENTRIES = 100_000_000
 

@@ -39,6 +39,10 @@ class ImportedFit(Fit):
         return self._plain.optimality
 
     @cached_property
+    def attained(self) -> bool:
+        return self._plain.attained
+
+    @cached_property
     def objective(self) -> float:
         """Short of convergence, the added variables may be far from their best values."""
         if self.status != "converged" and np.isfinite(self._x).all():

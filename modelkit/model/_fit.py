@@ -12,6 +12,7 @@ from .._arrays import Array
 from .._text import Tabular, suggest
 from ..dsl import Affine, Constraint, Objective, Variable
 from ..reference._solve import is_one_problem
+from ..solvers.judge._attained import escape
 from ..solvers.judge._gap import lower_bound
 from ._duals import Multipliers
 
@@ -150,6 +151,26 @@ class Fit(Tabular):
             return None
         # The reference may report its conic problem's value, which can be a little below that of its point.
         return max(float(max(self.objective, self._as_written) - self._lower_bound), 0.0)
+
+    @cached_property
+    def attained(self) -> bool:
+        """False if no minimiser exists: the model is infeasible or unbounded, or its infimum is only approached."""
+        return self.status not in ("infeasible", "unbounded") and self._why_unattained is None
+
+    @cached_property
+    def _why_unattained(self) -> str | None:
+        ray = escape(self.model.form, self._x) if np.isfinite(self._x).all() else None
+        if ray is None:
+            return None
+        moves = ", ".join(
+            f"{name} along {np.array2string(move, precision=3, threshold=8, max_line_width=1000)}"
+            for name, move in self.model.form.split(ray / np.abs(ray).max() + 0.0).items()
+            if move.any()
+        )
+        return (
+            f"no minimiser exists: the objective keeps falling with {moves}. So the point is arbitrarily far in that "
+            "direction, as for separated data in logistic regression. Add a penalty or a bound."
+        )
 
     @cached_property
     def _as_written(self) -> float:

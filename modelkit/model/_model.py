@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Array, as_array, as_count, as_number, as_positive, as_vector
-from .._errors import warn_unconverged
+from .._errors import are_statuses_announced, warn_unattained, warn_unconverged
 from .._scalars import Factor, Parameter
 from .._text import Typeset, show_name, show_number
 from .._types import Data, MethodLike, Point
@@ -320,6 +320,9 @@ class Model(Typeset):
             )
             advice = " ".join(filter(None, [fit.info.get("reason"), _solving.ADVICE[fit.status]]))
             warn_unconverged(f"{fit.method} did not converge: its status is {fit.status!r}{where}. {advice}")
+        cut_short = fit.status in ("stopped", "interrupted", "time_limit")
+        if are_statuses_announced() and not cut_short and (reason := fit._why_unattained):  # noqa: SLF001
+            warn_unattained(reason)
         return fit
 
     def path(

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, Shape, Stored, pairs, unpaired
+from .._arrays import Array, Shape, Stored, pairs, unpaired, without_rounded_parts
 from .._scalars import Values
 from ._algebra import product
 from ._along import AlongAxis, AlongPairs, each_factor
@@ -38,9 +38,11 @@ def _rows_unpaired(x: Array) -> Array:
 def real_matrix(matrix: Stored) -> Stored:
     """Each complex entry a + ib as the block [[a, −b], [b, a]]."""
     if sp.issparse(matrix):
+        matrix = sp.csr_array(matrix, copy=True)
+        matrix.data = without_rounded_parts(matrix.data)
         parts = sp.kron(matrix.real, np.eye(2), "csr"), sp.kron(matrix.imag, [[0.0, -1.0], [1.0, 0.0]], "csr")
         return sp.csr_array(parts[0] + parts[1])
-    result = np.empty((matrix.shape[0], 2, matrix.shape[1], 2))
+    matrix, result = without_rounded_parts(matrix), np.empty((matrix.shape[0], 2, matrix.shape[1], 2))
     result[:, 0, :, 0] = result[:, 1, :, 1] = matrix.real
     result[:, 1, :, 0], result[:, 0, :, 1] = matrix.imag, -matrix.imag
     return result.reshape(2 * matrix.shape[0], -1)
@@ -136,7 +138,7 @@ class ComplexDiagonal(Operator):
 
     def __init__(self, diagonal: Array, name: str = "W") -> None:
         super().__init__(diagonal.shape, diagonal.shape, name)
-        self.diagonal = diagonal.ravel()
+        self.diagonal = without_rounded_parts(diagonal.ravel())
 
     def __traits__(self) -> OperatorTraits:
         unitary = bool(np.abs(self._squares() - 1).max() <= 4 * np.finfo(float).eps)

@@ -1,4 +1,4 @@
-"""Infeasibility needs a Farkas vector: the miss of the point that comes nearest to meeting the constraints."""
+"""Infeasibility needs a Farkas vector: the residual of the point that comes nearest to meeting the constraints."""
 
 from __future__ import annotations
 
@@ -8,28 +8,33 @@ from itertools import islice
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Array, norm
+from ..._arrays import EPS, NOISE, Array, norm
 from ..._scalars import Scalar
 from ...form import NormalForm, Piece
 from ...form._layout import Layout
-from ...form._standards import TOLERANCE, summed, violation
+from ...form._standards import TOLERANCE, violation
 from ...ops._algebra import product
 from ...ops._blocks import Column
 from ...ops._elementary import Diagonal
 from ...ops._least_squares import least_squares
 from ...ops._noise import uncancelled
-from ...ops._whitening import is_small
 from ...seeds._envelope import Envelope
+from ...seeds._sets import Box
+from ...seeds._spectral import OfEigenvalues
 from ..first_order._proximal_gradient import fista
 from ..second_order._newton import NEWTON, newton
 from ._domain import domain_of
-from ._evidence import tangent
+from ._linear_system import MARGIN, ROUNDED_ZERO, LinearSystem, stacked
 
-# The misses' pulls on x must cancel to this, relatively.
+# For curved sets, each entry of Gᵀv must cancel to this, relatively.
 _BALANCE = 1e-11
-# The search's residual at which its misses are tried as a Farkas vector, and how many times.
-_SETTLED, _ATTEMPTS = 1e-8, 20
-_NEWTON_STEPS, _GRADIENT_STEPS = 200, 5000
+# A point that misses each row by this share of its numbers is as good as exact.
+_ROUNDING = 5e-15
+# The search's residual at which it tries for a Farkas vector, and how many times from one centre.
+_SETTLED, _ATTEMPTS = 1e-8, 8
+_NEWTON_STEPS, _GRADIENT_STEPS, _CENTRES = 100, 2000, 4
+# How far inside an open domain a point is sought, in turn.
+_DEPTHS = (1.0, 1e-4, 1e-8, 1e-12)
 
 
 @dataclass(frozen=True)
@@ -42,25 +47,129 @@ class Feasibility:
 
 def has_empty_bounds(form: NormalForm) -> bool:
     """Whether bounds on an entry cross, or a bound on some terms is below their least value."""
-    direct, sets = form.direct, (piece.about.traits.sublevel for piece in form.constraints)
-    if any(sublevel is not None and sublevel.is_empty() for sublevel in sets):
-        return True
-    return bool(direct.bounds) and bool((direct.lower - direct.upper > 1e-12 * np.abs(direct.lower)).any())
+    for sublevel in filter(None, (piece.about.traits.sublevel for piece in form.constraints)):
+        if sublevel.bound and not -ROUNDED_ZERO <= sublevel.bound.evaluate({}) < 0 and sublevel.is_empty():
+            return True
+    lower, upper = form.direct.lower, form.direct.upper
+    if not form.direct.bounds or not (lower > upper).any():
+        return False
+    return _by_linear_program(form, tuple(piece for piece, _ in form.direct.bounds)).infeasible
 
 
-def _row_lengths(pieces: tuple[Piece, ...]) -> list[Array]:
-    """Each row's length once the columns are brought to one scale. Bounds on entries say nothing of that scale."""
+def feasibility(form: NormalForm) -> Feasibility:
+    """Looks for a point that meets the constraints, and is in the seeds' domains."""
+    if has_empty_bounds(form):
+        return Feasibility(infeasible=True)
+    domains = {piece: own for piece in form.nonsmooth if (own := _domain(piece, 0.0)) is not None}
+    found = _common_point(form, (*form.constraints, *domains.values()))
+
+    def is_inside(piece: Piece, x: Array) -> bool:
+        return not piece.valued or bool(piece.value(domains[piece].nearest(piece.argument(x))) < np.inf)
+
+    # The edge of an open domain, such as that of −log, is not in it.
+    x = found.point
+    if x is None or not (open_ones := [piece for piece in domains if not is_inside(piece, x)]):
+        return found
+    for depth in _DEPTHS:
+        inner = (_domain(piece, depth * (piece in open_ones)) for piece in domains)
+        x = _common_point(form, (*form.constraints, *filter(None, inner))).point
+        if x is not None and all(is_inside(piece, x) for piece in domains):
+            return Feasibility(x)
+    return Feasibility()
+
+
+def _domain(piece: Piece, depth: float) -> Piece | None:
+    """The closure of the domain as a constraint, drawn in by `depth`. It bounds the entries or the eigenvalues."""
+    seed = piece.seed
+    inner = replace(piece, seed=seed.seed) if isinstance(seed, OfEigenvalues) else piece
+    if (own := domain_of(inner) if inner.seed.separable else None) is None or own.about.bounds is None:
+        return None
+    lower, upper = (np.where(np.abs(end) < 1e-300, 0.0, end) for end in own.about.bounds)
+    inward = np.minimum(depth, (upper - lower) / 2)
+    box = Box(lower + inward, upper - inward)
+    return replace(own, seed=type(seed)(box, piece.shape) if isinstance(seed, OfEigenvalues) else box)
+
+
+def _common_point(form: NormalForm, sets: tuple[Piece, ...]) -> Feasibility:
+    linear = tuple(piece for piece in sets if piece.about.bounds is not None)
+    found = _by_linear_program(form, linear)
+    if found.infeasible or (found.point is not None and len(linear) == len(sets)):
+        return found
+    if not all(piece.about.defines("prox") for piece in sets):
+        return Feasibility()
+    return _by_distances(
+        replace(form, nonsmooth=sets), np.zeros(form.size) if found.point is None else found.point
+    )
+
+
+def _by_linear_program(form: NormalForm, sets: tuple[Piece, ...]) -> Feasibility:
+    if not sets:
+        return Feasibility(np.zeros(form.size))
+    if (G := stacked([piece.op for piece in sets])) is None:
+        return Feasibility()
+    lower, upper = (
+        np.concatenate([piece.nearest(np.full(piece.op.shape[0], end)) for piece in sets])
+        for end in (-np.inf, np.inf)
+    )
+    system = LinearSystem(G, lower, upper, np.concatenate([p.argument(np.zeros(form.size)) for p in sets]))
+    solved = system.solve(_ROUNDING)
+    # Data that agrees to the tolerance, as in single precision, is feasible for a solver, and so it is here.
+    if solved or violation(replace(form, nonsmooth=sets), system.x) <= TOLERANCE:
+        return Feasibility(system.x)
+    return Feasibility(infeasible=solved is False)
+
+
+def _by_distances(limits: NormalForm, centre: Array) -> Feasibility:
+    """Minimises the squared distances to the sets, and again about the point found, whose size limits the accuracy."""
+    sets, found = limits.nonsmooth, Feasibility()
+    lengths, columns = _scales(sets)
+    for _ in range(_CENTRES):
+        centred = [replace(p, op=product(p.op, Diagonal(columns)), offset=p.argument(centre)) for p in sets]
+        distances = tuple(map(_squared_distance, centred, lengths))
+        search = NormalForm(Layout([("x", (limits.size,))]), smooth=distances)
+        if NEWTON.obstacle(search) is None:
+            steps = islice(newton(search, None), _NEWTON_STEPS)
+        else:
+            steps = islice(fista(search, None), _GRADIENT_STEPS)
+        attempts = 0
+        for number, step in enumerate(steps):
+            x, settled = centre + columns * step.x, step.residual is not None and step.residual <= _SETTLED
+            if (settled or number % 16 == 0) and violation(limits, x) <= TOLERANCE:
+                break
+            if settled:
+                residuals = [piece.own_dual(piece.gradient(piece.argument(step.x))) for piece in distances]
+                if _separates(sets, x, np.concatenate(residuals)):
+                    return found if found.point is not None else Feasibility(infeasible=True)
+                if (attempts := attempts + 1) >= _ATTEMPTS:
+                    break
+        if not np.isfinite(x).all():
+            break
+        if violation(limits, x) <= TOLERANCE:
+            if found.point is not None or violation(limits, x) <= _ROUNDING:
+                return Feasibility(x)
+            found = Feasibility(x)
+        centre = x
+    return found
+
+
+def _scales(pieces: tuple[Piece, ...]) -> tuple[list[Array], Array]:
+    """Each row's length, and the columns' units at which those are taken. Bounds on entries say nothing of the units."""
     ops = [piece.op for piece in pieces]
-    if any(op.about.storage == "free" and not is_small(op) for op in ops):
-        return [np.full(op.shape[0], op.about.typical_gain or 1.0) for op in ops]
-    squares = sp.csr_array(sp.vstack([sp.csr_array(op.about.matrix()) for op in ops])).power(2)
-    squares.eliminate_zeros()
+    if (G := stacked(ops)) is None:
+        return [np.full(op.shape[0], op.about.typical_gain or 1.0) for op in ops], np.ones(ops[0].shape[1])
+    # The rows of a set that is not separable share one unit, so they count as one row.
+    firsts = [np.arange(op.shape[0]) < (op.shape[0] if p.seed.separable else 1) for p, op in zip(pieces, ops)]
+    groups = np.cumsum(np.concatenate(firsts)) - 1
+    squares = sp.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ G.power(2)
     mixed, columns = squares[np.flatnonzero(np.diff(squares.indptr) > 1)], np.ones(squares.shape[1])
-    for _ in range(5):
+    for _ in range(10):
         sums = (1 / (mixed @ columns)) @ mixed
         columns = 1 / np.where(sums > 0, sums, 1.0)
-    lengths = np.sqrt(squares @ columns)
-    return np.split(np.where(lengths > 0, lengths, 1.0), np.cumsum([op.shape[0] for op in ops[:-1]]))
+    lengths = np.sqrt(G.power(2) @ columns)
+    places = np.cumsum([op.shape[0] for op in ops[:-1]])
+    return np.split(
+        np.where(lengths > 0, lengths, lengths.min(initial=1.0, where=lengths > 0)), places
+    ), np.sqrt(columns)
 
 
 def _squared_distance(piece: Piece, lengths: Array) -> Piece:
@@ -71,51 +180,38 @@ def _squared_distance(piece: Piece, lengths: Array) -> Piece:
 
 
 def _separates(sets: tuple[Piece, ...], x: Array, guess: Array) -> bool:
-    """Whether v is a Farkas vector: Gᵀv = 0, while v·(Gx + d) is above the sets' support function at v."""
-    stack = Column([piece.op for piece in sets])
+    """Whether v is a Farkas vector: Gᵀv = 0, while v·(Gx + d) is clearly above the sets' support function at v."""
+    stack, offsets = Column([piece.op for piece in sets]), [piece.argument(0 * x) for piece in sets]
     sizes = np.sqrt(uncancelled(stack, guess**2))
-    # The least relative change in each entry that makes the pulls cancel.
+    # The least relative change in each entry that makes Gᵀv cancel.
     relative = product(Diagonal(1 / np.where(sizes > 0, sizes, 1.0)), stack.T, Diagonal(guess))
     mended = guess * (1 - least_squares([relative], [relative.apply(np.ones(len(guess)))]))
+    numbers = float(sizes @ np.abs(x) + np.abs(guess) @ np.abs(np.concatenate(offsets)))
+    rounding = MARGIN * numbers + ROUNDED_ZERO * float(np.abs(guess).sum())
     for vector in (guess, mended):
-        pull, margin, size = np.zeros(len(x)), 0.0, 0.0
+        combined, margin, distance = np.zeros(len(x)), 0.0, 0.0
         for piece, place in zip(sets, stack.places):
             z = piece.argument(x)
+            outward = z - piece.prox(z, 1.0)
             if vector[place].any():
-                dual, height = tangent(
-                    piece, z, vector[place], (norm(z) + summed(piece, x) or 1.0) / norm(vector[place])
-                )
-                pull, margin = pull + piece.op.adjoint(dual), margin - height
-            size += abs(float(guess[place] @ (z - piece.prox(z, 1.0))))
-        if (np.abs(pull) <= _BALANCE * sizes).all() and margin - abs(pull @ x) > size / 2:
+                dual, above = _support(piece, z, vector[place], norm(z) + norm(outward) or 1.0)
+                combined, margin = combined + piece.op.adjoint(dual), margin + above
+            distance += abs(float(guess[place] @ outward))
+        if (np.abs(combined) <= _BALANCE * sizes).all() and margin > max(distance / 2, rounding):
             return True
     return False
 
 
-def feasibility(form: NormalForm) -> Feasibility:
-    """Minimises the squared distance to the constraints and to the seeds' domains."""
-    sets = (*form.constraints, *filter(None, map(domain_of, form.nonsmooth)))
-    if not sets:
-        return Feasibility(np.zeros(form.size))
-    if has_empty_bounds(form):
-        return Feasibility(infeasible=True)
-    if not all(piece.about.defines("prox") for piece in sets):
-        return Feasibility()
-    limits, distances = replace(form, nonsmooth=sets), tuple(map(_squared_distance, sets, _row_lengths(sets)))
-    search = NormalForm(Layout([("x", (form.size,))]), smooth=distances)
-    if NEWTON.obstacle(search) is None:
-        steps = islice(newton(search, None), _NEWTON_STEPS)
-    else:
-        steps = islice(fista(search, None), _GRADIENT_STEPS)
-    attempts = 0
-    for number, step in enumerate(steps):
-        settled = step.residual is not None and step.residual <= _SETTLED
-        if (settled or number % 16 == 0) and violation(limits, step.x) <= TOLERANCE:
-            return Feasibility(step.x)
-        if settled:
-            misses = [piece.own_dual(piece.gradient(piece.argument(step.x))) for piece in distances]
-            if _separates(sets, step.x, np.concatenate(misses)):
-                return Feasibility(infeasible=True)
-            if (attempts := attempts + 1) >= _ATTEMPTS:
-                break
-    return Feasibility()
+def _support(piece: Piece, z: Array, guess: Array, reach: float) -> tuple[Array, float]:
+    """A normal v of the set near `guess`, and v·z less the set's support function at v.
+
+    Where the conjugate does not give that, it takes two projections from a distance `reach` along the guess.
+    """
+    own = piece.own_dual(guess).reshape(piece.shape) / piece.weight
+    gauge = piece.about.dual_gauge(own) if piece.valued else None
+    if gauge is not None and gauge <= 1 + NOISE and (conjugate := piece.about.dual_value(own)) is not None:
+        return guess, float(guess @ z) - piece.weight * conjugate
+    step = reach / norm(guess)
+    nearest, dual = piece.pair(piece.prox(z + step * guess, step) + step * guess, step)
+    dual = np.where(np.abs(dual - guess) <= 4 * EPS * (np.abs(nearest) / step + np.abs(guess)), guess, dual)
+    return dual, float(dual @ (z - nearest))

@@ -1,11 +1,14 @@
-"""Unboundedness needs a ray that keeps the constraints, along which the slope stays negative however far out."""
+"""Unboundedness needs a ray that keeps the constraints. Its slope stays negative, or tends to zero too slowly."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
+from ... import _limits
 from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
 from ...form._normal import once_per_form
@@ -13,15 +16,19 @@ from ...form._scales import magnitude, unsmoothed
 from ...ops import Operator
 from ...ops._algebra import product
 from ...ops._blocks import Column
-from ...ops._elementary import Diagonal, Select
+from ...ops._elementary import Diagonal, Identity, Select
 from ...ops._least_squares import least_squares
+from ...seeds._spectral import OfEigenvalues
+from ._linear_system import ROUNDED_ZERO, stacked
+from ._recession import Moves, find_ray
+from ._tails import DIVERGES, FAR, REACHES, RowTails, row_tails
 
 # A row counts as still if its move is this small, beside the lengths of the row and the ray.
 _STILL = 1e-12
 # A proposed direction is rough, so rows that move less than one of these are first made still.
 _NEARLY_STILL = (1e-8, 1e-5, 1e-2)
-# Two distances, both far past any kink, at which the slope must be the same.
-_FAR = (1e30, 1e60)
+# For a piece that is not separable: the most rows that are each tried as a move, and the rounds that add others.
+_AXES, _ROUNDS = 50, 40
 
 
 def _has_spare_squares(form: NormalForm) -> bool:
@@ -42,6 +49,115 @@ def _has_falling_seed(form: NormalForm) -> bool:
         and piece.about.dual_gauge(np.zeros(piece.shape)) is None
         for piece in form.smooth + form.nonsmooth
     )
+
+
+def has_ray(form: NormalForm, x: Array) -> bool | None:
+    """Whether the objective falls without limit along some ray, by linear programs; None if they cannot tell.
+
+    A separable piece's moves are all known. Any other's are collected from x and from the programs' duals.
+    """
+    pieces = [*form.quadratics, *form.smooth, *form.nonsmooth]
+    if not pieces:
+        return form.linear is not None and bool(form.linear.any())
+    if not form.within_budget or not all(piece.seed.convex for piece in pieces):
+        return None
+    # A subtracted seed is constant along any ray that leaves the quadratics still.
+    tails = [row_tails(piece) for piece in pieces]
+    if not may_fall(form) and not any(map(_diverges, pieces, tails)):
+        return False
+    if (G := stacked([piece.op for piece in pieces])) is None:
+        return None
+    linear = np.zeros(form.size) if form.linear is None else form.linear
+    moves = [
+        _moves_along(piece, [piece.op.apply(x), *_axes(piece)])
+        if own is None
+        else Moves.of_rows(own.low, own.high, own.kinds(-1), own.kinds(1))
+        for piece, own in zip(pieces, tails)
+    ]
+    places, is_exact = Column([piece.op for piece in pieces]).places, None not in tails
+    for kind in (DIVERGES, None):
+        for _ in range(_ROUNDS):
+            joined = Moves.joined(moves, apart=True)
+            if joined.columns.nnz > _limits.CERTIFICATE_ENTRIES:
+                return None
+            ray, duals = find_ray(G, linear, joined, kind)
+            if ray is not None:
+                return True
+            if duals is None:
+                is_exact = False
+                break
+            added = {k: _moves_against(pieces[k], duals[places[k]]) for k, own in enumerate(tails) if not own}
+            if not any(len(more.slopes) for more in added.values()):
+                break
+            for k, more in added.items():
+                moves[k] = Moves.joined([moves[k], more], apart=False)
+    return False if is_exact else None
+
+
+def _diverges(piece: Piece, tails: RowTails | None) -> bool:
+    tails = tails or _of_eigenvalues(piece)
+    return tails is not None and any((tails.kinds(side) == DIVERGES).any() for side in (-1, 1))
+
+
+def _axes(piece: Piece) -> list[Array]:
+    size = piece.op.shape[0]
+    if _of_eigenvalues(piece):
+        return [np.diag(np.arange(1.0, piece.shape[0] + 1)).ravel()]
+    return [np.ones(size), -np.ones(size), *((*np.eye(size), *-np.eye(size)) if size <= _AXES else ())]
+
+
+def _of_eigenvalues(piece: Piece) -> RowTails | None:
+    if not isinstance(piece.seed, OfEigenvalues) or len(piece.shape) != 2:
+        return None
+    side = piece.shape[:1]
+    return row_tails(replace(piece, seed=piece.seed.seed, op=Identity(side), shape=side))
+
+
+def _moves_against(piece: Piece, duals: Array) -> Moves:
+    """Moves that the duals, which prove that the known ones give no ray, do not account for."""
+    if not duals.any() or _of_eigenvalues(piece):
+        return _moves_along(piece, [duals] if duals.any() else [])
+    return _moves_along(piece, [duals, _far_prox(piece, duals)])
+
+
+def _moves_along(piece: Piece, directions: list[Array]) -> Moves:
+    """The piece's moves nearest to these directions. For a seed of eigenvalues, those along their eigenvectors."""
+    columns, slopes, kinds = [], [], []
+    tails, plain = _of_eigenvalues(piece), unsmoothed(piece)
+    for direction in (each for each in directions if each.any() and np.isfinite(each).all()):
+        if tails is not None:
+            for vector in _eigenvectors(direction.reshape(piece.shape)).T:
+                for side, limit in ((-1, tails.low[0]), (1, tails.high[0])):
+                    columns.append(side * np.outer(vector, vector).ravel())
+                    slopes.append(side * limit * (vector @ vector))
+                    kinds.append(tails.kinds(side)[0])
+            continue
+        move = direction / np.abs(direction).max()
+        move = _far_prox(plain, move) if plain.about.indicator else move
+        if move.any():
+            near, far = (_slope(piece, move, distance, False) for distance in FAR)
+            columns.append(move)
+            slopes.append(far if abs(far - near) <= 1e-9 * abs(far) else np.inf)
+            kinds.append(REACHES)
+    finite = np.isfinite(slopes)
+    matrix = np.reshape(columns, (-1, piece.op.shape[0]))[finite].T
+    return Moves(sp.csc_array(matrix), np.array(slopes)[finite], np.array(kinds)[finite])
+
+
+def _far_prox(piece: Piece, z: Array) -> Array:
+    """The prox of the piece's limiting slope. For a set, the projection onto its recession cone."""
+    if not piece.about.defines("prox") or piece.is_general:
+        return 0 * z
+    move = piece.prox(FAR[1] * z, FAR[1]) / FAR[1]
+    return np.where(np.abs(move) > ROUNDED_ZERO * np.abs(z).max(), move, 0.0)
+
+
+def _eigenvectors(matrix: Array) -> Array:
+    """Those of the matrix scaled to a unit diagonal, scaled back, so that null vectors are accurate in any units."""
+    roots = np.sqrt(np.abs(np.diag(matrix)))
+    roots = np.where(roots > 0, roots, 1.0)
+    vectors = np.linalg.eigh((matrix + matrix.T) / np.outer(roots, roots))[1]
+    return np.where(np.abs(vectors) > ROUNDED_ZERO, vectors, 0.0) / roots[:, None]
 
 
 class Rays:
@@ -114,7 +230,7 @@ class Rays:
         form, bends = self.form, []
         if form.general or not all(piece.valued for piece in form.pieces):
             return False
-        for far in _FAR:
+        for far in FAR:
             x = far * ray
             if any(norm((z := p.argument(x)) - p.nearest(z)) > _STILL * far for p in form.constraints):
                 return False
@@ -125,13 +241,13 @@ class Rays:
         stack, lengths, _, _ = self._scaled
         linear = np.zeros(1) if self.form.linear is None else self.form.linear / lengths
         slopes, size = (
-            np.full(len(_FAR), 0.0 if self.form.linear is None else linear @ ray),
+            np.full(len(FAR), 0.0 if self.form.linear is None else linear @ ray),
             norm(linear) * norm(ray),
         )
         for piece, place in zip(self.pieces, stack.places):
             if image[place].any():
                 move = image[place] * (piece.op.about.typical_gain or 1.0)
-                own = np.array([_slope(piece, move, far, piece in self.form.concave) for far in _FAR])
+                own = np.array([_slope(piece, move, far, piece in self.form.concave) for far in FAR])
                 slopes, size = slopes + own, size + float(np.abs(own).max())
                 if size == np.inf:
                     return False

@@ -1,4 +1,4 @@
-"""Looks for evidence that a model has no minimiser, now and then during a solve and at its end."""
+"""Looks for a certificate that a model has no minimiser, now and then during a solve and at its end."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...form import NormalForm
+from ...form._standards import TOLERANCE, violation
 from ._infeasible import Feasibility, feasibility
-from ._unbounded import Rays, may_fall
+from ._unbounded import Rays, has_ray, may_fall
 
-# A solve that takes this many iterations is worth the search for a Farkas vector.
-_SUSPICIOUS = 150
+# A solve that takes this many iterations is worth the search for a Farkas vector, and then that for a ray.
+_SUSPICIOUS, _ENDLESS = 150, 2000
 _LEAP = 1e3
 
 
@@ -20,22 +21,42 @@ class Watch:
     def __init__(self, form: NormalForm) -> None:
         self.form, self.earlier = form, [np.zeros(form.size)]
         self.rays = Rays(form) if may_fall(form) else None
+        self._searched: list[bool | None] = []
 
     @cached_property
     def feasibility(self) -> Feasibility:
-        return feasibility(self.form)
+        with np.errstate(all="ignore"):
+            return feasibility(self.form)
 
     def during(self, iteration: int, x: Array) -> str | None:
         due = iteration & (iteration - 1) == 0
-        if self.rays and (due or norm(x) > _LEAP * norm(self.earlier[-1])) and self._falls(x):
+        looks = self.rays and (due or norm(x) > _LEAP * norm(self.earlier[-1]))
+        if (looks and self._moves_down(x) and self._has_ray(x) is not False) or (
+            iteration == _ENDLESS and self._has_ray(x)
+        ):
             return self._status(falls=True)
-        return self._status(falls=False) if iteration == _SUSPICIOUS else None
+        if iteration != _SUSPICIOUS or (violation(self.form, x) <= TOLERANCE and self._is_finite(x)):
+            return None
+        return self._status(falls=False)
+
+    def _is_finite(self, x: Array) -> bool:
+        terms = (piece for piece in self.form.nonsmooth if not piece.about.indicator)
+        return all(piece.value(piece.argument(x)) < np.inf for piece in terms)
 
     def at_end(self, x: Array) -> str | None:
         """ "infeasible", "unbounded" or None, for a solve that ended at x without converging."""
-        return self._status(self._falls(x))
+        with np.errstate(all="ignore"):
+            if self.feasibility.point is None:
+                return self._status(falls=False)
+            falls = self._has_ray(x)
+            return self._status(self._moves_down(x) if falls is None else falls)
 
-    def _falls(self, x: Array) -> bool:
+    def _has_ray(self, x: Array) -> bool | None:
+        if not self._searched:
+            self._searched.append(has_ray(self.form, x))
+        return self._searched[0]
+
+    def _moves_down(self, x: Array) -> bool:
         if self.rays is None:
             return False
         self.earlier = [*self.earlier[-3:], x]

@@ -1,0 +1,69 @@
+"""The rays along which the objective's limiting slope is zero or less, as a system of linear inequalities."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._arrays import Array, Stored
+from ._linear_system import LinearSystem
+
+# Along a ray, each row and the slope must be right to this share of the numbers that are summed in them.
+ROUNDING = 1e-13
+# What shows the ray's worth, a negative slope or a move down a tail, must be above this share.
+CLEAR = 1e-11
+
+
+class Moves(NamedTuple):
+    """Directions in which the terms' arguments may move, as columns; the limiting slope and the kind of tail of each.
+
+    Limiting slopes are sublinear, so those of a sum of moves add up to a bound on its own.
+    """
+
+    columns: Stored
+    slopes: Array
+    kinds: Array
+
+    @classmethod
+    def of_rows(cls, low: Array, high: Array, down: Array, up: Array) -> Moves:
+        """Each row by itself, on the sides where its slope is finite."""
+        slopes, unit = np.r_[-low, high], sp.identity(len(low))
+        finite = np.flatnonzero(np.isfinite(slopes))
+        return cls(sp.csc_array(sp.hstack([-unit, unit]))[:, finite], slopes[finite], np.r_[down, up][finite])
+
+    @classmethod
+    def joined(cls, parts: list[Moves], *, apart: bool) -> Moves:
+        """Those of one argument, or if `apart`, of several that are stacked."""
+        columns, slopes, kinds = zip(*parts)
+        matrix = sp.block_diag(columns, "csc") if apart else sp.hstack(columns, "csc")
+        return cls(sp.csc_array(matrix), np.concatenate(slopes), np.concatenate(kinds))
+
+
+class Search(NamedTuple):
+    """A `ray`; or if there is proved to be none, the `duals` of the rows that show it; or neither."""
+
+    ray: Array | None = None
+    duals: Array | None = None
+
+
+def find_ray(G: Stored, linear: Array, moves: Moves, kind: int | None) -> Search:
+    """An r for which Gr is a sum of moves, with a negative slope; or with a slope of zero, down a tail of this kind."""
+    (count, size), number = G.shape, len(moves.slopes)
+    slope = np.r_[linear, moves.slopes]
+    goal = -slope if kind is None else np.r_[np.zeros(size), moves.kinds >= kind]
+    if not goal.any():
+        return Search(duals=np.zeros(count))
+    signs = sp.hstack([sp.csr_array((number, size)), sp.identity(number)])
+    limits = [goal] if kind is None else [goal, -slope]
+    matrix = sp.vstack([sp.hstack([G, -moves.columns]), sp.csr_array(np.array(limits)), signs])
+    lower, upper = np.zeros(matrix.shape[0]), np.full(matrix.shape[0], np.inf)
+    lower[count], upper[:count] = 1.0, 0.0
+    system = LinearSystem(matrix, lower, upper)
+    if not (solved := system.solve(ROUNDING)):
+        unit = abs(system.duals[count + len(limits) - 1]) or 1.0  # the slope's own dual
+        return Search(duals=None if solved is None else system.duals[:count] / unit)
+    ray, used = system.x[:size], system.x[size:] > 0
+    summed = np.r_[np.abs(ray), used * (abs(moves.columns).T @ (abs(G) @ np.abs(ray)))]
+    return Search(ray if goal @ system.x > CLEAR * (np.abs(goal) @ summed) else None)
