@@ -48,16 +48,34 @@ def deadline(seconds):
 
 
 def best_point(oracle, truth, others):
-    """The oracle's minimiser, or a fit's that is as feasible and as low: a fit is often exact on its face."""
-    best = truth.point
+    """The oracle's minimiser, or a fit's that is as feasible and as low: a fit is often exact on its face.
+
+    None if no point is accurate enough to ask `verify` to pass it.
+    """
+    best, least = truth.point, truth.optimum
     for u in others:
         near = np.abs(u).max() <= 10 * max(np.abs(truth.point).max(), 1)
         if near and oracle.violation(u) <= max(oracle.violation(truth.point), 1e-13):
             with suppress(Undecided):
                 found = oracle.evaluate(u)
-                if found.value <= oracle.evaluate(best).value + found.rounding:
-                    best = u
-    return best
+                if found.value <= least + found.rounding:
+                    best, least = u, found.value
+    if best is truth.point and truth.error > 0.5 * RTOL * scale_of(oracle, truth):
+        return None
+    return onto_broken_rows(oracle, best)
+
+
+def onto_broken_rows(oracle, u):
+    """A solver's tolerance leaves a point just outside, which a strict `verify` may mind."""
+    C = np.vstack([np.zeros((0, oracle.n)), *(C for C, _, _ in oracle.rows)])
+    d = np.concatenate([[], *(d for _, d, _ in oracle.rows)])
+    held = np.array([equality for C, _, equality in oracle.rows for _ in C], dtype=bool)
+    moved = u
+    for _ in range(3):
+        held |= C @ moved + d > 0
+        if held.any():
+            moved = moved - np.linalg.lstsq(C[held], C[held] @ moved + d[held], rcond=1e-10)[0]
+    return moved if np.abs(moved - u).max() <= 10 * EXACTLY_FEASIBLE else u
 
 
 class RestatedTrial:
@@ -107,7 +125,7 @@ class RestatedTrial:
                 with self.step("verify of the minimiser"):
                     self.check_passes(minimiser)
             with self.step("verify of a wrong point"):
-                self.check_fails(*self.wrong_point(minimiser))
+                self.check_fails(*self.wrong_point(self.truth.point if minimiser is None else minimiser))
         self.result.restated.append((self.case.ways, self.kinds))
 
     def check_fit(self, role, fit):
@@ -172,7 +190,7 @@ class RestatedTrial:
         return report
 
     def check_passes(self, minimiser):
-        if self.truth.error > 0.5 * RTOL * self.scale and minimiser is self.truth.point:
+        if minimiser is None:
             self.result.counts["verify, restated: no minimiser accurate enough"] += 1
             return
         self.result.counts["verify, restated: minimisers"] += 1
@@ -267,11 +285,12 @@ def check_restated(trial, time_limit):
     result, cases = trial.result, cases_of(trial)
     minimiser = trial.truth.point if cases else None
     if minimiser is not None:
+        others = []
         # What goes wrong here is for the plain checks to report.
         with suppress(Exception):
             fit = trial.fits.get("auto") or trial.model.solve(time_limit=time_limit)
-            if fit.status == "converged":
-                minimiser = best_point(trial.oracle, trial.truth, [trial.spec.stack(fit.point)])
+            others += [trial.spec.stack(fit.point)] * (fit.status == "converged")
+        minimiser = best_point(trial.oracle, trial.truth, others)
     pairs = [(case, minimiser) for case in cases]
     with trial.step("matrix model"):
         if matrices := matrix_models(result.number):
