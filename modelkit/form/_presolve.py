@@ -101,6 +101,7 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
         z = offsets[piece]
         if piece.about.bounds is not None:
             bounds, reach = np.array(piece.ends) - z, _reach(piece, None if scales is None else scales.spans)
+            reach = reach + np.abs(np.clip(0.0, *bounds))
             is_far = np.isfinite(bounds) & (bounds * [[-1], [1]] > reach)
             box = Box(*np.where(is_far, np.copysign(reach, bounds), bounds))
             return replace(piece, seed=box, offset=None, shape=z.shape)

@@ -42,6 +42,13 @@ def magnitude(form: NormalForm, x: Array) -> float:
     return linear + sum(finite_value(piece, piece.argument(x)) for piece in pieces)
 
 
+def rounding(form: NormalForm, digits: float = 1e-13) -> float:
+    """The size that the objective gets from relative errors of `digits` in the data alone."""
+    pairs = [(piece, piece.offset) for piece in form.quadratics + form.smooth + form.nonsmooth]
+    errors = [(piece, digits * np.abs(offset)) for piece, offset in pairs if offset is not None]
+    return sum(abs(finite_value(piece, error) - finite_value(piece, 0 * error)) for piece, error in errors)
+
+
 def _size_in_the_domain(piece: Piece) -> float:
     """For a term that is infinite at x = 0, as a Poisson loss is, its size a little way into its domain."""
     plain = unsmoothed(piece)

@@ -43,6 +43,8 @@ class AboutOperator:
         self.last_adjoint: tuple[Array, Array] | None = None
         # The operator with exact zeros in columns that cancel, once it has been looked for.
         self.cleaned: Operator | None = None
+        # For the root of a sparse matrix, that matrix, which may have far fewer entries than the root.
+        self.square: Stored | None = None
         # Its matrix without the signs, once that has been needed.
         self.absolute: Stored | None = None
         # What it does to complex arrays, as a real operator, once that has been asked for.

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
+from .._arrays import Array, Stored
 from ._base import Operator
 
 # A row or column with this many times the square root of the size in entries is eliminated last.
@@ -81,3 +81,17 @@ def _by_minimum_degree(pattern: sp.csr_array) -> float:
     # A mesh is cut by separators as wide as its envelope, which is far cheaper than filling that envelope.
     envelope = _within_envelope(pattern)
     return work + min(envelope, 3 * (envelope / pattern.shape[0]) ** 1.5)
+
+
+def known_square(op: Operator) -> Stored | None:
+    """KᵀK with its own sparsity, if K is the root of a sparse matrix behind sparse maps."""
+    if len(segments := op.about.traits.segments) == 1:
+        (place, part), columns = segments[0], sp.eye_array(op.shape[1], format="csr")
+        return None if (square := known_square(part)) is None else columns[place].T @ square @ columns[place]
+    scalar, factors = op.about.factors()
+    if not factors or factors[0].about.square is None or any(f.about.storage != "sparse" for f in factors):
+        return None
+    square = scalar.number**2 * factors[0].about.square
+    for matrix in (factor.about.matrix() for factor in factors[1:]):
+        square = matrix.T @ square @ matrix
+    return square

@@ -32,6 +32,7 @@ class Scaled:
     matrix: Stored
     offset: Array
     unit: float = 1.0
+    square: Stored | None = None  # matrixᵀ·matrix, where that is the sparser way to state a sum of squares
 
     def argument(self, z: cp.Expression) -> cp.Expression:
         import cvxpy as cp
@@ -103,6 +104,10 @@ def assemble(
         part = scaled[piece]
         if split_lp and piece.slopes is not None:
             expression, more = _split_into_signs(part, z)
+        elif part.square is not None:
+            bend = cp.quad_form(z, cp.psd_wrap(sp.csc_matrix(part.square + part.square.T) / 4))
+            tangent = (part.offset @ part.matrix) @ z + part.offset @ part.offset / 2
+            expression, more = part.unit**2 * (bend + tangent), []
         else:
             expression, more = part.piece.about.conic(part.argument(z), part.unit)
         objective, constraints = objective + piece.weight / size * expression, constraints + more

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from .._arrays import Array, Stored
 from ..form import NormalForm, Piece
 from ..ops import Operator
+from ..ops._fill import known_square
 from ._bands import banded
 from ._compile import Scaled, assemble
 from ._scaling import choose_units, own_units
@@ -56,6 +57,10 @@ class ConicProblem:
         matrices |= {p.op: p.op.about.matrix() for p in form.pieces if p.op not in matrices}
         own = {piece: matrices[piece.op] for piece in form.pieces}
         self.units = units = own_units(form, own) if level is None else choose_units(form, own, level, spans)
+        for piece in form.quadratics if sp.issparse(units.change) else ():
+            if (square := known_square(piece.op)) is not None:
+                change = units.change / units.pieces[piece].unit
+                units.pieces[piece] = replace(units.pieces[piece], square=change.T @ square @ change)
         self.z = cp.Variable(units.change.shape[1], value=np.zeros(units.change.shape[1]))
         boxes = [piece for piece in form.nonsmooth if piece.about.bounds is not None]
         self.form = replace(form, nonsmooth=tuple(piece for piece in form.nonsmooth if piece not in boxes))

@@ -40,6 +40,7 @@ class Quadratic(Batchwise):
         labels = labels_of(P)
         self.P, self._labels = _symmetric(P), (common_axis(*labels),) if len(labels) == 2 else ()
         self.root = Matrix(_root(self.P), "√P")
+        self.root.about.square = self.P if sp.issparse(self.P) else None
         self._factored: tuple[float, object] | None = None
 
     def __getstate__(self) -> dict[str, object]:
