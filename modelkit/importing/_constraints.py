@@ -61,7 +61,7 @@ def _cone_duals(curve_shape: Shape, axes: tuple[int, ...], dual: Array) -> list[
     cut = slices(axes, curve_shape)
     rows = dual.reshape(cut.count, -1)
     tails = cut.unstacked(rows[:, :-1])
-    return [rows[:, -1], tails.reshape(-1, 1) if tails.ndim < 2 else tails]
+    return [rows[:, -1], tails.reshape(-1, 1) if len(curve_shape) == 1 else tails.reshape(curve_shape)[()]]
 
 
 def _corner(dual: Array) -> Array:

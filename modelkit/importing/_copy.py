@@ -15,8 +15,8 @@ import numpy as np
 from .._arrays import Array
 from .._text import show_number
 from ..reference._backend import Outcome, options_for, run
-from ._leaves import names_of, twin
-from ._nodes import dense
+from ._leaves import names_of, projected, twin
+from ._nodes import dense, domain_of
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -77,18 +77,6 @@ def _affine_parts(expression: cp.Expression) -> Iterator[cp.Expression]:
     else:
         for argument in expression.args:
             yield from _affine_parts(argument)
-
-
-def _allowed(variable: cp.Variable, value: Array) -> Array:
-    """The nearest value that the variable's attributes allow. CVXPY's own projection may heed only one."""
-    attributes = variable.attributes
-    if attributes["integer"] is True:
-        value = np.round(value)
-    if attributes["boolean"] is True:
-        value = np.clip(np.round(value), 0, 1)
-    if any(attributes[name] for name in ("symmetric", "hermitian", "PSD", "NSD")):
-        value = (value + value.conj().swapaxes(-1, -2)) / 2
-    return dense(variable.project(value.copy())).reshape(variable.shape).astype(value.dtype)
 
 
 def _duplicate(
@@ -155,7 +143,7 @@ class ProblemCopy:
         return float(self.value(expression, point).real.item())
 
     def allowed(self, point: Values) -> dict[str, Array]:
-        return {key: _allowed(self.variables[key], value) for key, value in point.items()}
+        return {key: projected(self.variables[key], value) for key, value in point.items()}
 
     def _pinned(self, objective: cp.Expression, pinned: Values) -> tuple[cp.Expression, list[cp.Constraint]]:
         import cvxpy as cp
@@ -241,7 +229,7 @@ class ProblemCopy:
         for number, constraint in enumerate(self.constraints):
             yield describe(constraint, f"constraints[{number}]"), constraint
         sides = [self.objective, *(side for constraint in self.constraints for side in constraint.args)]
-        for condition in (condition for side in sides for condition in side.domain):
+        for condition in (condition for side in sides for condition in domain_of(side)):
             if condition.variables():
                 yield f"the domain, {describe(condition, 'a condition')},", condition
 

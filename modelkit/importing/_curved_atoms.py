@@ -27,9 +27,11 @@ from ._constants import Value, compact, computed, expression, has_variables, is_
 from ._curves import Added, Curve, Formula
 from ._even_atoms import EVEN_RULES
 from ._maxima import MAXIMUM_RULES, maximum
-from ._nodes import Node, Unmapped, applied, dense
+from ._nodes import Node, Unmapped, applied, dense, is_mean_of_one
 from ._rules import axes_of, entrywise, standing, whole_of
 from ._seeds import NegGeoMean, positive_part, power
+
+_ASYMMETRY = 1e-10  # a relative difference that is well clear of rounding
 
 # Exponentials
 
@@ -70,6 +72,8 @@ def _geo_mean(added: Added, node: Node, z: Affine) -> Affine:
         places = slices(axes_of(node, z)[::-1], z.shape).places()[0]
         with_zero = (np.arange(z.size).reshape(z.shape) != place for place in places)
         rows = rows[:, [not dense(applied(node, ones * 1.0)).all() for ones in with_zero]]
+    if is_mean_of_one(node):
+        return rows[:, weights > 0]
     seed, rows = NegGeoMean(weights[weights > 0]), rows[:, weights > 0]
     return -(
         whole_of(added, seed, rows[0])
@@ -109,9 +113,24 @@ def _matrix_ratio(X: Array, P: Array) -> Array:
     return np.einsum("ij,ij->j", X, np.linalg.solve(P, X)) if inside else np.full(X.shape[1], np.inf)
 
 
+def _asymmetric_pairs(P: Affine) -> Array:
+    """A mask of the entries above the diagonal that the variables can move apart from their mirror images.
+
+    The other pairs differ only by rounding, as in A diag(x) Aᵀ, which must not become a constraint.
+    """
+    rng, move = np.random.default_rng(0), np.zeros(P.shape)
+    values = {symbol.name: rng.uniform(0.3, 0.7, np.shape(symbol.default)) for symbol in P.symbols()}
+    for _, op in P.blocks.values():
+        move += op.about.bind(values).apply(rng.uniform(1, 2, op.shape[1])).reshape(P.shape)
+    roots = np.sqrt(np.abs(move.diagonal()))
+    return np.triu(np.abs(move - move.T) > _ASYMMETRY * (np.abs(move) + np.outer(roots, roots)), 1)
+
+
 def _matrix_frac(added: Added, node: Node, X: Affine, P: Affine) -> Affine:
     if X.is_complex or P.is_complex:
         raise Unmapped("matrix_frac is mapped for real arguments only")
+    if not node.args[1].is_symmetric() and (pairs := _asymmetric_pairs(P)).any():
+        added.vanishing.append((P - P.T)[pairs])
     X, P = X.reshape(P.shape[0], -1), (P + P.T) / 2
     curve = Curve("matrix ratio", None, X, (0,), formula=Formula(_matrix_ratio, (X, P)))
     return added.standing_for(curve, called("matrix_frac", X.text, P.text)).sum()

@@ -110,6 +110,7 @@ class Added:
         self.definitions: dict[str, Definition] = {}
         self.curves: dict[str, Curve] = {}
         self.variables: dict[str, Variable] = {}
+        self.vanishing: list[Affine] = []  # what the atoms' domains require to be zero
         self._prefix = "_t"
         while any(name.startswith(self._prefix) for name in taken):
             self._prefix = "_" + self._prefix

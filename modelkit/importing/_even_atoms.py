@@ -14,7 +14,6 @@ from ..seeds import (
     box,
     envelope,
     half_squares,
-    huber,
     linf,
     quadratic,
 )
@@ -22,9 +21,9 @@ from ..seeds._slices import Axes
 from ._constants import Value, beside, compact, computed, expression, factored, has_variables, is_data
 from ._curves import Added, Curve, Formula, sizes
 from ._maxima import greatest
-from ._nodes import Node, Unmapped, dense
+from ._nodes import Node, Unmapped, dense, is_even_power
 from ._rules import NeedsValue, axes_of, entrywise, numbers, sizes_of, standing, symmetric, whole_of
-from ._seeds import PNorm, power
+from ._seeds import HuberFromZero, PNorm, power
 
 
 def _abs(added: Added, node: Node, z: Affine) -> Affine:
@@ -68,7 +67,7 @@ def _huber(added: Added, node: Node, z: Affine, threshold: Value) -> Value:
         raise NeedsValue(node.M, "a threshold of unknown sign")
     if not as_scalar(threshold).number:
         return 0.0 * z.real
-    return 2 * _even(added, huber(as_scalar(threshold)), z)
+    return 2 * _even(added, HuberFromZero(as_scalar(threshold)), z)
 
 
 def _power(added: Added, node: Node, z: Affine, exponent: Value) -> Value:
@@ -77,8 +76,7 @@ def _power(added: Added, node: Node, z: Affine, exponent: Value) -> Value:
         return z if p else 0.0 * z + 1.0
     if p == 2:
         return _squares(added, z, ())
-    # CVXPY takes negative entries only for these powers.
-    if p > 1 and (np.log2(p) % 1 == 0 or (added.within(z) and node.args[0].is_nonneg())):
+    if is_even_power(node, p) or (p > 1 and added.within(z) and node.args[0].is_nonneg()):
         return _even(added, power(p, True), z)
     if p > 1 and added.within(z):
         return _even(added, power(p, True), greatest(added, z, expression(0.0, z.shape)))

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..dsl import Affine, Objective
 from ..model import Fit
+from ._callbacks import called_back, is_callback
 from ._constraints import Derived, Multiplier
+from ._leaves import present_value
 from ._nodes import Evaluation, Node, kinds, quoted
 
 if TYPE_CHECKING:
@@ -55,8 +57,13 @@ class ImportedFit(Fit):
             return super().__getitem__(expression)  # type: ignore[arg-type]
         node: Node = expression
         leaves = {leaf.id: self.point[str(self._source.name(leaf))] for leaf in node.variables()}
+        given = self._source.given
         for leaf in node.parameters():
-            if (value := self._source.given.get(leaf.id, leaf.value)) is None:
+            if leaf.id in given:
+                value = given[leaf.id]
+            else:
+                value = called_back(leaf, self._source, given) if is_callback(leaf) else present_value(leaf)
+            if value is None:
                 raise ValueError(f"the parameter {leaf.name()} has no value.")
             leaves[leaf.id] = value
         return np.array(Evaluation(leaves)(node))[()]

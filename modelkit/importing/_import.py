@@ -118,6 +118,8 @@ def _translated(source: Source) -> Model:
     for key, variable in variables.items():
         for constraint in implied(source.variables[key], variable, tree.value):
             constraints.add_implied(constraint)
+    for z in tree.added.vanishing:
+        constraints.add_implied(z == 0)
     constraints.close(objective)
     source = replace(
         source,

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from .._arrays import Array, as_array
+from .._arrays import NOISE, Array, as_array
 from .._scalars import Parameter, Scalar
 from ..dsl import Affine, Constraint, Variable
 from ..dsl._parameter import ArrayParameter
@@ -16,6 +16,8 @@ from ._nodes import Node, dense, kinds, refusal
 
 _SELF_ADJOINT = ("symmetric", "hermitian", "PSD", "NSD")
 _KNOWN = {*_SELF_ADJOINT, "nonneg", "nonpos", "pos", "neg", "complex", "imag", "diag", "sparsity", "bounds"}
+_ALTERNATIONS = 200  # of projections, for a semidefinite matrix that also has signs or bounds
+_ATTRIBUTE_SLACK = 1e-8  # the loosest of CVXPY's own tolerances for a parameter's value
 
 
 def attributes_of(leaf: Node) -> set[str]:
@@ -95,6 +97,55 @@ def sample(leaf: Node, draw: Array) -> Array:
     return np.asarray(value * _pattern(leaf) if own & {"diag", "sparsity"} else value)
 
 
+def _whole_entries(leaf: Node, kind: str) -> Array:
+    """A mask of the entries that are "integer", or "boolean"."""
+    marked = np.full(leaf.shape or (1,), leaf.attributes[kind] is True)
+    if leaf.attributes[kind] is not True and kind in attributes_of(leaf):
+        marked[tuple(map(list, getattr(leaf, f"{kind}_idx")))] = True
+    return marked.reshape(leaf.shape)
+
+
+def _within_bounds(leaf: Node, value: Array) -> Array:
+    """The nearest real value that has the leaf's signs, bounds and whole entries."""
+    own, boolean = attributes_of(leaf), _whole_entries(leaf, "boolean")
+    lower = np.where(boolean | bool(own & {"nonneg", "pos"}), 0.0, -np.inf)
+    upper = np.where(bool(own & {"nonpos", "neg"}), 0.0, np.where(boolean, 1.0, np.inf))
+    if "bounds" in own:
+        ends = (end.value if kinds(end) else end for end in leaf.bounds)
+        low, high = (np.nan if end is None else dense(end) for end in ends)
+        lower, upper = np.fmax(lower, low), np.fmin(upper, high)
+    whole = boolean | _whole_entries(leaf, "integer")
+    if own.intersection(_SELF_ADJOINT):
+        lower, upper, whole = np.maximum(lower, lower.mT), np.minimum(upper, upper.mT), whole | whole.mT
+    rounded = np.clip(np.round(value), np.ceil(lower), np.floor(upper))
+    return np.where(whole, rounded, np.clip(value, lower, upper))
+
+
+def _nearest_by_entries(leaf: Node, value: Array) -> Array:
+    """The nearest value with every attribute but semidefiniteness."""
+    own = attributes_of(leaf)
+    if own.intersection(_SELF_ADJOINT):
+        value = (value + (value.mT if "symmetric" in own else value.conj().mT)) / 2
+    if not leaf.is_complex():
+        value = _within_bounds(leaf, value)
+    return np.where(_pattern(leaf), 1j * value.imag if "imag" in own else value, 0.0)
+
+
+def projected(leaf: Node, value: Array) -> Array:
+    """A value near this one that has all of the leaf's attributes. CVXPY's `project` ignores them if there are two."""
+    own, value = attributes_of(leaf), _nearest_by_entries(leaf, value)
+    sign = 1.0 if "PSD" in own else -1.0
+    for _ in range(_ALTERNATIONS if own & {"PSD", "NSD"} and np.isfinite(value).all() else 0):
+        spectrum, vectors = np.linalg.eigh(sign * value)
+        if spectrum.min() >= -NOISE * np.abs(spectrum).max():
+            break
+        definite = sign * (vectors * np.maximum(spectrum, 0)[..., None, :]) @ vectors.conj().mT
+        before, value = value, _nearest_by_entries(leaf, definite)
+        if np.abs(value - before).max() <= NOISE * np.abs(spectrum).max():
+            return definite  # the entries' own limits lead straight back
+    return value
+
+
 def present_value(leaf: Node) -> Array | None:
     value = leaf.value_sparse if "sparsity" in attributes_of(leaf) else leaf.value
     return None if value is None else checked_array(leaf, value)
@@ -126,7 +177,7 @@ def twin(leaf: Node, value: Array) -> Node:
 
 
 def allowed_value(leaf: Node, value: object) -> Array:
-    """CVXPY checks it against the attributes, on which the problem's convexity may rest."""
+    """Checked against the attributes, on which the problem's convexity may rest."""
     array = checked_array(leaf, value)
     if array.shape != leaf.shape:
         raise ValueError(
@@ -136,4 +187,9 @@ def allowed_value(leaf: Node, value: object) -> Array:
         twin(leaf, array)
     except ValueError as error:
         raise ValueError(f"the parameter {leaf.name()} cannot take this value. {error}") from None
+    if np.abs(array - projected(leaf, array)).max() > _ATTRIBUTE_SLACK * max(np.abs(array).max(), 1.0):
+        names = ", ".join(sorted(attributes_of(leaf)))
+        raise ValueError(
+            f"the parameter {leaf.name()} cannot take this value, which breaks its attributes: {names}."
+        )
     return array

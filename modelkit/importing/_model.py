@@ -30,6 +30,7 @@ from ..model._verify import verify
 from ..seeds._about import about
 from ..solvers._driver import Iterate
 from ._as_written import as_written
+from ._callbacks import followers
 from ._curves import completed
 from ._fit import ImportedFit
 from ._leaves import allowed_value
@@ -92,13 +93,16 @@ class ImportedModel(Model):
             name = self._parameter_name(parameter)
             if (key := keys.get(name)) is not None:
                 given[key] = value = allowed_value(source.parameters[key], value)
-                if key in source.fixed and np.any(value != source.given[key]):
-                    raise ValueError(
-                        f"the parameter {name} cannot change, since {source.fixed[key]}. Set its value in CVXPY, and "
-                        "import the problem again."
-                    )
-            if name in self._plain.parameters:
-                changes[name] = value
+            changes[name] = value
+        for key, value in followers(source, given, {keys[name] for name in changes if name in keys}).items():
+            given[key] = changes[source.names[key]] = allowed_value(source.parameters[key], value)
+        for key, reason in source.fixed.items():
+            if np.any(given[key] != source.given[key]):
+                raise ValueError(
+                    f"the parameter {source.names[key]} cannot change, since {reason}. Set its value in CVXPY, and "
+                    "import the problem again."
+                )
+        changes = {name: value for name, value in changes.items() if name in self._plain.parameters}
         return ImportedModel(self._plain.at(changes), replace(source, given=given))
 
     def _plus(self, terms: Objective) -> Model:

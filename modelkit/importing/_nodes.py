@@ -54,6 +54,31 @@ def kinds(node: object) -> tuple[str, ...]:
     return _kinds(type(node))  # type: ignore[arg-type]
 
 
+def is_even_power(node: Node, p: float) -> bool:
+    """Whether a power atom, with the exponent p, is |z|ᵖ to CVXPY's solvers. Otherwise they keep z from below zero."""
+    is_exact = type(node).__name__ == "Power" and node.args[0].is_affine()  # approx=False
+    return p > 1 and (np.log2(p) % 1 == 0 or (is_exact and p % 2 == 0))
+
+
+def is_mean_of_one(node: Node) -> bool:
+    """CVXPY's solvers take the geometric mean of one entry to be that entry, whatever its sign."""
+    return bool({"geo_mean", "geomean"}.intersection(kinds(node))) and np.count_nonzero(node.w) == 1
+
+
+def domain_of(node: Node) -> list[Node]:
+    """The conditions that CVXPY's solvers impose on an expression. For some atoms, `domain` states others."""
+    own = kinds(node)
+    if "atom" not in own:
+        return list(node.domain)
+    if is_mean_of_one(node) or ("power" in own and is_even_power(node, float(node.p.value))):
+        conditions = []
+    else:
+        conditions = list(node._domain())  # noqa: SLF001
+    if "matrixfrac" in own and not (P := node.args[1]).is_symmetric() and P.is_real():
+        conditions.append(P == P.T)
+    return conditions + [condition for argument in node.args for condition in domain_of(argument)]
+
+
 def dense(value: Stored) -> Array:
     return value.toarray() if sp.issparse(value) else np.asarray(value)
 

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Entrywise
-from .._scalars import ONE
+from .._scalars import ONE, Values
 from ..seeds import Seed
 from ..seeds._base import floats
 from ..seeds._flat import flat
 from ..seeds._polyhedral import Hinge
+from ..seeds._smooth import Huber
 from ..seeds._step_search import crossing
 from ..seeds._sublevel import Part, Sublevel
 from ..seeds._traits import SeedTraits
@@ -34,6 +35,14 @@ class PositivePart(Hinge):
 
 
 positive_part = PositivePart()
+
+
+class HuberFromZero(Huber):
+    """Huber's function, whose threshold may be a parameter that is set to zero, where the function is zero."""
+
+    def _bind(self, values: Values) -> Seed:
+        threshold = self._threshold.evaluate(values)
+        return Huber(threshold) if threshold else Huber(1.0).weighted(0.0)
 
 
 @cache

@@ -14,7 +14,7 @@ from ..dsl import Affine, Objective
 from ._copy import ProblemCopy
 from ._curves import completed
 from ._leaves import sample, stand_in
-from ._nodes import Evaluation, Node, Refusal, kinds, refusal
+from ._nodes import Evaluation, Node, Refusal, domain_of, kinds, refusal
 from ._source import Source
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def _inner_point(source: Source, node: Node, parameters: Mapping[int, Array]) ->
     import cvxpy as cp
 
     margin, conditions = cp.Variable(), []
-    for condition in node.domain:
+    for condition in domain_of(node):
         if "psd" in kinds(condition):
             condition = condition.args[0] >> margin * np.eye(condition.shape[-1])
         elif "inequality" in kinds(condition):
@@ -63,7 +63,7 @@ def _inner_point(source: Source, node: Node, parameters: Mapping[int, Array]) ->
 
 def _is_inside(node: Node, evaluate: Evaluation) -> bool:
     """Some atoms have values outside their domains."""
-    for condition in node.domain:
+    for condition in domain_of(node):
         own = evaluate(condition.expr)
         if "psd" in kinds(condition):
             own = -np.linalg.eigvalsh(own + own.conj().mT) if np.isfinite(own).all() else own

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Source:
-    """CVXPY's objects are held by id, and only ever read.
+    """CVXPY's objects are held by id, and are left as they were.
 
     `sense` is −1 if the user maximises. `given` has the parameters' values, and `fixed` says why some cannot change.
     `is_whole` is false once a term has been added, so that the model is no longer the user's problem.
