@@ -6,16 +6,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._arrays import Stored, norm
 from .._types import Data, MatrixLike, MethodLike
+from ..form import NormalForm, Piece
 from ..model import Model
 from ._base import LinearRegressor
 
+_SAME = 1e-9  # a relative difference that rounding explains
+
 
 class ModelRegressor(LinearRegressor):
-    """Fits the model `build(X, y, **params)`, and predicts with its variable "x", or else its first.
+    """Fits the model `build(X, y, **params)`, and predicts with its variable "x", or else the first that fits X.
 
-    A scalar variable named "intercept" is added to the predictions. In a grid search, set one entry of
-    `params` as `params__mu`. To stay convex on every training set, calibrate inside `build`.
+    An intercept is added to the predictions: a scalar variable that the model adds to X @ x, or one that is named
+    "intercept". In a grid search, set one entry of `params` as `params__mu`. To stay convex on every training
+    set, calibrate inside `build`.
 
     Parameters
     ----------
@@ -67,13 +72,57 @@ class ModelRegressor(LinearRegressor):
         model = self.build(design, target, **(self.params or {}))
         if not isinstance(model, Model):
             raise TypeError(f"build must return an mk.Model, but it returned a {type(model).__name__}.")
-        name = "x" if "x" in model.variables else next(iter(model.variables))
+        name = _coefficients(model, design.shape[1])
         if model.variables[name].size != design.shape[1]:
             raise ValueError(
                 f"the variable {name} must have one entry per feature, {design.shape[1]}, "
                 f"but has shape {model.variables[name].shape}."
             )
+        factors = _intercept_factors(model, name, design)
         self.fit_ = self._solve(model)
         self.coef_, self.n_iter_ = np.ravel(self.fit_[name]), self.fit_.iterations
-        self.intercept_ = float(np.sum(self.fit_.point.get("intercept", 0.0)))
+        self.intercept_ = float(sum(factor * np.sum(self.fit_[own]) for own, factor in factors.items()))
         return self
+
+
+def _coefficients(model: Model, features: int) -> str:
+    """The name of the variable that multiplies X. Beside one feature, a scalar is more likely the intercept."""
+    variables = model.variables
+    return min(
+        variables, key=lambda name: (name != "x", variables[name].size != features, not variables[name].ndim)
+    )
+
+
+def _intercept_factors(model: Model, coefficients: str, X: Stored) -> dict[str, float]:
+    """By name, the factor s of each scalar variable b that the samples' terms see only through X @ x + s·b."""
+    factors = {"intercept": 1.0} if "intercept" in model.variables else {}
+    for name, variable in model.variables.items():
+        if variable.size > 1 or name in (coefficients, "intercept"):
+            continue
+        found = [(piece, _factor(piece, model.form, coefficients, name, X)) for piece in model.form.pieces]
+        known = [factor for _, factor in found if factor is not None and not np.isnan(factor)]
+        if known and np.allclose(known, known[0], rtol=_SAME, atol=0):
+            factors[name] = known[0]
+        elif not known and any(factor is not None and not piece.about.indicator for piece, factor in found):
+            raise ValueError(
+                f"the variable {name} shares a term with {coefficients}, but is not simply added to X @ {coefficients}, "
+                'so its part in a prediction is unknown. If it is to be added, name it "intercept".'
+            )
+    return factors
+
+
+def _factor(piece: Piece, form: NormalForm, coefficients: str, scalar: str, X: Stored) -> float | None:
+    """s, if the piece's rows are multiples of those of X @ x + s·b. Else NaN if it has both variables, or None."""
+    places, probe = form.layout.places, np.random.default_rng(0).standard_normal(X.shape[1])
+    moves = np.zeros((2, form.size))
+    moves[0, places[coefficients]], moves[1, places[scalar]] = probe, 1.0
+    by_x, by_b = (piece.op.apply(move)[: -1 if piece.about.criterion else None] for move in moves)
+    if not by_x.any():
+        return None
+    if len(by_x) != X.shape[0]:
+        return np.nan if np.any(by_x * by_b) else None
+    if not by_b.any():
+        return None
+    scaled = by_b * (X @ probe)
+    factor = float(scaled @ by_x / (by_x @ by_x))
+    return factor if norm(scaled - factor * by_x) <= _SAME * norm(scaled) else np.nan

@@ -117,3 +117,39 @@ def test_a_pickle_can_leave_out_the_training_rows(estimator):
     expected, stored = fitted.predict(X), pickle.dumps(fitted.drop_training_data())
     assert len(stored) < X.nbytes and not any(value.tobytes() in stored for value in [*X.flat, *y])
     assert (pickle.loads(stored).predict(X) == expected).all()
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda X, y, w, b: mk.half_squares(X @ w + b - y),
+        lambda X, y, w, b: mk.half_squares(y - b - X @ w),
+        lambda X, y, w, b: mk.half_squares(2 * (X @ w - 10 * b - y)),
+        lambda X, y, w, b: sum(mk.half_squares(row @ w + b - target) for row, target in zip(X, y)),
+        lambda X, y, w, b: mk.huber_criterion(y - X @ w - b, mk.Variable((), "sigma"), 1e3),
+    ],
+)
+@pytest.mark.parametrize("features, name", [(6, "x"), (1, "w")])
+def test_a_models_intercept_may_have_any_name(loss, features, name):
+    def build(X, y):
+        b = mk.Variable((), "b")
+        return mk.Model(0 * b + loss(X, y, mk.Variable(features, name), b))
+
+    design, target = X[:, :features], y + 50
+    expected = linear_model.LinearRegression().fit(design, target).predict(design)
+    np.testing.assert_allclose(ModelRegressor(build).fit(design, target).predict(design), expected, rtol=1e-6)
+
+
+def test_a_scalar_that_is_no_intercept():
+    def minimax(X, y):
+        r, t = X @ mk.Variable(6, "x") - y, mk.Variable((), "t")
+        return mk.Model(t, [r <= t, -t <= r])
+
+    def trend(X, y):
+        return mk.Model(
+            mk.half_squares(X @ mk.Variable(6, "x") + np.arange(len(y)) * mk.Variable((), "c") - y)
+        )
+
+    assert ModelRegressor(minimax).fit(X, y).intercept_ == 0
+    with pytest.raises(ValueError, match='name it "intercept"'):
+        ModelRegressor(trend).fit(X, y)
