@@ -18,12 +18,13 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array, as_positive
+from .._arrays import Array, as_positive, unmasked
 from .._text import suggest
 from ._data import Instance, Item, dense
 
 # The bytes of a command's output that are kept. They are the last ones, where a traceback ends.
 _KEPT_OUTPUT = 2000
+_ENTRIES = (int | float | complex | np.number | np.bool_, str)
 _MATLAB_NAME = re.compile(r"[A-Za-z]\w{0,62}", re.ASCII)
 
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
@@ -52,11 +53,14 @@ def error_outputs() -> Iterator[list[str]]:
 
 
 def _plain(name: str, item: Item) -> Array:
-    array = dense(item)
+    array = dense(unmasked(item, name))
+    if array.dtype == object and any(all(isinstance(each, kind) for each in array.flat) for kind in _ENTRIES):
+        array = np.array(array.tolist())  # a frame whose columns differ in type
     if array.dtype.kind not in "biufcU":
         raise TypeError(
             f"{name} is a {type(item).__name__}, which cannot be written to a file. "
-            "Give a command numbers, strings, arrays and sparse matrices."
+            "Give a command numbers, strings, sparse matrices, and arrays or frames that hold only numbers or only "
+            "strings, with none missing."
         )
     return array
 
@@ -68,7 +72,8 @@ def _write_mat(path: Path, data: Instance) -> None:
     for name, item in data.items():
         if not _MATLAB_NAME.fullmatch(name):
             raise ValueError(f"{name!r} cannot name a variable in a .mat file. Use letters, digits and _.")
-        array = sp.csc_matrix(item, copy=True) if sp.issparse(item) else _plain(name, item)
+        is_matrix = sp.issparse(item) and item.ndim <= 2
+        array = sp.csc_matrix(item.reshape(item.shape[0], -1), copy=True) if is_matrix else _plain(name, item)
         # MATLAB rounds whatever an integer touches, and its sparse matrices are all double.
         if array.dtype.kind in "iu" or sp.issparse(array):
             array = array.astype(np.result_type(array.dtype, float))

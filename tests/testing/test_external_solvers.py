@@ -6,6 +6,7 @@ import sys
 import tempfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -115,3 +116,19 @@ def test_a_time_out_kills_the_children_and_is_not_shrunk(tmp_path):
 def test_bad_arguments(use, message):
     with pytest.raises((TypeError, ValueError), match=message):
         use()
+
+
+@pytest.mark.parametrize(
+    "format, code", [("mat", MAT + "savemat(sys.argv[2], "), ("npz", NPZ + "np.savez(sys.argv[2], **")]
+)
+def test_sparse_vectors_and_mixed_frames_are_sent(format, code):
+    solver = program(code + "{name: d[name] for name in 'vFN'})", format=format)
+    frame = pd.DataFrame({"dose": [0.5, 2.0], "treated": [True, False], "age": [30, 40]})
+    answer = solver(v=sp.coo_array(np.array([0, 2, 0])), F=frame, N=frame.convert_dtypes())
+    rows = [[0.5, 1, 30], [2, 0, 40]]
+    np.testing.assert_equal(answer, {"v": [0, 2, 0], "F": rows, "N": rows})
+    for column in (["a", "b"], pd.array([1, None])):
+        with pytest.raises(TypeError, match="only numbers or only strings"):
+            solver(F=frame.assign(other=column))
+    with pytest.raises(ValueError, match="masked"):
+        solver(v=np.ma.masked_array([1.0, 2.0], [True, False]))
