@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Array, as_array, as_count, as_number, as_positive, as_vector
+from .._deadline import deadline, no_deadline
 from .._errors import warn_unconverged
 from .._scalars import Factor, Parameter
 from .._text import Typeset, show_name, show_number
@@ -309,9 +310,11 @@ class Model(Typeset):
             raise TypeError(f"callback must be a function of one argument, not {type(callback).__name__}.")
         limit = None if max_iter is None else as_count(max_iter, "max_iter")
         seconds = None if time_limit is None else as_positive(time_limit, "time_limit")
-        fit = _solving.solve(
-            self, method, x0, Controls(tol, limit, seconds, callback, progress, workspace, dedicated), options
-        )
+        # What a callback solves or evaluates is the user's own work, and is not cut short.
+        callback = None if callback is None else no_deadline()(callback)
+        controls = Controls(tol, limit, seconds, callback, progress, workspace, dedicated)
+        with deadline(seconds):
+            fit = _solving.solve(self, method, x0, controls, options)
         if fit.status in _solving.ADVICE:
             where = (
                 f" after {fit.iterations} iterations, at a residual of {fit.residual:.2g}"

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _limits
 from .._arrays import Entrywise
+from .._deadline import until_late
 from .._obstacle import Missing, Obstacle, TooLarge
 from ..form import NormalForm, Piece
 from ..seeds import Seed, half_squares, l1
@@ -130,7 +131,7 @@ class Relaxation:
         `is_enough` is asked of a value and such a gap.
         """
         spent, widenings = 0, 0
-        for _ in range(_limits.TANGENT_ROUNDS):
+        for _ in until_late(range(_limits.TANGENT_ROUNDS)):
             with self.standing_in():
                 objective, constraints = assemble()
             outcome = run(objective, constraints + self.constraints)

@@ -6,13 +6,13 @@ a sum of terms behind operators needs their help.
 
 from __future__ import annotations
 
-import time
 from functools import partial, singledispatch
 
 import numpy as np
 
 from .. import _limits
 from .._arrays import EPS, NOISE, Array, Entrywise, norm
+from .._deadline import deadline, is_late
 from .._errors import warn_unconverged
 from .._line_search import line_search
 from ..ops import Operator
@@ -40,26 +40,27 @@ def solved_with_terms(
 
 
 def inner_solution(seed: Seed, B: Operator, z: Array, seconds: float | None = None) -> InnerSolution:
+    seconds = seconds or _limits.INNER_SECONDS
     if about(seed).summands:
-        return solved_with_terms(about(seed).bind({}), B.about.bind({}), z, seconds or _limits.INNER_SECONDS)[
-            0
-        ]
-    return InnerProblem(seed, B, z, seconds or _limits.INNER_SECONDS).solve()
+        return solved_with_terms(about(seed).bind({}), B.about.bind({}), z, seconds)[0]
+    with deadline(seconds):
+        return InnerProblem(seed, B, z).solve()
 
 
 def announced(solution: InnerSolution, seed: Seed) -> InnerSolution:
     """The solution, with a warning unless it converged."""
     if not solution.converged:
+        limit = "the time limit" if is_late() else f"its limit of {_limits.INNER_SECONDS} seconds"
         warn_unconverged(
-            f"the inner problem of the envelope of {seed} did not converge within its limit of "
-            f"{_limits.INNER_SECONDS} seconds, so the envelope's value is only an upper bound."
+            f"the inner problem of the envelope of {seed} did not converge within {limit}, so the envelope's "
+            "value is only an upper bound."
         )
     return solution
 
 
 class InnerProblem:
-    def __init__(self, seed: Seed, B: Operator, z: Array, seconds: float) -> None:
-        self.seed, self.B, self.z, self.deadline = seed, B, z, time.perf_counter() + seconds
+    def __init__(self, seed: Seed, B: Operator, z: Array) -> None:
+        self.seed, self.B, self.z = seed, B, z
         side = _limits.MATRIX_FREE_HESSIAN_SIDE
         self.small = is_small_inner(B)
         self.gram = B.about.gram if z.size <= side else None
@@ -93,7 +94,7 @@ class InnerProblem:
     def _fista(self, v: Array, budget: int) -> tuple[Array, bool]:
         z, steps, roots, ahead, momentum, earlier = self.z, self.steps, self.steps**0.5, v, 1.0, np.inf
         for done in range(budget + 1):
-            if time.perf_counter() > self.deadline:
+            if is_late():
                 break
             if done >= 512 and done & (done - 1) == 0:
                 # The error falls like 1/k², so it is less than what the second half of the run gained.
@@ -118,7 +119,7 @@ class InnerProblem:
         best, quiet, length, dual = self.cost(v), 0, 10.0, R @ (v - self.z).ravel()
         floor = 1e-3 * np.nan_to_num(abs(self.cost(self.z)), posinf=0.0)  # for an infimum of zero
         for _ in range(80):
-            if time.perf_counter() > self.deadline:
+            if is_late():
                 break
             new, new_dual = self._proximal_point(R, v, dual, length * self.steps)
             gain = best - self.cost(new)
@@ -154,7 +155,7 @@ class InnerProblem:
             if not gradient @ direction < 0 or norm(gradient) <= 1e-3 * norm(R @ (nearest - v).ravel()):
                 break
             step = line_search(partial(slope, dual, direction), float(gradient @ direction))
-            if step * norm(direction) <= EPS * norm(dual) or time.perf_counter() > self.deadline:
+            if step * norm(direction) <= EPS * norm(dual) or is_late():
                 break
             dual = dual + step * direction
         return nearest, dual

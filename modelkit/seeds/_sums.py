@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Entrywise, Shape
+from .._deadline import no_deadline
 from .._errors import MissingMethodError
 from .._scalars import ONE, Scalar, Values, as_scalar, is_scalar
 from .._text import join_signed
@@ -153,7 +154,8 @@ class Combined(AlsoComplex):
         metric: Operator = (
             Diagonal(np.ravel(step) ** -0.5) if np.ndim(step) else Identity((z.size,)) * step**-0.5
         )
-        return announced(inner_solution(self, metric, z), self).minimiser
+        with no_deadline():  # the termination test takes a prox to be exact
+            return announced(inner_solution(self, metric, z), self).minimiser
 
     def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         assert self._lone is not None

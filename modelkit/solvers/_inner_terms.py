@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
+from .._deadline import deadline, seconds_left
 from ..form import NormalForm, Piece
 from ..form._layout import Layout
 from ..ops import Operator
@@ -28,8 +29,8 @@ def _solved(seed: Seed, B: Operator, z: Array, seconds: float) -> tuple[InnerSol
     ]
     misfit = Piece(1.0, half_squares, B, -B.apply(z.ravel()), B.shape[:1], len(terms))
     form = NormalForm(Layout([("v", (z.size,))]), (misfit,), nonsmooth=tuple(terms))
-    controls = Controls(None if z.size <= _LARGE else _ENOUGH, time_limit=seconds, progress=False)
-    with interrupts_propagate():
+    with interrupts_propagate(), deadline(seconds):
+        controls = Controls(None if z.size <= _LARGE else _ENOUGH, time_limit=seconds_left(), progress=False)
         run = drive(form, Routes.by_cost(form, None), z.flatten(), {}, controls)
     v, duals = run.last.x, run.last.duals or {}
     with np.errstate(all="ignore"):

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from ... import _limits
 from ..._arrays import Array, Solver, dot
+from ..._deadline import until_late
 from ...ops import Operator
 from ...ops._algebra import unscaled
 from ...ops._common_basis import CommonBasis, common_basis
@@ -137,7 +138,7 @@ def _by_conjugate_gradients(ops: Sequence[Operator], x: Array, weights: Weights)
         residual = b - times(x)
         direction = precondition(residual)
         size = first_size = dot(residual, direction)
-        for _ in range(_CG_STEPS):
+        for _ in until_late(range(_CG_STEPS)):
             image = times(direction)
             if not (size > _CG_GAIN**2 * first_size and (curvature := dot(direction, image)) > 0):
                 break

@@ -18,6 +18,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._arrays import Array, Stored
+from ..._deadline import until_late
 from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...ops._storage import dense
@@ -99,7 +100,7 @@ def _exchange_within(reference: Reference, pool: Array, rounding: float) -> None
     """Swap in the pool's worst row, until none lies beyond ω."""
     block, offsets = dense(reference.X[pool]), reference.d[pool]
     columns, level, stuck = block.shape[1], -np.inf, 0
-    for _ in range(_SWAPS_PER_COLUMN * columns + _SWAPS_SPARE):
+    for _ in until_late(range(_SWAPS_PER_COLUMN * columns + _SWAPS_SPARE)):
         beta, omega = reference.solution()
         residual = block @ beta + offsets
         excess = np.abs(residual) - omega * (1 + _LEVEL_ROUNDING) - _DATA_ROUNDING * rounding

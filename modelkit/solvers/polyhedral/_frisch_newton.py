@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._arrays import Array, Entrywise, Solver, Stored
+from ..._deadline import until_late
 from ...ops._storage import dense, gram
 from .._residuals import relative
 from ..linear._dense import damped
@@ -119,7 +120,7 @@ def _reach(first: Array, second: Array, most: float = 1.0) -> float:
 
 
 def solved(X: Stored, d: Array, low: Entrywise, beta: Array, tol: float, rounding: float = 0.0) -> State:
-    for state in frisch_newton(X, d, low, beta, rounding):
+    for state in until_late(frisch_newton(X, d, low, beta, rounding)):
         if not state[2] > tol:
             break
     return state

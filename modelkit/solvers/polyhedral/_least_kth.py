@@ -14,6 +14,7 @@ import numpy as np
 
 from ... import _limits
 from ..._arrays import Array, as_count
+from ..._deadline import until_late
 from ..._obstacle import Obstacle, TooLarge
 from ...form import NormalForm
 from ...ops._matrix import Matrix
@@ -72,7 +73,7 @@ class Search:
     def refine(self, beta: Array) -> None:
         """Concentration: refit the k nearest rows by minimax, for as long as that helps."""
         value = np.inf
-        for _ in range(_CONCENTRATIONS):
+        for _ in until_late(range(_CONCENTRATIONS)):
             residual = self.X @ beta + self.d
             rows = np.argpartition(np.abs(residual), self.k - 1)[: self.k]
             if np.abs(residual[rows]).max() >= value * (1 - _GAIN) or not self.X[rows].any():
@@ -111,7 +112,7 @@ class Search:
             betas = np.vstack([*fits, self.beta])
             self.offer(betas)
             best = betas[np.argsort(self.values(betas))[: _REFINED if rows <= _MANY_ROWS else 1]]
-            for beta in (*best, *self.trim(best, _TRIMMINGS)):
+            for beta in until_late((*best, *self.trim(best, _TRIMMINGS))):
                 self.refine(beta)
             yield min(1.0, (done + batch) / samples)
 
@@ -153,7 +154,7 @@ def exhaustive(form: NormalForm, x0: Array | None) -> Iterator[Step]:
     rows, columns = search.X.shape
     total = math.comb(rows, columns + 1)
     # A good first value lets most tuples be dropped on their own error, before any other row is looked at.
-    for _ in search.sample(_WARM_SAMPLES if total > _WARM_FROM else 0, 0):
+    for _ in until_late(search.sample(_WARM_SAMPLES if total > _WARM_FROM else 0, 0)):
         pass
     batch = max(_LEAST_TUPLES, _TUPLE_ENTRIES // (columns + 1) ** 2)
     for tuples in () if search.settled else combinations(rows, columns + 1, batch):

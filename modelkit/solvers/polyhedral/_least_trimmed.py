@@ -100,7 +100,9 @@ def concentration(
             best, least, latest = beta, value, step(beta)
         yield replace(latest, progress=share)
     # The best point may be an early one that was not among the finalists.
-    yield replace(step([best, *_descent(problem, best)][-1]), residual=0.0, progress=1.0)
+    for beta in _descent(problem, best):
+        yield replace(latest := step(beta), progress=share)
+    yield replace(latest, residual=0.0, progress=1.0)
 
 
 def _obstacle(form: NormalForm) -> Obstacle | None:

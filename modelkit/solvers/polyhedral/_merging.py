@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Array, Stored, dot
+from ..._deadline import until_late
 from ..._line_search import line_search
 from ...ops._storage import concatenate, dense, gram
 from ..linear._dense import damped
@@ -41,7 +42,7 @@ def _slope(residual: Array, image: Array, low: float, width: float, length: floa
 def _pilot(X: Stored, d: Array, low: float, near: int) -> tuple[Array, Array]:
     """β and its residual from Newton steps on the loss, smoothed over the rows nearest to the fit."""
     beta, residual, stride = np.zeros(X.shape[1]), d, 1 + len(d) // _SAMPLE
-    for _ in range(_PILOT_STEPS):
+    for _ in until_late(range(_PILOT_STEPS)):
         width = np.sort(np.abs(residual[::stride]))[_PILOT_BAND * near // stride]
         if not width > 0:
             break

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._arrays import Array
+from ..._deadline import until_late
 
 NULL = 1e-13  # with unit columns, a singular value under this share of the largest is zero
 _CLEAR_PIVOT = 1e-6  # with no smaller pivot, a triangle needs no singular values
@@ -54,7 +55,8 @@ class Trimmed:
         """The least-squares β of each subset, with a share of the penalty in proportion to its size."""
         width = self.rows.shape[1]
         height = max(1, _GATHERED_ENTRIES // (width * (subsets.shape[1] + width)))
-        return np.vstack([self._fits(subsets[at : at + height]) for at in range(0, len(subsets), height)])
+        starts = until_late(range(0, len(subsets), height))
+        return np.vstack([self._fits(subsets[at : at + height]) for at in starts])
 
     def _fits(self, subsets: Array) -> Array:
         upper, right, lengths = self._triangles(subsets)
@@ -67,7 +69,7 @@ class Trimmed:
 
     def concentrated(self, betas: Array, steps: int, keep: int) -> Array:
         """Refits each β to its h nearest rows, `steps` times. Gives the best `keep` that differ, best first."""
-        for _ in range(steps):
+        for _ in until_late(range(steps)):
             betas = self.fits(self.nearest(betas)[0])
         return self.best(betas, keep)
 

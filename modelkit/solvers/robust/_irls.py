@@ -13,6 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._arrays import Array, norm, without_outliers
+from ..._deadline import until_late
 from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...ops import Operator
@@ -50,7 +51,7 @@ def robust_fits(design: Design, offset: Array, high_breakdown: bool) -> list[Arr
     fits = [lad_fit(design, offset)]
     if high_breakdown and design.rank <= _MOST_SAMPLED_RANK and len(offset) > 2 * design.rank:
         search = Search(design, offset, (len(offset) + design.rank + 1) // 2)
-        for _ in search.sample(_SAMPLES, 0):
+        for _ in until_late(search.sample(_SAMPLES, 0)):
             pass
         fits.append(search.coefficients)
     return fits
@@ -139,7 +140,7 @@ def irls(form: NormalForm, x0: Array | None) -> Iterator[Step]:
 
 
 def _after(count: int, steps: Iterator[Step]) -> Step:
-    return [step for step, _ in zip(steps, range(count))][-1]
+    return [step for step, _ in zip(until_late(steps), range(count))][-1]
 
 
 def _majorises(piece: Piece) -> bool:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, Entrywise, norm
+from ..._deadline import until_late
 from ...form._direct import DirectProx
 from .._residuals import relative
 from ..linear._costs import CALL, ENTRY
@@ -96,7 +97,7 @@ def minimise(
     )
     wait, next_newton, free = _BURST, 0, None
     ahead, momentum, safe, least, last = x, 1.0, x, np.inf, np.inf
-    for done in range(0, budget, _BURST):
+    for done in until_late(range(0, budget, _BURST)):
         x, ahead, momentum = _burst(problem, x, ahead, momentum)
         target, new, residual = problem.probe(x)
         if residual <= tol:
@@ -153,7 +154,7 @@ def _newton(problem: Problem, x: Array, tol: float) -> tuple[Array | None, int]:
     """
     factorisations = 0
     best, short_steps, solver, factored, before = None, 0, None, np.zeros(0, dtype=bool), np.inf
-    for _ in range(_NEWTON_STEPS):
+    for _ in until_late(range(_NEWTON_STEPS)):
         target, x, residual = problem.probe(x)
         face = problem.penalty.face(target, x, problem.step)
         if residual <= tol or not face.free.any():

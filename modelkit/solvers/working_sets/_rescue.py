@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import islice
 
 from ..._arrays import Array
+from ..._deadline import until_late
 from ...form import NormalForm, Piece
 from ...form._layout import Layout
 from ...ops._elementary import Identity
@@ -40,5 +41,5 @@ def by_multipliers(
     small = replace(small, nonsmooth=tuple(rough))
     if AUGMENTED_LAGRANGIAN.obstacle(small):
         return None
-    steps = islice(augmented_lagrangian(small, start, goal=Goal(tol)), _STEPS)
+    steps = until_late(islice(augmented_lagrangian(small, start, goal=Goal(tol)), _STEPS))
     return next(((s.x, s.residual) for s in steps if s.residual is not None and s.residual <= tol), None)

@@ -7,6 +7,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._arrays import Array, norm
+from ..._deadline import is_late, until_late
 from ...ops._storage import dense, gram
 from .._residuals import relative
 from ..first_order._anderson import Anderson
@@ -59,7 +60,7 @@ class SaddleSystem:
                 if best is not None:
                     state, (_, new, residual) = best, self._probe(best)
                     anderson.reset()
-            if residual <= tol:
+            if residual <= tol or is_late():
                 break
         return new, residual
 
@@ -81,7 +82,7 @@ class SaddleSystem:
     def _newton(self, state: Array, residual: float, tol: float) -> Array | None:
         """The best point that the steps reach, if it halves the residual."""
         best = None
-        for _ in range(_NEWTON_STEPS):
+        for _ in until_late(range(_NEWTON_STEPS)):
             target, new, now = self._probe(state)
             if now < residual / 2:
                 best, residual = state, now

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _limits
 from ..._arrays import Array
+from ..._deadline import until_late
 from ...form._budget import Budget
 from ..linear._costs import CALL
 from ..linear._dense import adapted, well_conditioned_solver
@@ -48,7 +49,7 @@ def solve_on_set(
 def _proximal_newton(model: Reduced, penalty: Penalty, x: Array, tol: float) -> tuple[Array, float]:
     """Lee, Sun and Saunders (2014), with Levenberg's damping."""
     problem, damping, before = Problem(model, penalty), _FIRST_DAMPING, 0.0
-    for _ in range(_NEWTON_STEPS):
+    for _ in until_late(range(_NEWTON_STEPS)):
         gradient = model.gradient(x)
         _, new, residual = problem.probe(x, gradient)
         if not residual > tol:

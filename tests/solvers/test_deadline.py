@@ -1,0 +1,133 @@
+"""`time_limit` inside inner solves. The clock is a fake one, which ticks when a seed or an operator is used."""
+
+import math
+import time
+
+import numpy as np
+import pytest
+from helpers import applicable, regression, unfinished
+from sklearn.datasets import load_digits
+
+import modelkit as mk
+from modelkit._deadline import deadline, is_late, no_deadline, seconds_left, until_late
+from modelkit.ops._matrix import Matrix
+from modelkit.solvers.linear._structured import _by_conjugate_gradients
+from modelkit.solvers.polyhedral import _exchange, _frisch_newton, _subset_fits
+from modelkit.solvers.second_order._reduced import Reduced
+from modelkit.solvers.working_sets._saddle_system import SaddleSystem
+
+TICK = 2.0**40  # seconds, beside which any reading of the real clock is nothing
+
+
+class Clock:
+    def __init__(self, monkeypatch):
+        self.now, self.monkeypatch = 0.0, monkeypatch
+        monkeypatch.setattr(time, "perf_counter", lambda: self.now * TICK)
+
+    def ticks_in(self, owner, name):
+        """Each call takes one tick."""
+        function = getattr(owner, name)
+
+        def ticking(*arguments, **named):
+            self.now += 1
+            return function(*arguments, **named)
+
+        self.monkeypatch.setattr(owner, name, ticking)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    return Clock(monkeypatch)
+
+
+def stopped(model, method, ticks, **options):
+    return unfinished(model, method, time_limit=(ticks - 0.5) * TICK, **options)
+
+
+def correlated(rows=60, columns=120):
+    A = np.cumsum(np.random.default_rng(0).standard_normal((rows, columns)), axis=1)
+    return A, A[:, ::10].sum(axis=1) + np.random.default_rng(1).standard_normal(rows)
+
+
+def test_deadlines_nest_and_the_earliest_wins(clock):
+    assert seconds_left() == math.inf and not is_late()
+    with deadline(10 * TICK):
+        for seconds, left in [(None, 10), (30, 10), (4, 4)]:
+            with deadline(seconds and seconds * TICK):
+                assert seconds_left() == left * TICK
+        clock.now = 11
+        assert is_late() and seconds_left() == 0 and list(until_late(range(5))) == [0]
+        with no_deadline():
+            assert list(until_late(range(3))) == [0, 1, 2]
+    with pytest.raises(KeyError), deadline(0):
+        raise KeyError
+    assert not is_late()
+
+
+@pytest.mark.parametrize("limit", [30, 700])
+def test_the_multinomial_group_lasso_on_the_digits(clock, limit):
+    (X, labels), W = load_digits(return_X_y=True), mk.Variable((64, 10), "W")
+    loss = mk.log_sum_exp.along(1)(X @ W) - (np.eye(10)[labels] * (X @ W)).sum()
+    clock.ticks_in(Reduced, "gradient")
+    fit = stopped(mk.Model(loss + 0.01 * mk.l2.along(1)(W)), "auto", limit)
+    assert fit.status == "time_limit" and clock.now <= limit + 30
+    assert fit.objective < len(X) * np.log(10)  # that of W = 0
+
+
+def tall(seed):
+    A, y = correlated(1000, 40)
+    return mk.Model(seed(A @ mk.Variable(40, "x") - y))
+
+
+@pytest.mark.parametrize(
+    "build, method, owner, name, most",
+    [
+        (lambda: mk.models.lasso(*correlated(), 0.01), "newton", Reduced, "gradient", 15),
+        (lambda: mk.models.gmc(*correlated(), 1.0), "working-set", SaddleSystem, "_advance", 20),
+        (lambda: tall(mk.linf), "exchange", _exchange.Reference, "swap_in", 4),
+        (lambda: tall(mk.kth_abs(600)), "sampling", _exchange.Reference, "swap_in", 30),
+        (lambda: tall(mk.tukey(4.0)), "irls", _frisch_newton._NewtonSystem, "factorise", 4),
+        (lambda: tall(mk.trimmed_squares(600)), "concentration", _subset_fits.Trimmed, "_fits", 4),
+    ],
+)
+def test_inner_loops_stop_at_the_limit(clock, build, method, owner, name, most):
+    model = build()
+    clock.ticks_in(owner, name)
+    fit = stopped(model, method, 3)
+    assert fit.status == "time_limit" and clock.now <= most and np.isfinite(fit["x"]).all()
+
+
+def test_conjugate_gradients_stop_at_the_limit(clock):
+    A, _ = correlated(200, 120)
+    solve = _by_conjugate_gradients([Matrix(A)], np.zeros(120), [1.0])
+    clock.ticks_in(Matrix, "apply")
+    with deadline(2 * TICK):
+        solve(np.cos(np.arange(120.0) ** 2))
+    assert clock.now == 2
+
+
+def test_the_inner_solve_of_an_envelope_stops_at_the_limit(clock):
+    x = mk.Variable(120, "x")
+    model = mk.Model(mk.half_squares(x - 1) + mk.envelope(mk.l1, B=correlated()[0])(x))
+    clock.ticks_in(type(mk.l1), "prox")
+    assert stopped(model, "fista", 3, x0=np.ones(120)).status == "time_limit" and clock.now <= 10
+
+
+@pytest.mark.parametrize("build", [mk.models.lasso, mk.models.gmc])
+def test_a_solve_that_is_cut_short_claims_nothing_false(clock, build):
+    model = build(*regression("wide"), 1.0)
+    optimum = model.solve("cvxpy").objective
+    clock.ticks_in(type(mk.l1), "prox")
+    for method in set(applicable(model)) - {"cvxpy"}:
+        for limit in (1, 10, 100):
+            fit = stopped(model, method, limit, max_iter=2000)
+            assert fit.status in ("converged", "time_limit", "max_iter")
+            assert fit.status != "converged" or fit.objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_callbacks_and_verdicts_are_not_cut_short(clock):
+    seen = []
+    mk.models.lasso(*regression(), 1.0).solve(time_limit=5, callback=lambda _: seen.append(seconds_left()))
+    assert set(seen) == {math.inf}
+    with deadline(0):
+        assert mk.models.gmc(*mk.datasets.stackloss(), 5.0, strength=2.0).convexity().verdict == "nonconvex"
