@@ -21,6 +21,25 @@ REFERENCE_WORK = 100_000_000_000
 REFERENCE_ENTRIES = 20_000_000
 REFERENCE_NUCLEAR_SIDE = 100
 
+# What the seeds' conic forms may add to it: auxiliary variables beyond a few for each row, the operations in one
+# factorisation with those, and the entries in the semidefinite cones' dense blocks.
+REFERENCE_AUXILIARIES = 1_000_000
+REFERENCE_LIFTED_WORK = 1_000_000_000_000
+REFERENCE_SEMIDEFINITE_ENTRIES = 100_000_000
+
+# The entries that the conic form of `sorted_l1` sorts together, and its comparisons in all.
+SORTED_ENTRIES = 1400
+SORTED_COMPARISONS = 1_000_000
+
+# To choose a route, a matrix is built only if that touches at most this many entries.
+PRICED_ENTRIES = 4_000_000
+
+# The entries that are stored when a matrix-free operator's matrix is found from its products.
+PROBED_ENTRIES = 50_000_000
+
+# The numbers that hundreds of overlapping terms may take, once each has a matrix and vectors of its own.
+REPEATED_ENTRIES = 150_000_000
+
 # For seeds with no conic form: the rounds of tangents in one pass of the reference, and the entries under such a
 # seed that is not separable.
 TANGENT_ROUNDS = 60

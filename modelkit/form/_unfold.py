@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import _limits
+from .._errors import TooLargeError
 from .._scalars import Symbol, Values
 from ..dsl import Variable
 from ..dsl._affine import Affine
@@ -30,6 +32,8 @@ from ._piece import Piece
 from ._rests import unfolded
 from ._stacking import spread_flat
 from ._twins import with_twins_folded
+
+_MANY_TERMS, _VECTORS_PER_TERM = 100, 10
 
 
 class SymbolicForm:
@@ -133,6 +137,24 @@ class SymbolicForm:
         plain.accounts = {}
         return plain
 
+    def unbounded_accounts(self, values: Values) -> frozenset[int]:
+        """The tags of the terms whose least curvature is −∞ at these values."""
+        return frozenset(
+            tag
+            for tag, account in self.accounts.items()
+            if not account.seed.convex
+            and all(symbol.name in values for symbol in account.least.symbols())
+            and account.least.evaluate(values) == -np.inf
+        )
+
+    def without_accounts(self, tags: frozenset[int]) -> SymbolicForm:
+        """The form in which these terms declare no curvature."""
+        fewer = copy.copy(self)
+        fewer.accounts = {tag: account for tag, account in self.accounts.items() if tag not in tags}
+        if not self.concave and all(account.seed.convex for account in fewer.accounts.values()):
+            fewer.accounts = {}  # nothing takes curvature
+        return fewer
+
     def squares(self) -> list[tuple[int, Term, bool]]:
         """The terms that make up Q, each with its tag and with whether it is subtracted."""
         subtracted = {tag for tag, account in self.accounts.items() if account.subtracted}
@@ -143,6 +165,10 @@ class SymbolicForm:
         ]
 
     def bind(self, values: Values, budget: Budget | float = 0.0) -> NormalForm:
+        _require_few_repeats(
+            [term for _, term in (*self.quadratics, *self.convex, *self.concave)], self.layout.size
+        )
+
         def pieces(terms: list[Tagged]) -> tuple[Piece, ...]:
             return tuple(
                 self._piece(tag, term, values) for tag, term in terms if term.weight.evaluate(values)
@@ -192,6 +218,26 @@ class SymbolicForm:
             offset, shape = None if offset is None else np.append(offset, 0.0), (op.shape[0],)
         piece = Piece(weight, about(term.seed).bind(values), op, offset, shape, tag)
         return with_twins_folded(piece) if any(v.space.self_adjoint for v in term.variables()) else piece
+
+
+def _require_few_repeats(terms: Sequence[Term], unknowns: int) -> None:
+    """A product that is too large to multiply out is matrix-free. Many products may be too large only together."""
+    if len(terms) <= _MANY_TERMS:
+        return
+    sizes = [_working_size(term.argument) for term in terms]
+    if (total := sum(sizes)) > max(_limits.REPEATED_ENTRIES, _MANY_TERMS * max(*sizes, unknowns)):
+        raise TooLargeError(
+            f"this model's {len(terms):,} terms each need a matrix and vectors of their own, {total:,} numbers in "
+            f"all, and that is limited to {_limits.REPEATED_ENTRIES:,}. If the terms overlap, as risk sets do, write "
+            "their sum as one seed of the whole expression."
+        )
+
+
+def _working_size(argument: Affine) -> int:
+    """The numbers that a method holds for a term on a product; zero for one on the user's own matrix."""
+    products = [op for _, op in argument.blocks.values() if unscaled(op)[1].about.array is None]
+    entries = sum(op.about.entries() for op in products if op.about.storage != "free")
+    return entries + _VECTORS_PER_TERM * argument.size if products else 0
 
 
 def _with_a_matrix(seed: Seed, size: int) -> Seed | None:

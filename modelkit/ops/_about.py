@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _limits
 from .._arrays import Array, Stored, frozen, norm
+from .._errors import TooLargeError
 from .._scalars import ONE, Scalar, Symbol, Values
 from . import _storage
 from ._spectrum import ScaledSpectrum, Spectrum
@@ -174,8 +176,21 @@ class AboutOperator:
         if declared is not None:
             return declared
         if op.shape[0] < op.shape[1]:
-            return sp.vstack([sp.csr_array(op.adjoint(e).T) for e in _storage.units(*op.shape)], "csr")
-        return sp.hstack([sp.csr_array(op.apply(e)) for e in _storage.units(*op.shape[::-1])], "csr")
+            return sp.vstack(self._compressed(op.adjoint(e).T for e in _storage.units(*op.shape)), "csr")
+        return sp.hstack(self._compressed(op.apply(e) for e in _storage.units(*op.shape[::-1])), "csr")
+
+    def _compressed(self, images: Iterable[Array]) -> list[Stored]:
+        """Sparse blocks. The rounding of a fast transform fills them, however few entries the operator declares."""
+        blocks, entries = [], 0
+        for image in images:
+            blocks.append(sp.csr_array(image))
+            if (entries := entries + blocks[-1].nnz) > _limits.PROBED_ENTRIES:
+                raise TooLargeError(
+                    f"the matrix of {self.op}, of shape {self.op.shape}, has to be found from its products, which is "
+                    f"limited to {_limits.PROBED_ENTRIES:,} entries. Use a method that needs only products, such as "
+                    "admm or primal-dual."
+                )
+        return blocks
 
     @cached_property
     def row_counts(self) -> Array:

@@ -7,12 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from .. import _limits
 from .._arrays import Array
+from ._algebra import unscaled
 from ._base import Operator
+from ._storage import units
 
 # A row or column with this many times the square root of the size in entries is eliminated last.
 _CROWDED = 5
 _PATTERN_ENTRIES = 5e7
+_SAMPLED_ROWS = 9
 # Below this many multiplications for each entry of the pattern, a closer estimate would cost more than it saves.
 _WORTH_REFINING = 300
 # Elimination ends when this share of what is left has filled in.
@@ -46,6 +50,34 @@ def factorisation_work(ops: Sequence[Operator]) -> float:
     if work > _WORTH_REFINING * pattern.nnz:
         work = min(work, _by_minimum_degree(pattern))
     return work + products + float(size) * border * min(size, border)
+
+
+def is_cheap_to_build(op: Operator) -> bool:
+    """Whether its matrix is stored already, or takes so little to make that a cost estimate may ask for it."""
+    if unscaled(op)[1].about.array is not None:
+        return True
+    touched = [part.about.entries() for part in op.about.walk() if part.about.array is None]
+    if op.about.storage == "free":  # it may take a product for each row or column
+        touched.append(op.shape[0] * op.shape[1])
+    return max(touched) <= _limits.PRICED_ENTRIES
+
+
+def least_factorisation_work(ops: Sequence[Operator]) -> float:
+    """Roughly, a floor under the `factorisation_work` of their matrices, which are not built."""
+    size = ops[0].shape[1]
+    lengths = [_typical_row_length(op) for op in ops]
+    products = sum(op.shape[0] * n**2 for op, n in zip(ops, lengths) if n <= _CROWDED * size**0.5)
+    border = sum(op.shape[0] for op, n in zip(ops, lengths) if n > _CROWDED * size**0.5)
+    if products > _PATTERN_ENTRIES:
+        return products + float(size) ** 3 / 3
+    return products + float(size) * border * min(size, border)
+
+
+def _typical_row_length(op: Operator) -> float:
+    """The declared mean may be a loose bound, and rounding may fill a sampled row, so it is the less of the two."""
+    rows = np.linspace(0, op.shape[0] - 1, _SAMPLED_ROWS).astype(int)
+    sampled = [np.count_nonzero(op.adjoint(block), axis=0) for block in units(*op.shape, rows)]
+    return min(op.about.entries() / op.shape[0], float(np.median(np.concatenate(sampled))))
 
 
 def _within_envelope(pattern: sp.csr_array) -> float:

@@ -14,11 +14,12 @@ from .._errors import TooLargeError
 from .._obstacle import Obstacle, TooLarge
 from ..form import NormalForm, Piece
 from ..form._normal import once_per_form
-from ..ops._fill import factorisation_work
+from ..ops._fill import factorisation_work, is_cheap_to_build, least_factorisation_work
 from ..ops._matrix import Matrix
-from ..ops._storage import column_squares, gram, scale_rows
+from ..ops._storage import column_squares, gram, scale_rows, stored
 from ..seeds import Seed
 from ..seeds._about import about
+from ._conic_size import conic_obstacle
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -47,8 +48,33 @@ def _conic_shape(piece: Piece) -> Shape:
 
 @once_per_form
 def _work(form: NormalForm) -> float:
+    """The operations in one factorisation; only a floor under them if the matrices are costly to build."""
     ops = [piece.op for piece in form.pieces]
+    if not _is_priced_in_full(form):
+        return least_factorisation_work(ops)
     return factorisation_work([Matrix(op.about.matrix()) if op.about.storage == "free" else op for op in ops])
+
+
+def _is_priced_in_full(form: NormalForm) -> bool:
+    return all(piece.op.about.storage != "free" or is_cheap_to_build(piece.op) for piece in form.pieces)
+
+
+def _may_fill_in(form: NormalForm) -> bool:
+    """Whether a full factor would be past the limit."""
+    ops = [op for piece in form.pieces for op in (piece.op, *piece.inner_operators)]
+    return (
+        bool(ops)
+        and float(form.size + sum(op.shape[0] for op in ops)) * form.size**2 > _limits.REFERENCE_WORK
+    )
+
+
+def _work_obstacle(work: float) -> Obstacle | None:
+    if work <= _limits.REFERENCE_WORK:
+        return None
+    return TooLarge(
+        f"each step would factorise a matrix in about {work:.0e} operations, and the reference is limited to "
+        f"{_limits.REFERENCE_WORK:,}"
+    )
 
 
 def size_obstacle(form: NormalForm) -> Obstacle | None:
@@ -63,14 +89,25 @@ def size_obstacle(form: NormalForm) -> Obstacle | None:
         return TooLarge(
             f"its matrices have {entries:,} entries, and the reference is limited to {_limits.REFERENCE_ENTRIES:,}"
         )
-    if form.pieces and float(size) * form.size**2 > _limits.REFERENCE_WORK:
-        work = _work(form)
-        if work > _limits.REFERENCE_WORK:
-            return TooLarge(
-                f"each step would factorise a matrix in about {work:.0e} operations, and the reference is limited to "
-                f"{_limits.REFERENCE_WORK:,}"
-            )
-    return None
+    return _work_obstacle(_work(form)) if _may_fill_in(form) else None
+
+
+def _require_affordable(
+    form: NormalForm, scaled: dict[Piece, Scaled], objective: cp.Expression, constraints: list[cp.Constraint]
+) -> None:
+    """Checks, once for each form, what `size_obstacle` cannot know until the matrices and conic forms are built."""
+    if _require_affordable in form.findings:
+        return
+    matrices = [part.matrix for part in scaled.values()]
+    reason = None
+    if _may_fill_in(form) and not _is_priced_in_full(form):
+        reason = _work_obstacle(factorisation_work([Matrix(matrix) for matrix in matrices]))
+    inner = [op for piece in form.pieces for op in piece.inner_operators]
+    rows = sum(each.shape[0] for each in (*matrices, *inner))
+    entries = sum(map(stored, matrices)) + sum(op.about.entries() for op in inner)
+    if reason := reason or conic_obstacle(objective, constraints, form.size, rows, entries):
+        raise too_large(reason.reason)
+    form.findings[_require_affordable] = True
 
 
 def too_large(reason: str) -> TooLargeError:
@@ -109,6 +146,7 @@ def assemble(
     if form.concave:
         expression, more = _enhanced_part(form, z, scaled, size)
         objective, constraints = objective + expression, constraints + more
+    _require_affordable(form, scaled, objective, constraints)
     return objective, constraints
 
 

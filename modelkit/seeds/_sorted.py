@@ -10,7 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .. import _limits
 from .._arrays import Array, Shape, as_vector, as_weights
+from .._errors import TooLargeError
 from ._base import Seed
 from ._batches import Batchwise, rows_of
 from ._flat import flat, shaped
@@ -123,6 +125,20 @@ def _comparisons(length: int) -> Iterator[tuple[Array, Array]]:
         p //= 2
 
 
+def _require_small(count: int, length: int) -> None:
+    """The network joins every entry to every other, so a conic solver's factor grows as the square of the length."""
+    if length > _limits.SORTED_ENTRIES:
+        found, limit = f"{length:,}", f"{_limits.SORTED_ENTRIES:,} entries"
+    elif (total := count * sum(len(first) for first, _ in _comparisons(length))) > _limits.SORTED_COMPARISONS:
+        found, limit = f"{total:,}", f"{_limits.SORTED_COMPARISONS:,} comparisons"
+    else:
+        return
+    raise TooLargeError(
+        f"the reference for sorted_l1 is a sorting network, limited to {limit}, but this one has {found}. "
+        "Cross-check a smaller instance, and solve this one with model.solve()."
+    )
+
+
 def _majorising(rows: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
     """Rows that weakly majorise those of |rows|, and may be those sorted.
 
@@ -131,6 +147,7 @@ def _majorising(rows: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]
     """
     import cvxpy as cp
 
+    _require_small(*rows.shape)
     wires, used = np.arange(rows.size).reshape(rows.shape), rows.size
     gates = [np.zeros((4, 0), dtype=int)]
     for first, second in _comparisons(rows.shape[1]):

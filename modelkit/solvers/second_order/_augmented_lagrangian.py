@@ -23,7 +23,7 @@ from ...form import NormalForm
 from ...form._normal import once_per_form
 from ...form._rewrites import lift_envelopes
 from ...form._scales import level, rounding
-from ...ops._fill import factorisation_work
+from ...ops._fill import factorisation_work, is_cheap_to_build
 from .. import _needs
 from .._method import Goal, Method, Step
 from .._residuals import NOISE, energy_of, mismatch, relative
@@ -130,8 +130,9 @@ def is_sparse(form: NormalForm) -> bool:
     ):
         return False
     local = all(piece.seed.separable or piece.about.traits.lengths for piece in form.pieces)
-    matrices = [piece.op.about.matrix() for piece in form.pieces] if local else []
-    if not local or sum(np.sum(np.diff(matrix.indptr) ** 2.0) for matrix in matrices) > 30 * form.size:
+    if not (local and all(is_cheap_to_build(piece.op) for piece in form.pieces)):
+        return False
+    if sum(np.sum(piece.op.about.row_counts**2.0) for piece in form.pieces) > 30 * form.size:
         return False
     return sparse_work(form) <= 1e9
 
