@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array
+from .._deadline import no_deadline
 from .._errors import NotConvexError
 from .._scalars import Parameter, Values
 from .._text import Typeset, show_number, suggest
@@ -26,7 +27,7 @@ from ._conditions import Condition, Inequality
 from ._numeric import steepest
 from ._rules import Block, Derivation
 from ._witness import find_witness, is_necessary
-from ._wording import Wording
+from ._wording import NO_CURVATURE, Wording
 
 if TYPE_CHECKING:
     import sympy
@@ -129,7 +130,8 @@ class Certificate(Typeset):
         form: NormalForm = self._form.bind(self._values)
         blocks = [block for block in self._derivation.blocks if set(block.conditions) & set(self._violated)]
         blocks = blocks or (self._refuted if self._holds else [])
-        chord = find_witness(form, blocks, self._values)
+        with no_deadline():  # the verdict outlives the solve that asked for it
+            chord = find_witness(form, blocks, self._values)
         return None if chord is None else (form.split(chord[0]), form.split(chord[1]))
 
     def bound(self, parameter: Parameter | str) -> float:
@@ -283,9 +285,10 @@ class Certificate(Typeset):
             left, right = (f"{side.evaluate(self._values):.6g}" for side in (condition.left, condition.right))
             lone = len(condition.left.leaves()) == 1 and condition.left.number == 1
             numbers = f"{condition.left if lone else 'the left side'} = {left} and the right side is {right}"
+        reason = f"since {NO_CURVATURE}" if condition.lacks_curvature else f"but {numbers}"
         claim = "is convex only if" if exact and self.sharp else "is proved convex only if"
         raise NotConvexError(
-            f"this model {claim} {condition.show(False)}, but {numbers}.{self._cause()}{self._remedy()}\n"
+            f"this model {claim} {condition.show(False)}, {reason}.{self._cause()}{self._remedy()}\n"
             "To look for a local minimum anyway, call solve(allow_nonconvex=True)."
         )
 
@@ -320,7 +323,10 @@ class Certificate(Typeset):
 
     def _finding(self) -> str:
         used = f"the concave part uses {self.strength:.4g} of the curvature" if self.strength else ""
-        used = self._wording.flat() if self.strength == np.inf else used
+        if self.strength == np.inf:
+            used = (
+                NO_CURVATURE if any(part.lacks_curvature for part in self._violated) else self._wording.flat()
+            )
         if self.verdict == "convex":
             return f"convex, since {used or 'nothing takes curvature away'}."
         if self._holds:

@@ -20,11 +20,14 @@ class _Accounting:
     def __init__(self, form: SymbolicForm) -> None:
         self.form, self.derivations = form, {frozenset[int](): Derivation(form)}
 
-    def at(self, values: Values) -> Certificate:
+    def at(self, values: Values, whole: _Accounting | None = None) -> Certificate:
+        """`whole` has the conditions for all values, if this way holds only for some."""
         dropped = self._dropped(values)
         if dropped not in self.derivations:
             self.derivations[dropped] = Derivation(self.form, dropped)
-        return Certificate(self.form, self.derivations[dropped], values, self.derivations[frozenset()])
+        return Certificate(
+            self.form, self.derivations[dropped], values, (whole or self).derivations[frozenset()]
+        )
 
     def _dropped(self, values: Values) -> frozenset[int]:
         zeros = {name for name, value in values.items() if not np.ndim(value) and value == 0}
@@ -44,8 +47,13 @@ class Checker:
         plain = form.without_losses()
         self._whole = _Accounting(form)
         self._by_squares = None if plain is None else _Accounting(plain)
+        self._partial: dict[frozenset[int], _Accounting] = {}
 
     def certificate(self, values: Values) -> Certificate:
+        if unbounded := self._whole.form.unbounded_accounts(values):
+            if unbounded not in self._partial:
+                self._partial[unbounded] = _Accounting(self._whole.form.without_accounts(unbounded))
+            return self._partial[unbounded].at(values, self._whole)
         own = self.for_calibration(values)
         return own if self._by_squares is None or not own._violated else self._whole.at(values)  # noqa: SLF001
 

@@ -35,6 +35,11 @@ class Condition:
     def to_sympy(self) -> sympy.Basic:
         raise NotImplementedError
 
+    @property
+    def lacks_curvature(self) -> bool:
+        """Whether no term gives any curvature, at any values, where the concave part takes some."""
+        return False
+
     def parameters(self) -> set[str]:
         return {leaf.name for leaf in self.leaves() if isinstance(leaf, Symbol)}
 
@@ -66,6 +71,10 @@ class Inequality(Condition):
         left, right = self.left.evaluate(values), self.right.evaluate(values)
         return left / right if right > 0 else np.inf if left > 0 else 0.0
 
+    @property
+    def lacks_curvature(self) -> bool:
+        return not self.right.number
+
     def holds(self, values: Values) -> bool:
         return self._holds_clearly(values) or super().holds(values)
 
@@ -84,6 +93,8 @@ class Inequality(Condition):
         return self.left.leaves() + self.right.leaves()
 
     def show(self, latex: bool) -> str:
+        if self.lacks_curvature and not self.parameters():
+            return r"\text{the concave part is left out}" if latex else "the concave part is left out"
         return self.left.typeset(latex) + (r" \le " if latex else " <= ") + self.right.typeset(latex)
 
     def to_sympy(self) -> sympy.Basic:

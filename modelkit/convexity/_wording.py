@@ -8,6 +8,8 @@ from .._scalars import ONE, Values
 from ..form._curvature import Account, is_roots, missing_bound
 from ..form._unfold import SymbolicForm
 
+NO_CURVATURE = "the loss has no curvature to spend"
+
 
 def _shown(account: Account) -> str:
     return "-" * account.subtracted + replace(account.term, weight=ONE).show(False)
@@ -60,7 +62,7 @@ class Wording:
         doubt = ", as far as can be shown" if is_inexact else ""
         if hints:
             return f"\nThere is no curvature to spend in a direction where {takers} curves downward{doubt}.{hints}"
-        if not self.form.quadratics and self.takers:
+        if not self.form.quadratics:
             return f"\nNothing makes up for {takers} in some direction{doubt}. Add a ridge term, mk.half_squares."
         cause = (
             f"\nThe quadratic terms are flat in a direction where {takers} curves{doubt}, as for a wide or "

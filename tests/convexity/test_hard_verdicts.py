@@ -99,3 +99,17 @@ def test_the_inner_solve_and_the_witness_search_keep_their_time_limits(monkeypat
     with pytest.warns(mk.ConvergenceWarning, match="only an upper bound"):
         model.objective(np.ones(3))
     assert model.convexity().verdict == "unknown"
+
+
+@pytest.mark.parametrize("gamma", [0.15, mk.Parameter("gamma", 0.15)])
+@pytest.mark.parametrize(
+    "loss", [lambda r: mk.huber_criterion(r, mk.Variable((), "sigma")), mk.l1, mk.huber()]
+)
+def test_a_loss_with_no_curvature_is_named_as_the_cause(loss, gamma):
+    (A, y), x = mk.datasets.stackloss(), mk.Variable(3, "x")
+    model = mk.Model(loss(A @ x - y) + mk.enhance(mk.l1, gamma)(x))
+    with pytest.raises(mk.NotConvexError) as refusal:
+        model.solve()
+    for text in (str(model.convexity()), model.convexity().explain(), str(refusal.value)):
+        assert "the loss has no curvature to spend" in text
+        assert "<= 0" not in text and "quadratic terms are flat" not in text

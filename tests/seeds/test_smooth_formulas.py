@@ -256,3 +256,17 @@ def test_false_kinks_and_rests_are_caught(claims, failures):
 def test_a_part_that_cancels_does_not_make_the_whole_zero():
     u = 50 * t - 2000  # 1 − tanh²(u) is about 1e-1737 at t = 0
     assert made(sqrt(1 + (u * tanh(u)) ** 2)).psi(1.0) == pytest.approx(-50 * 1950 / np.hypot(1, 1950))
+
+
+def test_a_parameter_at_which_the_curvature_has_no_bound():
+    x, y, grid = mk.Variable(3, "x"), np.array([3.0, -0.2, 1.7]), np.linspace(-4, 4, 80_001)
+    family = mk.Model(mk.half_squares(x - y) + mk.Seed.from_formula(size**a, t, allow_nonconvex=True)(x))
+    literal = mk.Model(mk.half_squares(x - y) + mk.Seed.from_formula(sqrt(size), t, allow_nonconvex=True)(x))
+    model = family.at(a=0.5)
+    assert str(model.convexity()) == str(literal.convexity()) and model.convexity().verdict == "nonconvex"
+    assert model.convexity().explain() == literal.convexity().explain()
+    best = grid[np.argmin((grid - y[:, None]) ** 2 / 2 + np.abs(grid) ** 0.5, axis=1)]
+    np.testing.assert_allclose(model.solve()[x], best, atol=1e-4)
+    assert model.solve().optimality == literal.solve().optimality
+    np.testing.assert_allclose(model.at(a=2).solve()[x], y / 3, atol=1e-7)
+    assert model.at(a=2).convexity().verdict == "convex"
