@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import EPS, Array, norm
 from ..ops._magnitudes import column_sums, row_sums
 from ._congruence import congruence, is_congruent
-from ._equilibration import equilibration, own_bounds
+from ._equilibration import data_lengths, equilibrated_rows, equilibration, own_bounds
 from ._normal import NormalForm
 from ._piece import Piece
 from ._scales import finite_value, has_boundary, reach, unsmoothed
@@ -115,7 +115,7 @@ class Scales:
             own, spread = lengths[place], float(np.ptp(x[place]))
             spread = spread if spread > ROUNDING * _APART**2 * own.max() else own.max() / _APART**2
             lengths[place] = np.minimum(own + own.mean() / _APART, spread)
-        lengths = np.minimum(lengths if lengths.any() else 1.0, self._slack_lengths)
+        lengths = np.minimum(lengths if lengths.any() else 1.0, _or_infinite(self._slacks[0]))
         size = 0.0
         for piece in self.terms:
             move = row_sums(piece.op, lengths)
@@ -140,7 +140,7 @@ class Scales:
         others = sum(sizes[piece] for piece in self.terms if piece not in self.form.quadratics)
         if net * _APART**3 > whole:
             return sizes
-        others += float(np.sum(curvature * np.nan_to_num(self._slack_lengths, posinf=0.0) ** 2))
+        others += float(np.sum(curvature * self._slacks[0] ** 2))
         share = min(1.0, _APART * (net + others) / squares) if others else 1.0
         return {
             piece: size * (share if piece in self.form.quadratics else 1.0) for piece, size in sizes.items()
@@ -185,13 +185,8 @@ class Scales:
         if self.form.linear is None:
             return 0.0
         terms = sum(self._term_sizes.values())
-        reaches = self._reaches(terms)
-        spans = np.where(
-            reaches < np.inf,
-            np.maximum(reaches, np.nan_to_num(self._slack_lengths, posinf=0.0)),
-            self._spans(reaches),
-        )
-        lengths, (lower, upper) = self._capped(spans), own_bounds(self.form)
+        moves = np.maximum(self._moves(terms), self._slacks[0])
+        lengths, (lower, upper) = self._capped(moves), own_bounds(self.form)
         free = float(self._cost @ np.minimum(lengths, np.minimum(self.x - lower, upper - self.x).clip(0)))
         # The cost of an unknown that is held at its bound may be prohibitive.
         return free + min(float(self._cost @ lengths) - free, _APART**0.5 * (free + terms))
@@ -215,73 +210,77 @@ class Scales:
 
     @cached_property
     def _typical(self) -> Array:
-        """The mean of |x| in equilibrated units, in each unknown's own."""
+        """The mean of |x| in equilibrated units. Along a flat ray x may drift far beyond what the data ask for."""
         even = equilibration(self.form)
-        return even.units * even.mean(np.abs(self.x) / even.units, np.ones(len(self.x)))
+        mean = even.units * even.mean(np.abs(self.x) / even.units, np.ones(len(self.x)))
+        return np.minimum(mean, _APART * _or_infinite(data_lengths(self.form)))
 
     @cached_property
-    def _slack_lengths(self) -> Array:
-        """The mean slack in equilibrated units, in each unknown's own. A bound further off than x is long is left out."""
-        if not self.form.constraints:
-            return np.full(self.form.size, np.inf)
-        even, rows = equilibration(self.form), []
-        for piece in self.form.constraints:
-            z, units = self.argument(piece), row_sums(piece.op, even.units)
-            slack = (
-                np.abs(z)
-                if piece.about.bounds is None
-                else np.abs(np.minimum(z - piece.ends[0], piece.ends[1] - z))
-            )
-            near = (units > 0) & (slack <= 2 * row_sums(piece.op, np.abs(self.x) + self._typical))
-            dual = self.duals.get(piece.term, 0 * z) if piece.about.bounds is not None else 0 * z
-            labels = row_sums(piece.op, even.units * even.component)[near] / units[near]
-            is_real = slack > _APART * self.rounding(piece)
-            rows.append(
-                (
-                    labels.round().astype(int),
-                    (slack * is_real)[near] / units[near],
-                    np.abs(dual * units)[near],
-                )
-            )
-        labels, slacks, duals = map(np.concatenate, zip(*rows))
-        count = even.component.max() + 1
+    def _slacks(self) -> tuple[Array, Array]:
+        """The mean slack in equilibrated units, and whether some of it is in rows that are clearly inactive.
+        A bound that is further off than x is long is left out.
+        """
+        even, parts = equilibration(self.form), [np.zeros((4, 0))]
+        for piece, rows in equilibrated_rows(self.form).items():
+            z, is_box = self.argument(piece), piece.about.bounds is not None
+            slack = np.abs(np.minimum(z - piece.ends[0], piece.ends[1] - z) if is_box else z)
+            extent = self.summed(piece) + row_sums(piece.op, self._typical)
+            dual = np.abs(self.duals.get(piece.term, 0.0)) * rows.units * is_box
+            slack[slack <= ROUNDING * extent] = 0.0
+            own = [rows.component, slack / rows.units, dual, _APART**2 * slack < self.summed(piece)]
+            parts.append(np.array(own)[:, (slack <= 2 * extent) & (extent > 0)])
+        labels, slacks, duals, is_off_origin = np.hstack(parts)
+        labels, count = labels.astype(int), even.component.max() + 1
         means = np.bincount(labels, slacks, count) / np.bincount(labels, minlength=count).clip(1)
         inactive = (slacks > 0) & (duals <= duals.sum() / max(len(duals), 1) / _APART**4)
-        has_real = np.bincount(labels, inactive, count) > 0
-        # A bound such as x ≥ 0 on timestamps has a slack that is real, and far above the others.
-        if (self.duals or self.optimal) and inactive.any():
-            shares = np.sort(slacks[inactive] / means[labels[inactive]])
-            means *= min(1.0, _APART * shares[len(shares) // 4])
-        known = has_real if self.optimal else means > 0
-        return even.units * np.where(known, means, np.inf)[even.component]
+        if inactive.any():
+            # Beside the slacks that are small for their numbers, one such as that of x ≥ 0 on timestamps is no guide.
+            shares = np.where(is_off_origin, slacks / _or_infinite(means[labels]), 1.0)[inactive]
+            means *= min(1.0, _APART * np.sort(shares)[len(shares) // 4])
+        is_real = (np.bincount(labels, inactive, count) > 0)[even.component]
+        lengths = np.minimum(even.units * means[even.component], _APART * _or_infinite(self._typical))
+        return lengths * (is_real | (not self.optimal)), is_real
 
-    def _spans(self, reaches: Array) -> Array:
-        """Lengths that do not move with the origin: from the terms, or else from the slacks and linked unknowns."""
-        seen = reaches < np.inf
-        if seen.all():
-            return reaches
-        even, slacks = equilibration(self.form), self._slack_lengths
-        linked = even.units * even.mean(np.where(seen, reaches / even.units, 0.0), seen)
-        return np.where(seen, reaches, _or_infinite(np.maximum(linked, np.nan_to_num(slacks, posinf=0.0))))
+    def _moves(self, size: float) -> Array:
+        """How far each unknown moves before the terms change by `size` or the constraints look different."""
+        reaches = self._reaches(size)
+        if not self.form.constraints:
+            return np.where(reaches < np.inf, reaches, np.abs(self.x))
+        even, (slacks, is_real), seen = equilibration(self.form), self._slacks, reaches < np.inf
+        classical = np.abs(self.x) + self._typical + data_lengths(self.form)
+        # A weak term lets an unknown move much further than the constraints that link it to others do.
+        most = _APART * _or_infinite(np.where(is_real, slacks, classical) * even.is_linked)
+        reaches = np.minimum(reaches, most)
+        others = np.maximum(slacks, even.units * even.mean(np.where(seen, reaches / even.units, 0.0), seen))
+        return np.where(seen, reaches, np.where(others > 0, others, np.abs(self.x) + self._typical))
 
     def _capped(self, spans: Array) -> Array:
         """No longer than the unknown itself, with a floor for those that are zero."""
-        component, finite = equilibration(self.form).component, np.nan_to_num(spans, posinf=0.0)
-        is_linked = np.bincount(component)[component] > 1
-        floor = np.minimum(spans, self._typical + np.where(is_linked, finite / _APART, finite))
+        floor = np.where(equilibration(self.form).is_linked, self._typical + spans / _APART, spans)
         return np.minimum(spans, np.abs(self.x) + floor / _APART)
 
     @cached_property
     def moves(self) -> Array:
-        """How far each unknown moves before the terms or the constraints look different; zero where nothing says."""
-        spans = self._spans(self._reaches(self.size))
-        return np.where(spans < np.inf, spans, np.abs(self.x) + self._typical)
+        """The distance over which the problem changes, for each unknown; zero where nothing says."""
+        return self._moves(self.size)
 
     @cached_property
     def spans(self) -> Array:
-        """The same, or before its cost changes the objective by its size."""
-        affordable = _or_infinite(self.size / _or_infinite(self._cost))
-        return np.nan_to_num(np.minimum(_or_infinite(self.moves), affordable), posinf=0.0)
+        """The same, or that over which its cost changes the objective by its size."""
+        affordable, moves = _or_infinite(self.size / _or_infinite(self._cost)), self.moves
+        if self.form.constraints:
+            # An unknown that no term sees, in constraints that all pass through the origin, has no scale of its own.
+            is_bare = (data_lengths(self.form) == 0) & (self._seen == 0)
+            others = np.median(moves[~is_bare]) if not is_bare.all() else moves.max()
+            is_costly = affordable < np.inf
+            moves = np.where(
+                is_bare, np.maximum(moves, np.where(is_costly, affordable / _APART, others)), moves
+            )
+        return np.nan_to_num(np.minimum(_or_infinite(moves), affordable), posinf=0.0)
+
+    @cached_property
+    def _seen(self) -> Array:
+        return sum((piece.op.about.column_squares for piece in self.terms), np.zeros(self.form.size))
 
     @cached_property
     def lengths(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,9 +57,19 @@ class _Refinement:
         self.watch, self.count = Watch(form), 0
 
     def run(self, x0: Array | None, solver: str | None) -> Answer:
-        centre, tol = np.zeros(self.form.size) if x0 is None else x0, self.passes.tolerance
-        retries = iter(_RETRIES if solver in (None, "CLARABEL") else _RETRIES[:1])
+        form, tol = self.form, self.passes.tolerance
+        centre, retries = (
+            np.zeros(form.size) if x0 is None else x0,
+            iter(_RETRIES if solver in (None, "CLARABEL") else _RETRIES[:1]),
+        )
         settings: dict[str, object] | None = {}
+        if (
+            x0 is None
+            and all(piece.about.knots for piece in form.pieces)
+            and any(p.about.indicator for p in form.direct.others)
+        ):
+            # A conic solver's own scaling is made for linear and quadratic programs.
+            settings, retries = _AS_WRITTEN, chain([{}], islice(retries, 1, None))
         scales, before = None, np.inf
         while settings is not None and self.count < _PASSES:
             origin = None if settings is _AS_WRITTEN else centre

@@ -48,12 +48,12 @@ class Pair:
 
 @dataclass(frozen=True)
 class Pairs:
-    """`snapped` is x with exact zeros and bounds in the entries that are `held`: there the residual is zero."""
+    """In the entries that are `held` at a kink or a bound the residual is zero, and `nearest` has that place."""
 
     pairs: list[Pair]
     residual: Array
     held: Array
-    snapped: Array
+    nearest: Array
 
     @property
     def gap(self) -> float:

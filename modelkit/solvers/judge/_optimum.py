@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm
+from ...form._equilibration import own_bounds
 from ...form._rests import recentred
 from ...form._scales import level
 from ...form._standards import ROUNDING, TOLERANCE, Scales
@@ -42,13 +43,14 @@ def judge(
     """The verdict on x, or if that is refused, on x with the exact zeros and bounds that its duals show. With
     `snap`, that point is preferred. `claimed` is the method's own value for the objective.
     """
-    if form.direct.bounds:
-        x = np.clip(x, form.direct.lower, form.direct.upper)
-    verdict, snapped = _judged(form, x, duals, tol, claimed)
-    if (snap or not verdict.accepted) and not np.array_equal(snapped, verdict.x):
-        second = _judged(form, snapped, duals, tol, np.nan)[0]
-        return second if second.error <= max(verdict.error, tol / 10) and second.accepted else verdict
-    return verdict
+    verdict, nearest = _judged(
+        form, np.clip(x, *own_bounds(form)) if form.constraints else x, duals, tol, claimed
+    )
+    if (verdict.accepted and not snap) or np.array_equal(nearest, x := verdict.x):
+        return verdict
+    snapped = np.where(np.abs(nearest - x) <= tol**0.5 * verdict.scales.spans, nearest, x)
+    second = verdict if np.array_equal(snapped, x) else _judged(form, snapped, duals, tol, np.nan)[0]
+    return second if second.accepted and second.error <= max(verdict.error, tol / 10) else verdict
 
 
 def compared(form: NormalForm, x: Array, optimum: Array, duals: Duals, tol: float) -> Verdict:
@@ -90,7 +92,7 @@ def _error(
         gaps = [_gap(local, certificate), *(_gap(inner.form, inner) for inner in certificate.inner)]
         error = np.fmin(error, scales.relative(sum(gaps), tol))
     error = float(np.max([error, infeasibility]))
-    return (np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error), found.snapped
+    return (np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error), found.nearest
 
 
 def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:

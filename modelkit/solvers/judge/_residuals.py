@@ -36,7 +36,7 @@ def optimality_error(certificate: Certificate, tol: float) -> tuple[float, Pairs
 
     error, found = measured(thorough=False)
     if not error <= tol and (again := measured(thorough=True))[0] < np.nan_to_num(error, nan=np.inf):
-        error, found = again[0], replace(again[1], snapped=found.snapped)
+        error, found = again[0], replace(again[1], nearest=found.nearest)
     return float(np.max([error, *(optimality_error(inner, tol)[0] for inner in certificate.inner)])), found
 
 
@@ -65,7 +65,7 @@ def _dual_sizes(scales: Scales, pair: Pair, rows: int, tol: float, thorough: boo
         natural = scales.size / (lengths + np.abs(scales.argument(piece)) + 1e-300)
     return (
         capped
-        + np.minimum(sizes / tol, natural / (10 * rows))
+        + np.minimum(_LARGEST_DUAL * sizes / tol, natural / (10 * rows))
         + (ROUNDING * sizes + _wobble(scales, piece)) / tol
     )
 
