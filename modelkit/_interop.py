@@ -1,4 +1,4 @@
-"""How NumPy, SciPy, pandas, PyLops and Dask treat modelkit's expressions and operators."""
+"""How NumPy, SciPy, pandas, xarray, PyLops and Dask treat modelkit's expressions and operators."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import functools
 import inspect
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from types import FrameType
 from typing import Any, ClassVar, NamedTuple
@@ -33,6 +34,18 @@ _ARITHMETIC = {
     "conjugate": ("conj",),
 }
 WRAP_FIRST = "To multiply by another library's matrix, wrap that first: mk.operator(A) @ x."
+# These want numbers when they convert an argument, and would fail obscurely on an array of objects.
+_NUMERIC_LIBRARIES = {
+    "modelkit",
+    "scipy",
+    "pandas",
+    "xarray",
+    "sklearn",
+    "pylops",
+    "dask",
+    "cvxpy",
+    "matplotlib",
+}
 
 
 class NotAnArrayError(TypeError, ValueError):
@@ -65,17 +78,23 @@ class Reduction(NamedTuple):
     function: Function
     arguments: Mapping[str, object]
 
+    def is_across_items(self) -> bool:
+        """Whether it combines a list's items and leaves their own axes alone."""
+        axis = self.arguments["axis"]
+        return axis in (0, (0,)) or (axis is None and self.arguments.get("weights") is not None)
 
-def _reduction_at(frame: FrameType | None) -> Reduction | None:
-    """The reduction that asks for a conversion, if one does.
+
+def _conversion_at(frame: FrameType) -> tuple[Reduction | None, str, int]:
+    """The reduction that asks for a conversion, if one does; the module that called NumPy; and its distance.
 
     NumPy offers no hook for a list, and the right entry for one of its items depends on the axis.
     """
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("numpy."):
-        if frame.f_code in _REDUCTIONS:
-            return Reduction(_REDUCTIONS[frame.f_code], frame.f_locals)
-        frame = frame.f_back
-    return None
+    reduction, distance = None, 0
+    while (module := frame.f_globals.get("__name__", "")).startswith("numpy.") and frame.f_back is not None:
+        if reduction is None and frame.f_code in _REDUCTIONS:
+            reduction = Reduction(_REDUCTIONS[frame.f_code], frame.f_locals)
+        frame, distance = frame.f_back, distance + 1
+    return reduction, module, distance
 
 
 def holding(item: object, shape: tuple[int, ...] = ()) -> NDArray[np.object_]:
@@ -102,6 +121,7 @@ class Symbolic:
 
     _noun: ClassVar[str]
     _advice: ClassVar[str]
+    _advice_for_lists: ClassVar[str] = "Keep them in a list, and combine them with Python's operators."
     _numpy_functions: ClassVar[Mapping[Function, Function]] = {}
     _numpy_spellings: ClassVar[Mapping[str, str]] = {}  # what to write instead, by NumPy's name
 
@@ -144,6 +164,8 @@ class Symbolic:
         if kwargs:
             raise self._numpy_refusal(name, " in place or with keywords")
         if method == "__call__":
+            # np.multiply is entrywise even for an np.matrix, whose `*` is not.
+            inputs = tuple(np.asarray(each) if isinstance(each, np.matrix) else each for each in inputs)
             for side, (operand, operation) in enumerate(zip(inputs, _ARITHMETIC.get(name, ()))):
                 if isinstance(operand, Symbolic) and hasattr(operand, operation):
                     result = getattr(operand, operation)(*inputs[:side], *inputs[side + 1 :])
@@ -152,8 +174,8 @@ class Symbolic:
         raise self._numpy_refusal(name)
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[np.object_]:
-        frame = sys._getframe(1)  # noqa: SLF001
-        reduction = None if self._is_one_number() else _reduction_at(frame)
+        reduction, caller, distance = _conversion_at(sys._getframe(1))  # noqa: SLF001
+        reduction = None if self._is_one_number() else reduction
         # The default of keepdims is a sentinel, which is truthy.
         if reduction is not None and reduction.arguments["keepdims"] != 1:
             item = self._as_item_of(reduction)
@@ -161,42 +183,55 @@ class Symbolic:
                 return item
         # A true scalar is right as an entry, as in np.sum([term, term]). With dtype=object a container
         # is asked for. SciPy's sparse `@` steps aside only for what converts to one opaque object.
-        caller = frame.f_globals.get("__name__", "")
         as_object = reduction is None and dtype is not None and np.dtype(dtype) == object
-        if not (
-            as_object or (dtype is None and (self._is_one_number() or caller.startswith("scipy.sparse._")))
+        if as_object or (dtype is None and (self._is_one_number() or caller.startswith("scipy.sparse._"))):
+            return holding(self)
+        if (
+            dtype is not None
+            or caller.partition(".")[0] in _NUMERIC_LIBRARIES
+            or (reduction is not None and not reduction.is_across_items())
         ):
             raise NotAnArrayError(
                 f"the {self._noun} {self} cannot become a NumPy array. {self._advice} {WRAP_FIRST}"
             )
+        warnings.warn(
+            f"NumPy takes each {self._noun} for one entry of an array of objects, and does not see its axes. "
+            + self._advice_for_lists,
+            stacklevel=2 + distance,
+        )
         return holding(self)
 
 
-_CLASSES = [
-    ("pandas", "DataFrame"),
-    ("pandas", "Series"),
-    ("scipy.sparse.linalg", "LinearOperator"),
-    ("pylops", "LinearOperator"),
-    ("dask.array", "Array"),
-]
+# The operators that have no hook for stepping aside. Every class has `@` among them.
+_UNYIELDING = {
+    ("pandas", "DataFrame"): ["__matmul__"],
+    ("pandas", "Series"): ["__matmul__"],
+    ("scipy.sparse.linalg", "LinearOperator"): ["__matmul__"],
+    ("pylops", "LinearOperator"): ["__matmul__"],
+    ("dask.array", "Array"): ["__matmul__"],
+    ("xarray", "DataArray"): [methods[0] for methods in _ARITHMETIC.values() if len(methods) == 2],
+}
 
 
-def defer_matmul() -> None:
-    """Lets `frame @ x` and `linear_operator @ x` reach modelkit.
+def defer_operators() -> None:
+    """Lets `frame @ x`, `linear_operator @ x` and `data_array - x` reach modelkit.
 
-    The `@` of these classes has no hook for stepping aside, so each is wrapped to do that for modelkit's
-    objects, and for nothing else. A library that is not loaded is left alone.
+    Each operator is wrapped to step aside for modelkit's objects, and for nothing else. A library that is not
+    loaded is left alone.
     """
-    for module, name in _CLASSES:
+    for (module, name), methods in _UNYIELDING.items():
         owner = getattr(sys.modules.get(module), name, None)
         if owner is not None and not hasattr(owner.__matmul__, "_defers"):
-            owner.__matmul__ = _deferring(owner.__matmul__)
+            for method in methods:
+                setattr(owner, method, _deferring(getattr(owner, method)))
 
 
 def _deferring(original: Function) -> Function:
     @functools.wraps(original)
-    def matmul(self: object, other: object) -> object:
-        return NotImplemented if isinstance(other, Symbolic) else original(self, other)
+    def method(self: object, other: object) -> object:
+        # Scalar parameters are not `Symbolic`, but have its priority.
+        is_ours = getattr(type(other), "__pandas_priority__", None) == Symbolic.__pandas_priority__
+        return NotImplemented if is_ours else original(self, other)
 
-    setattr(matmul, "_defers", True)  # noqa: B010
-    return matmul
+    setattr(method, "_defers", True)  # noqa: B010
+    return method

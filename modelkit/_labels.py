@@ -1,13 +1,13 @@
-"""Labels on an array's axes, from pandas or from a graph. Entries are paired by position, so they must agree."""
+"""Labels on an array's axes, from pandas, xarray or a graph. Entries are paired by position, so they must agree."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Collection, Hashable
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ._arrays import is_pandas
+from ._arrays import is_instance, is_pandas
 
 
 class Axis(NamedTuple):
@@ -20,12 +20,17 @@ class Axis(NamedTuple):
 Labels = tuple[Axis | None, ...]  # by axis; those left off the end have none
 
 
-def labels_of(data: object, *, strict: bool = False) -> Labels:
-    """The index and the columns of a frame or a series. Only the index can be strict."""
-    if not is_pandas(data):
+def is_labelled(data: object) -> bool:
+    return is_pandas(data) or is_instance(data, "xarray", "DataArray")
+
+
+def labels_of(data: Any, *, strict: bool = False) -> Labels:
+    """The indexes of a frame, a series or a DataArray. Only that of the rows can be strict."""
+    if not is_labelled(data):
         return ()
-    index, *columns = data.axes  # type: ignore[attr-defined]
-    return Axis(index, strict), *map(Axis, columns)
+    indexes = data.axes if is_pandas(data) else [data.indexes.get(dim) for dim in data.dims]
+    labels = tuple(None if own is None else Axis(own, strict and not k) for k, own in enumerate(indexes))
+    return labels if any(labels) else ()
 
 
 def on_axis(labels: Labels, axis: int) -> Axis | None:

@@ -17,9 +17,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._arrays import Array, Shape, as_array, as_nonnegative, as_number, is_instance, is_pandas
+from ._arrays import Array, Shape, as_array, as_nonnegative, as_number, is_instance
 from ._interop import SHAPE_FUNCTIONS, Symbolic
-from ._labels import Labels, labels_of
+from ._labels import Labels, is_labelled, labels_of
 from ._text import Typeset, join_signed, show_name, show_number
 from ._types import Data
 
@@ -158,12 +158,11 @@ class Scalar(Typeset):
         if not is_scalar(other):
             if not (
                 isinstance(other, np.ndarray | list | tuple | complex | np.complexfloating)
-                or is_pandas(other)
+                or is_labelled(other)
             ):
                 return NotImplemented
-            return ScaledArray(
-                self, as_array(other, f"the array multiplied by {self}", real=False), labels_of(other)
-            )
+            array = as_array(other, f"the array multiplied by {self}", real=False)
+            return ScaledArray(self, array, labels_of(other), isinstance(other, np.matrix))
         other = as_scalar(other)
         powers = dict(self.powers)
         for atom, power in other.powers.items():
@@ -277,6 +276,7 @@ class ScaledArray(Symbolic):
     scalar: Scalar
     array: Array
     labels: Labels = ()
+    is_matrix: bool = False  # from an np.matrix, whose `*` is the matrix product
 
     _noun, _advice = "product", "Work on the array first, and multiply by the parameter last."
     _numpy_functions = SHAPE_FUNCTIONS
@@ -294,7 +294,7 @@ class ScaledArray(Symbolic):
 
     @property
     def T(self) -> ScaledArray:
-        return ScaledArray(self.scalar, self.array.T, self.labels[::-1])
+        return replace(self, array=self.array.T, labels=self.labels[::-1])
 
     def __mul__(self, other: object) -> ScaledArray:
         return replace(self, scalar=self.scalar * other) if is_scalar(other) else NotImplemented

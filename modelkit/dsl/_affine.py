@@ -46,6 +46,9 @@ class Affine(LinearParts, Typeset, Symbolic):
 
     _noun = "expression"
     _advice = "Use + - * / @, indexing, NumPy's linear functions such as np.sum, or a seed such as mk.l1."
+    _advice_for_lists = (
+        "Write np.stack([x, z]) for np.array([x, z]), and a * x + b * z for np.dot([a, b], [x, z])."
+    )
     _numpy_functions: ClassVar[dict[Function, Function]] = {}  # `_functions.py` fills it in
     _numpy_spellings = SPELLINGS
 
@@ -101,10 +104,12 @@ class Affine(LinearParts, Typeset, Symbolic):
         if isinstance(other, Summand) and not self.blocks:
             return other * self  # refuses, with the reason
         _require_constant(other, self, "*")
+        is_matrix = other.is_matrix if isinstance(other, ScaledArray) else isinstance(other, np.matrix)
+        if is_operator_like(other) or (is_matrix and self.size > 1):
+            entrywise = " For the entries of an np.matrix, write np.asarray(A) * x." * is_matrix
+            raise TypeError(f"`*` is entrywise. To apply a matrix or an operator, use `@`.{entrywise}")
         if isinstance(other, ScaledArray):
             return self._entrywise(as_affine(other.array).labelled(other.labels)).times(other.scalar)
-        if is_operator_like(other):
-            raise TypeError("`*` is entrywise. To apply a matrix or an operator, use `@`.")
         return self._entrywise(as_affine(other, self))
 
     __rmul__ = __mul__

@@ -55,9 +55,8 @@ class Model(Typeset):
         self, objective: Objective | Affine, constraints: Iterable[Constraint] | Constraint | None = ()
     ) -> None:
         self._objective = as_objective(objective)
-        self._constraints = (
-            (constraints,) if isinstance(constraints, Constraint) else tuple(constraints or ())
-        )
+        listed = [constraints] if isinstance(constraints, Constraint) else constraints
+        self._constraints = tuple(listed if isinstance(listed, np.ndarray) else listed or ())
         for constraint in self._constraints:
             if not isinstance(constraint, Constraint):
                 raise TypeError(f"a constraint compares expressions, as x >= 0 does, but got {constraint!r}.")

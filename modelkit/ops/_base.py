@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._arrays import Array, Shape, as_numbers, as_real, as_shape
-from .._interop import SHAPE_FUNCTIONS, Symbolic, defer_matmul
+from .._interop import SHAPE_FUNCTIONS, Symbolic, defer_operators
 from .._labels import Labels
 from .._scalars import Factor, Scalar, as_scalar, is_scalar
 from .._text import Typeset, Unnamed, show_given
@@ -105,7 +105,7 @@ class Operator(Typeset, Symbolic):
         self.out_shape = out_shape if type(out_shape) is tuple else as_shape(out_shape, "out_shape")
         self.in_shape = in_shape if type(in_shape) is tuple else as_shape(in_shape, "in_shape")
         self.shape, self.name = (math.prod(self.out_shape), math.prod(self.in_shape)), name
-        defer_matmul()
+        defer_operators()
 
     def apply(self, x: Array) -> Array:
         """K x for a flat vector `x`; if the class is `vectorised`, also for each column of a matrix."""

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import modelkit as mk
 from modelkit import half_squares, l1, models, ops
@@ -66,14 +67,26 @@ PAIRINGS = [
 
 
 @pytest.mark.parametrize("build", PAIRINGS)
-def test_shuffled_labels_are_refused(build):
+@pytest.mark.parametrize("kind", [lambda data: data, xr.DataArray], ids=["pandas", "xarray"])
+def test_shuffled_labels_are_refused(build, kind):
     def model(order):
         built = build(order)
         return built if isinstance(built, mk.Model) else mk.Model(built)
 
-    model(lambda data: data)
+    model(kind)
     with pytest.raises(ValueError, match="indexes disagree"):
-        model(lambda data: data.iloc[::-1])
+        model(lambda data: kind(data.iloc[::-1]))
+
+
+def test_xarray_on_the_left_of_an_expression():
+    design, target = xr.DataArray(frame), xr.DataArray(y)
+    objective = l1(target - design @ x) + l1((target * mu) * z)
+    assert mk.Model(objective).objective({x: [1, 0], z: [1, 1, 1]}) == 1 + 14
+    assert mk.Model(half_squares(z), [target <= z]).solve()[z] == pytest.approx([1, 2, 4])
+    assert (target + target[::-1]).to_numpy().tolist() == [2, 4, 8]
+    with pytest.raises(ValueError, match="indexes disagree"):
+        models.lad(design, target[::-1])
+    assert models.lad(design, xr.DataArray([4.0, 2, 1])).objective([1, 0]) == 3 + 1 + 3
 
 
 def test_unrelated_labels_and_slices_pair_by_position():

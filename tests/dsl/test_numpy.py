@@ -74,13 +74,9 @@ def test_a_sum_of_vectors_is_an_expression_like_any_other():
     [
         lambda: np.sum([x, x], axis=1),
         lambda: np.sum([x, x], axis=-1, dtype=object),
-        lambda: np.sum([x, x], axis=0, keepdims=True),
-        lambda: np.sum([[x, x], [x, x]], axis=0),
         lambda: np.sum([x, x], where=[True, False], initial=0),
         lambda: np.mean([x, X]),
-        lambda: np.average([x, x], weights=[1, 2]),
-        lambda: np.max([x, x], axis=0),
-        lambda: np.array([x, x]) == 0,
+        lambda: np.array([x, x], dtype=float),
         lambda: np.sum([K, K]),
         lambda: np.sum([x >= 0, x >= 1]),
         lambda: np.sum([mk.Parameter("p") * w] * 2),
@@ -89,6 +85,46 @@ def test_a_sum_of_vectors_is_an_expression_like_any_other():
 def test_other_reductions_of_a_list_are_refused(call):
     with pytest.raises(TypeError, match="cannot become a NumPy array"):
         call()
+
+
+@pytest.mark.parametrize("items", [lambda x, X: [x, w * x], lambda x, X: [X, 1 - 3 * X]])
+@pytest.mark.parametrize(
+    "call, factors",
+    [
+        (lambda items: np.dot([1, 2], items), (1, 2)),
+        (lambda items: np.array([1, 2]) @ items, (1, 2)),
+        (np.add.reduce, (1, 1)),
+        (lambda items: np.array(items).sum(axis=0), (1, 1)),
+        (lambda items: np.diff(items, axis=0)[0], (-1, 1)),
+        (lambda items: np.sum([items, items], axis=0)[1], (0, 2)),
+        (lambda items: np.sum(items, axis=0, keepdims=True)[0], (1, 1)),
+        (lambda items: np.average(items, weights=[1, 3]), (0.25, 0.75)),
+    ],
+)
+def test_numpy_combines_whole_expressions_with_a_warning(call, factors, items):
+    with pytest.warns(UserWarning, match=r"np.stack\(\[x, z\]\)") as caught:
+        combined = call(items(x, X))
+    assert {warning.filename for warning in caught} == {__file__}
+    first, second = items(*POINT.values())
+    assert_means(combined, factors[0] * first + factors[1] * second)
+
+
+def test_arrays_of_operators_and_of_constraints_work_with_a_warning():
+    with pytest.warns(UserWarning, match="each operator"):
+        assert np.dot([1, 2], [K, K]) @ w == pytest.approx(3 * np.diff(w))
+    with pytest.warns(UserWarning, match="each constraint"):
+        model = mk.Model(mk.half_squares(x - [-1, 0.5, 2]), np.array([x >= 0, x <= 1]))
+    assert model.solve()[x] == pytest.approx([0, 0.5, 1], abs=1e-6)
+
+
+def test_the_star_of_a_numpy_matrix_is_refused():
+    M, z, mu = sp.csr_matrix([[1, 2], [3, 4]]).todense(), mk.Variable(2, "z"), mk.Parameter("mu", 1)
+    for product in (lambda: M * z, lambda: z * M, lambda: mu * M * z, lambda: (M * mu).T * X[:2]):
+        with pytest.raises(TypeError, match="use `@`"):
+            product()
+    assert mk.Model(mk.half_squares(M @ z - [5, 11])).solve()[z] == pytest.approx([1, 2])
+    assert_means(np.multiply(M, X[:2]), np.asarray(M) * POINT["X"][:2])
+    assert_means(M * x[0], np.asarray(M) * POINT["x"][0])
 
 
 def test_numpy_still_adds_up_a_list_of_terms():
@@ -100,7 +136,7 @@ def test_numpy_still_adds_up_a_list_of_terms():
 @pytest.mark.parametrize("subject", [x, X, K, x >= 0, mk.Parameter("p") * w], ids=str)
 @pytest.mark.parametrize(
     "call",
-    [np.asarray, np.array, np.median, np.cumprod, np.abs, np.exp, np.all, np.linalg.norm, np.sort, np.tril]
+    [np.median, np.cumprod, np.abs, np.exp, np.all, np.linalg.norm, np.sort, np.tril]
     + [
         lambda v: np.dstack([v, v]),
         lambda v: np.sum([v, v], axis=-1),
