@@ -3,6 +3,20 @@
 # A dense design with more entries than this is borrowed, not copied.
 COPIED_ENTRIES = 2**20
 
+# An expression is written out as it is built up to this many operations, and is then a graph. The most operations
+# in it, one after another; the most terms in an objective; and the most steps that unmerged terms may repeat.
+WRITTEN_OPERATIONS = 32
+EXPRESSION_DEPTH = 100_000
+TERMS = 1_000_000
+REPEATED_STEPS = 250_000
+
+# The most multiplications that are spent on finding a recursion's matrix.
+RECURSION_WORK = 1_000_000_000
+
+# An expression with more symbols than this, or with products nested deeper, prints only its last operations.
+PRINTED_PIECES = 100_000
+PRINTED_NESTING = 48
+
 # The largest Gram matrix that is formed and decomposed, by how the operator is stored.
 GRAM_SIDE = {"dense": 6000, "sparse": 2000, "free": 1000}
 

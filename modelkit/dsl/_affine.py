@@ -19,11 +19,14 @@ from ..ops._complex import Conjugation, acting_on, on_lines, part
 from ..ops._matrix import is_operator_like
 from ._factors import as_diagonal, as_matrix
 from ._habits import advice_for_abs, advice_for_power, advice_for_product
-from ._linear import LinearParts, common_shape, flat_reals
+from ._linear import LinearParts, common_shape
 from ._numpy import SPELLINGS, share_of_all_entries
+from ._parts import flat_reals
 from ._printing import called, indexed, leaf, named, postfix, prefix, spelled
 
 Axes: TypeAlias = int | tuple[int, ...] | None
+
+_FACTOR_NESTING = 8
 
 
 class Summand(Typeset, Symbolic):
@@ -99,9 +102,9 @@ class Affine(LinearParts, Typeset, Symbolic):
     def __mul__(self, other: Operand) -> Affine:
         if is_scalar(other):
             return self.times(as_scalar(other))
-        if isinstance(other, Affine) and other.blocks and not self.blocks:
+        if isinstance(other, Affine) and _is_operand(other, self):
             return other * self
-        if isinstance(other, Summand) and not self.blocks:
+        if isinstance(other, Summand) and not self.step.has_variables:
             return other * self  # refuses, with the reason
         _require_constant(other, self, "*")
         is_matrix = other.is_matrix if isinstance(other, ScaledArray) else isinstance(other, np.matrix)
@@ -124,13 +127,13 @@ class Affine(LinearParts, Typeset, Symbolic):
     def __truediv__(self, other: Operand) -> Affine:
         if is_scalar(other):
             return self.times(as_scalar(other, "a divisor") ** -1)
-        if isinstance(other, Affine) and other.blocks:
+        if isinstance(other, Affine) and other.step.has_variables:
             return other.__rtruediv__(self)
         _require_constant(other, self, "/")
         return self._entrywise(as_affine(other, self), inverted=True)
 
     def __rtruediv__(self, other: Operand) -> Affine:
-        if not self.blocks:
+        if not self.step.has_variables:
             return as_affine(other, self) / self
         raise TypeError(f"dividing by {self} is not affine. For a joint scale, use mk.huber_criterion.")
 
@@ -171,7 +174,7 @@ class Affine(LinearParts, Typeset, Symbolic):
         return result.reshaped(shape, prefix(head, self.text), result.labels[1:])
 
     def __matmul__(self, other: Operand) -> Affine:
-        if isinstance(other, Affine) and other.blocks and not self.blocks:
+        if isinstance(other, Affine) and _is_operand(other, self):
             return other.__rmatmul__(self)
         _require_constant(other, self, "@")
         if not is_operator_like(other) and _axes(other) == 1:
@@ -341,6 +344,14 @@ def _axes(data: MatrixLike) -> int:
     )
 
 
+def _is_operand(one: Affine, other: Affine) -> bool:
+    """Whether `other` should be the operator in their product, and act on `one`."""
+    if one.step.has_variables or other.step.has_variables:
+        return not other.step.has_variables
+    # As an operator, the result of a recursion in parameters would hold each earlier one inside it.
+    return one.text.nesting > max(other.text.nesting, _FACTOR_NESTING)
+
+
 def _require_constant(other: Operand, expression: Affine, operation: str) -> None:
-    if isinstance(other, Summand) or (isinstance(other, Affine) and other.blocks):
+    if isinstance(other, Summand) or (isinstance(other, Affine) and other.step.has_variables):
         raise TypeError(advice_for_product(expression, other, operation))

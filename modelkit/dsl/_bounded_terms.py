@@ -47,8 +47,8 @@ def _constant(term: Term) -> Scalar:
 def affine_sum(terms: Sequence[Term]) -> Affine:
     """Of terms that are linear or constant, or have no weight."""
     live = [term for term in terms if term.weight.number]
-    linear = [term.argument.reshape(()).times(term.weight) for term in live if term.variables()]
-    constants = [as_affine(_constant(term)) for term in live if not term.variables()]
+    linear = [term.argument.reshape(()).times(term.weight) for term in live if term.has_variables]
+    constants = [as_affine(_constant(term)) for term in live if not term.has_variables]
     first, *rest = linear + constants or [as_affine(0.0)]
     return sum(rest, first)
 
@@ -62,7 +62,7 @@ def as_sublevel(convex: Sequence[Term], others: Sequence[Term]) -> tuple[Affine,
     moved = [replace(term, weight=term.weight / -unit) for term in others if term.weight.number]
     arguments = [t.argument if t.scale is None else stacked([t.argument, t.scale]) for t in convex]
     parts = [Part(t.weight / unit, t.seed, z.shape) for t, z in zip(convex, arguments) if t.seed is not None]
-    if any(term.variables() for term in moved):
+    if any(term.has_variables for term in moved):
         return _end_to_end([*arguments, affine_sum(moved)]), Sublevel(parts, None), unit
     return _end_to_end(arguments), Sublevel(parts, total(map(_constant, moved))), unit
 
@@ -79,6 +79,8 @@ def _end_to_end(parts: list[Affine]) -> Affine:
     """A few dense rows, such as those of a linear term, must not make a sparse stack dense."""
     if len(parts) == 1:
         return parts[0].flatten()
+    if any(part.step.is_deep for part in parts):
+        return stacked(parts)
     height = sum(part.size for part in parts)
 
     def stored(name: str, op: Operator) -> Operator:

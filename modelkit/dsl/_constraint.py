@@ -137,7 +137,7 @@ def _on_terms(left: Affine | Objective, relation: str, right: Operand) -> Constr
     text = _written(_text(left, sides[0]), relation, infinity if endless else _text(right, sides[1]))
     smaller, larger = sides if relation != ">=" else sides[::-1]
     terms = (smaller + -larger).terms
-    convex = [term for term in terms if term.seed is not None and term.weight.number and term.variables()]
+    convex = [term for term in terms if term.seed is not None and term.weight.number and term.has_variables]
     _require_convex(convex, relation, text)
     if convex and not endless:
         argument, sublevel, unit = as_sublevel(convex, [term for term in terms if term not in convex])

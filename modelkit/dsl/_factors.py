@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -13,48 +13,29 @@ from .._text import Unnamed
 from ..ops import Operator
 from ..ops._complex import FromView, entrywise, view_of
 from ..ops._matrix import stored_operator
-from ..ops._traits import OperatorTraits, Storage
+from ..ops._parametric import Parametric
+from ..ops._traits import Storage
 from ._linear import LinearParts
 from ._printing import Text, called, named
 
 Maker = Callable[[Array], Operator]
 
 
-class Deferred(Operator):
-    """What `make` gives for the value of `source`, or its view. Until it is bound, it acts as at the defaults."""
+def _bound(source: LinearParts, make: Maker, values: Values) -> Operator:
+    op = make(source.evaluate({}, values))
+    return view_of(op) if source.is_complex else op
 
-    vectorised = True
+
+class Deferred(Parametric):
+    """What `make` gives for the value of `source`, or its view."""
 
     def __init__(self, source: LinearParts, make: Maker, shape: tuple[int, int], storage: Storage) -> None:
-        parts = 1 + source.is_complex
-        super().__init__((parts * shape[0],), (parts * shape[1],), "K")
-        self.source, self.make, self.storage = source, make, storage
-        self._last: tuple[Hashable, Operator] | None = None
-
-    def __traits__(self) -> OperatorTraits:
-        return OperatorTraits(
-            storage=self.storage,
-            parameters=self.source.symbols(),
-            bind=self._bind,
-            definition=self._definition,
-        )
+        rows, columns = ((1 + source.is_complex) * side for side in shape)
+        super().__init__((rows, columns), source.symbols(), partial(_bound, source, make), storage)
+        self.source = source
 
     def _definition(self) -> tuple[object, ...]:
         return id(self.source), self.storage
-
-    def _bind(self, values: Values) -> Operator:
-        """The last one is kept, with its spectrum, for as long as only other parameters change."""
-        key, last = tuple(symbol.key(values) for symbol in self.source.symbols()), self._last
-        if last is None or last[0] != key:
-            op = self.make(self.source.evaluate({}, values))
-            last = self._last = key, view_of(op) if self.source.is_complex else op
-        return last[1]
-
-    def apply(self, x: Array) -> Array:
-        return self._bind({}).apply(x)
-
-    def adjoint(self, y: Array) -> Array:
-        return self._bind({}).adjoint(y)
 
     def _notation(self, latex: bool) -> str:
         return self.source.text.grouped(latex)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import Any, NoReturn
 
 import numpy as np
 
+from .. import _limits
 from .._arrays import Array, Shape, as_positive, as_vector, as_weights
-from .._labels import Labels, labels_of
+from .._errors import TooLargeError
+from .._graph import Node
+from .._labels import labels_of
 from .._scalars import ONE, Scalar, Symbol, Values, as_scalar, is_scalar
 from .._text import join_signed
 from .._types import Data
@@ -22,9 +25,9 @@ from ..seeds._complex import has_complex_data
 from ..seeds._criterion import HuberCriterion, consistency_factor
 from ._affine import Affine, Summand, as_affine, compared
 from ._habits import advice_for_term_power
-from ._linear import common_variable_labels
 from ._numpy import ON_OBJECTIVES
 from ._printing import named, prefix
+from ._steps import Step, evaluated
 from ._variable import Variable
 
 
@@ -42,24 +45,31 @@ class Term:
     scale: Variable | None = None
     written: Seed | None = None
 
-    def variables(self) -> list[Variable]:
-        own = [variable for variable, _ in self.argument.blocks.values()]
+    @property
+    def has_variables(self) -> bool:
+        return self.argument.step.has_variables or self.scale is not None
+
+    def variables(self, seen: set[Step] | None = None) -> list[Variable]:
+        """With one `seen` for many terms, the steps that they share are visited once."""
+        own = self.argument.step.variables(seen)
         return own if self.scale is None else [*own, self.scale]
 
-    def symbols(self) -> list[Symbol]:
+    def symbols(self, seen: set[Step] | None = None) -> list[Symbol]:
         return (
             self.weight.symbols()
             + (about(self.seed).symbols() if self.seed is not None else [])
-            + self.argument.symbols()
+            + self.argument.step.symbols(seen)
         )
 
     def evaluate(self, point: Mapping[str, Array], values: Values) -> float:
-        if not (weight := self.weight.evaluate(values)):
-            return 0.0
-        z = self.argument.evaluate(point, values)
+        return total_value([self], point, values)
+
+    def value_at(self, z: Array, point: Mapping[str, Array], values: Values) -> float:
+        """Where its argument is `z`."""
         if self.scale is not None:
             z = np.append(z, point[self.scale.name])
-        return weight * float(z.sum() if self.seed is None else about(self.seed).bind(values).value(z))
+        value = z.sum() if self.seed is None else about(self.seed).bind(values).value(z)
+        return self.weight.evaluate(values) * float(value)
 
     def show(self, latex: bool) -> str:
         """The text without the weight's sign."""
@@ -77,12 +87,33 @@ class Term:
         return self.weight.show_times(text, latex)
 
 
-def require_aligned(terms: Iterable[Term]) -> dict[str, Labels]:
-    """Each variable's labels. Raises if two terms pair one variable with the same labels in different orders."""
-    known: dict[str, Labels] = {}
-    for term in terms:
-        known = common_variable_labels(known, term.argument.variable_labels)
-    return known
+def total_value(terms: Iterable[Term], point: Mapping[str, Array], values: Values) -> float:
+    """The sum of the terms as written, with one pass over the steps that they share."""
+    live = [term for term in terms if term.weight.evaluate(values)]
+    flat = evaluated([term.argument.step for term in live], point, values)
+    return float(sum(t.value_at(t.argument.unflattened(z), point, values) for t, z in zip(live, flat)))
+
+
+class _Terms(Node):
+    """`weight` times the terms of its inputs, or times its `own`."""
+
+    def __init__(self, own: Sequence[Term], inputs: tuple[_Terms, ...] = (), weight: Scalar = ONE) -> None:
+        super().__init__(inputs)
+        self.own, self.weight = own, weight
+        self.count: int = len(own) + sum(each.count for each in inputs)
+        if self.count > _limits.TERMS:
+            raise TooLargeError(
+                f"an objective has more than {_limits.TERMS:,} terms. Apply each seed to a whole array."
+            )
+
+    def listed(self) -> tuple[Term, ...]:
+        terms, waiting = list[Term](), [(self, ONE)]
+        while waiting:
+            node, weight = waiting.pop()
+            weight = weight if node.weight is ONE else node.weight * weight
+            terms += node.own if weight is ONE else (replace(t, weight=t.weight * weight) for t in node.own)
+            waiting += [(each, weight) for each in reversed(node.inputs)]
+        return tuple(terms)
 
 
 class Objective(Summand):
@@ -100,8 +131,16 @@ class Objective(Summand):
     _noun, _advice = "objective", "Add terms with + or sum(terms), and weight them by numbers."
     _numpy_functions = ON_OBJECTIVES
 
-    def __init__(self, terms: tuple[Term, ...]) -> None:
-        self.terms = terms
+    def __init__(self, terms: tuple[Term, ...] | _Terms) -> None:
+        self._graph = terms if isinstance(terms, _Terms) else _Terms(terms)
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        return self._graph.listed()
+
+    @property
+    def is_long(self) -> bool:
+        return self._graph.count > _limits.WRITTEN_OPERATIONS
 
     def _is_one_number(self) -> bool:
         return True
@@ -109,7 +148,7 @@ class Objective(Summand):
     def __add__(self, other: object) -> Objective:
         if is_scalar(other) and as_scalar(other).number == 0:
             return self
-        return Objective(self.terms + as_objective(other).terms)
+        return Objective(_Terms((), (self._graph, as_objective(other)._graph)))
 
     def __radd__(self, other: object) -> Objective:
         return self + other if is_scalar(other) else as_objective(other) + self
@@ -130,6 +169,8 @@ class Objective(Summand):
                 "For a weight per entry, use seed.weighted(w). A product of variables is not convex."
             )
         scalar = as_scalar(factor, "a term's weight")
+        if self.is_long:
+            return Objective(_Terms((), (self._graph,), scalar))
         return Objective(tuple(replace(term, weight=term.weight * scalar) for term in self.terms))
 
     __rmul__ = __mul__

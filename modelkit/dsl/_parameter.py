@@ -9,7 +9,7 @@ from .._text import Named
 from .._types import Data
 from ..ops._elementary import Identity
 from ._affine import Affine
-from ._linear import ArraySymbol, flat_reals
+from ._parts import ArraySymbol, flat_reals
 from ._printing import named
 
 

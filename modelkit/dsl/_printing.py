@@ -2,63 +2,90 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
+from .. import _limits
+from .._graph import Node
 from .._scalars import ONE, Scalar
 from .._text import Typeset
 
 # Data stays an object until it is printed, since its name depends on what is printed beside it.
-Spelling = tuple[str | Typeset, ...]
+Spelling: TypeAlias = "tuple[str | Typeset | Text, ...]"
 _BRIEF = 24  # pieces
+_LAST_LEVELS = 10  # those that are shown of a text that is too long
 
 
-@dataclass(frozen=True)
-class Text:
-    """A sum of (is negative, (plain, LaTeX)) parts."""
+class Text(Node):
+    """Plain and LaTeX pieces, after a minus sign if it is `negative`. A text among them stands without its sign."""
 
-    parts: tuple[tuple[bool, tuple[Spelling, Spelling]], ...]
+    def __init__(
+        self, plain: Spelling, latex: Spelling, negative: bool = False, is_sum: bool = False
+    ) -> None:
+        inputs, length, nesting, spaced = [], len(plain), 0, False
+        for piece in plain:
+            if isinstance(piece, str):
+                spaced = spaced or " " in piece
+            elif isinstance(piece, Text):
+                inputs.append(piece)
+                length, spaced = length + piece.length - 1, spaced or piece.spaced
+                nesting = max(nesting, piece.nesting + (not is_sum))
+        super().__init__(tuple(inputs))
+        self.spellings, self.negative, self.is_sum = (plain, latex), negative, is_sum
+        self.length: int = min(length, _limits.PRINTED_PIECES + 1)
+        self.nesting: int = nesting
+        self.spaced: bool = spaced
 
     def spelling(self, latex: bool) -> Spelling:
-        pieces: list[str | Typeset] = []
-        for number, (negative, spellings) in enumerate(self.parts):
-            pieces += [" - " if negative else " + "] if number else ["-"] if negative else []
-            pieces += spellings[latex]
-        return tuple(pieces) or ("0",)
+        return ("-", self) if self.negative else (self,)
 
     def factor(self, latex: bool) -> Spelling:
         """The spelling where this multiplies something."""
-        return self.spelling(latex) if self.is_alone() else ("(", *self.spelling(latex), ")")
-
-    def is_alone(self) -> bool:
-        return len(self.parts) == 1 and not self.parts[0][0]
+        return ("(", *self.spelling(latex), ")") if self.negative or self.is_sum else (self,)
 
     def show(self, latex: bool) -> str:
-        return _printed(self.spelling(latex), latex)
+        return self._shown(self.spelling(latex), latex)
+
+    def grouped(self, latex: bool) -> str:
+        return self._shown(self.factor(latex), latex)
+
+    def _shown(self, spelling: Spelling, latex: bool) -> str:
+        is_whole = self.length <= _limits.PRINTED_PIECES and self.nesting <= _limits.PRINTED_NESTING
+        return "".join(_pieces(spelling, latex, self.depth + 1 if is_whole else _LAST_LEVELS))
 
     def brief(self) -> str:
         """The start of it, cheap enough to make for an error message that may not be needed."""
-        pieces = Text(self.parts[:_BRIEF]).spelling(False)
-        return _printed(pieces[:_BRIEF], False) + "…" * (len(pieces) > _BRIEF)
-
-    def grouped(self, latex: bool) -> str:
-        return _printed(self.factor(latex), latex)
+        pieces = list(islice(_pieces(self.spelling(False), False, _LAST_LEVELS), _BRIEF + 1))
+        return "".join(pieces[:_BRIEF]) + "…" * (len(pieces) > _BRIEF)
 
     def times(self, scalar: Scalar) -> Text:
-        text = self
-        if scalar.magnitude() != ONE or (scalar.number < 0 and len(self.parts) > 1):
-            text = spelled(lambda latex: (scalar.show_times("", latex), *self.factor(latex)))
-        return Text(tuple((negative != (scalar.number < 0), spellings) for negative, spellings in text.parts))
+        negative = scalar.number < 0
+        if scalar.magnitude() == ONE and not (negative and self.is_sum):
+            return Text(*self.spellings, not self.negative) if negative else self
+        plain, latex = ((scalar.show_times("", kind), *self.factor(kind)) for kind in (False, True))
+        return Text(plain, latex, negative)
 
 
-def _printed(spelling: Spelling, latex: bool) -> str:
-    return "".join(piece if isinstance(piece, str) else piece.typeset(latex) for piece in spelling)
+def _pieces(spelling: Spelling, latex: bool, levels: int) -> Iterator[str]:
+    """The strings to join, with dots for the texts that lie more than so many `levels` down."""
+    stack = [iter(spelling)]
+    while stack:
+        piece = next(stack[-1], None)
+        if piece is None:
+            stack.pop()
+        elif not isinstance(piece, Text):
+            yield piece if isinstance(piece, str) else piece.typeset(latex)
+        elif len(stack) > levels and piece.depth > 1:
+            yield r"\ldots " if latex else "…"
+        else:
+            stack.append(iter(piece.spellings[latex]))
 
 
 def spelled(spell: Callable[[bool], Spelling]) -> Text:
-    return Text(((False, (spell(False), spell(True))),))
+    return Text(spell(False), spell(True))
 
 
 def leaf(show: Callable[[bool], str]) -> Text:
@@ -70,7 +97,8 @@ def named(data: Typeset) -> Text:
 
 
 def summed(left: Text, right: Text) -> Text:
-    return Text(left.parts + right.parts)
+    pieces = left, " - " if right.negative else " + ", right
+    return Text(pieces, pieces, left.negative, is_sum=True)
 
 
 def between(left: Text, plain: str, typeset: str, right: Text) -> Text:
@@ -85,14 +113,12 @@ def listed(texts: Iterable[Text]) -> Text:
 
 
 def prefix(head: Text, operand: Text, plain: str = " ", typeset: str = r" \, ") -> Text:
-    return between(head, plain, typeset, spelled(operand.factor))
+    return spelled(lambda latex: (*head.spelling(latex), typeset if latex else plain, *operand.factor(latex)))
 
 
 def postfix(operand: Text, tail: Callable[[bool], Spelling]) -> Text:
-    spaced = any(isinstance(piece, str) and " " in piece for piece in operand.spelling(False))
-
     def spell(latex: bool) -> Spelling:
-        inner = ("(", *operand.spelling(latex), ")") if spaced else operand.factor(latex)
+        inner = ("(", *operand.spelling(latex), ")") if operand.spaced else operand.factor(latex)
         return (*(("{", *inner, "}") if latex else inner), *tail(latex))
 
     return spelled(spell)
@@ -113,5 +139,5 @@ def indexed(operand: Text, key: object) -> Text:
 
 def called(name: str, *arguments: Text | str) -> Text:
     """A function of expressions, as in sum(X, 0)."""
-    inner = listed(a if isinstance(a, Text) else Text(((False, ((a,), (a,))),)) for a in arguments)
+    inner = listed(a if isinstance(a, Text) else Text((a,), (a,)) for a in arguments)
     return spelled(lambda latex: (rf"\operatorname{{{name}}}" if latex else name, *inner.spelling(latex)))

@@ -10,6 +10,7 @@ from .._scalars import Scalar
 from ..dsl._objective import Term
 from ..seeds import Seed
 from ..seeds._about import about
+from ._stacking import is_stored
 
 # A larger term pays for its own overhead, and its operator may have structure that stacking would lose.
 _MOST_ROWS = 64
@@ -18,17 +19,21 @@ _MOST_ROWS = 64
 def likeness(term: Term) -> Hashable | None:
     """A key that like terms share, or None for a term that stays as it is."""
     seed, argument = term.seed, term.argument
-    if seed is None or term.scale is not None or term.weight.number <= 0 or argument.size > _MOST_ROWS:
+    if seed is None or term.scale is not None or term.weight.number <= 0 or not term.has_variables:
         return None
-    ops, fed = ([op.about for _, op in parts.values()] for parts in (argument.blocks, argument.inputs))
-    if not ops or any(op.storage == "free" or op.distributed or op.symbols() for op in ops + fed):
-        return None
-    if (sets := about(seed).traits.second_order) is not None:
-        return "second order", sets.radii is None, len(ops) == 1 and ops[0].picks() is not None
-    if not (seed.separable or is_length(term)):
+    if argument.size > _MOST_ROWS and not argument.step.is_deep:
         return None
     # Terms on entries themselves have a simple prox, which general rows beside them would spoil.
-    picked = len(ops) == 1 and ops[0].picks() is not None
+    picked = False
+    if not argument.step.inputs:  # long ones may share steps, and are not written out one by one
+        if not is_stored(argument):
+            return None
+        (_, op), *others = argument.blocks.values()
+        picked = not others and op.about.picks() is not None
+    if (sets := about(seed).traits.second_order) is not None:
+        return "second order", sets.radii is None, picked
+    if not (seed.separable or is_length(term)):
+        return None
     own = about(seed)
     if own.quadratic_weights is not None:
         picked = False

@@ -30,7 +30,9 @@ def like_terms(terms: Sequence[Term]) -> list[list[int]]:
     taken = {tag for tags in sets for tag in tags}
     if any(_is_concave(term) for tag, term in enumerate(terms) if tag not in taken):
         # The convexity rules match that term's operator with those of the others, as they were written.
-        return [tags for tags in sets if _is_indicator(terms[tags[0]])]
+        return [
+            tags for tags in sets if _is_indicator(terms[tags[0]]) or terms[tags[-1]].argument.step.is_deep
+        ]
     return sets
 
 

@@ -8,21 +8,33 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
 from .._scalars import Scalar, ScaledArray
 from ..dsl._affine import Affine
+from ..dsl._joining import stacked
 from ..dsl._printing import leaf
+from ..dsl._steps import is_shallow
 from ..ops import Operator
 from ..ops._elementary import Identity
+from ..ops._folding import Triplets
 from ..ops._matrix import Matrix
 from ..ops._noise import without_noise
 from ._layout import Layout
 
-Triplets = tuple[Array, Array, Array]  # rows, columns and values
+
+def is_stored(argument: Affine) -> bool:
+    """Whether all its operators are matrices of numbers."""
+    ops = [op.about for parts in (argument.blocks, argument.inputs) for _, op in parts.values()]
+    return not any(op.storage == "free" or op.distributed or op.symbols() for op in ops)
 
 
 def stacked_arguments(arguments: Sequence[Affine]) -> Affine:
     """The flat arguments, end to end."""
+    first, last = arguments[0].text, arguments[-1].text
+    text = leaf(lambda latex: f"[{first.show(latex)}, ..., {last.show(latex)}]")
+    long = [argument for argument in arguments if argument.step.inputs]
+    if not (is_shallow([argument.step for argument in long]) and all(map(is_stored, long))):
+        whole = stacked(arguments)
+        return whole.reshaped(whole.shape, text)
     height, start = sum(argument.size for argument in arguments), 0
     variables = {name: pair[0] for argument in arguments for name, pair in argument.blocks.items()}
     symbols = {name: pair[0] for argument in arguments for name, pair in argument.inputs.items()}
@@ -45,8 +57,6 @@ def stacked_arguments(arguments: Sequence[Affine]) -> Affine:
         for name, variable in variables.items()
     }
     inputs = {name: (s, _operator(fed[name], height, s.flat({}).size)) for name, s in symbols.items()}
-    first, last = arguments[0].text, arguments[-1].text
-    text = leaf(lambda latex: f"[{first.show(latex)}, ..., {last.show(latex)}]")
     return Affine((height,), blocks, tuple(offsets.values()), text, inputs=inputs)
 
 

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._scalars import Symbol, Values
+from .._labels import Labels
+from .._scalars import ONE, Symbol, Values
 from ..dsl import Variable
 from ..dsl._affine import Affine
-from ..dsl._linear import require_same
-from ..dsl._objective import Term, require_aligned
-from ..ops._algebra import unscaled
+from ..dsl._linear import common_variable_labels
+from ..dsl._objective import Term
+from ..dsl._parts import require_same
+from ..dsl._steps import Step, require_little_repetition
+from ..ops import Operator
+from ..ops._algebra import product, unscaled
 from ..ops._blocks import Column
-from ..ops._elementary import Diagonal, Identity
+from ..ops._elementary import Diagonal, Identity, Select
 from ..ops._noise import without_noise
 from ..ops._subspaces import Unpenalised
 from ..seeds import Seed, half_squares
@@ -39,9 +44,10 @@ class SymbolicForm:
     `accounts` has the curvature of the terms that are neither squares nor envelopes, where it matters.
     """
 
-    def __init__(self, terms: Sequence[Term], *, merge: bool = True) -> None:
-        self.variables: dict[str, Variable] = {}
-        self.symbols: dict[str, Symbol] = {}
+    def __init__(
+        self, terms: Sequence[Term], *, merge: bool = True, after: SymbolicForm | None = None
+    ) -> None:
+        self._register(terms, after)
         self.quadratics: list[Tagged] = []
         self.convex: list[Tagged] = []
         self.concave: list[Tagged] = []
@@ -49,35 +55,61 @@ class SymbolicForm:
         self.constants: list[Term] = []  # seeds of parameters alone
         self.accounts: dict[int, Account] = {}
         self.terms, self._smoothness_names = terms, names_of("L", "L")
-        for term in terms:
-            self._register(term)
-        self.members = {tags[0]: tags for tags in like_terms(terms)} if merge else {}
+        plain = [_plain_in_recursion(term) for term in terms]
+        self.members = {tags[0]: tags for tags in like_terms(plain)} if merge else {}
         absorbed = {tag for tags in self.members.values() for tag in tags}
         for tag, term in enumerate(terms):
             if tag in self.members:
-                self._sort(tag, merged([terms[each] for each in self.members[tag]]))
+                self._sort(tag, merged([plain[each] for each in self.members[tag]]))
             elif term.weight.number and tag not in absorbed:
                 self._sort(tag, term)
+        self.linear = _with_long_ones_added(self.linear)
+        require_little_repetition(t.argument.step for _, t in (*self.quadratics, *self.convex, *self.concave))
         del self._smoothness_names
         self.accounts |= accounts_of(self.convex, terms, bool(self.concave), bool(self.quadratics))
         if not self.variables:
             raise ValueError("the objective has no variables, so there is nothing to minimise.")
         spaces = {name: variable.space for name, variable in self.variables.items()}
         self.layout = Layout(((name, space.embedding.in_shape) for name, space in spaces.items()), spaces)
-        self.layout.labels = require_aligned(terms)
+        self.layout.labels = self.labels
 
-    def _register(self, term: Term) -> None:
-        for variable in term.variables():
-            require_same(self.variables.setdefault(variable.name, variable), variable)
-        for symbol in term.symbols():
-            known = self.symbols.setdefault(symbol.name, symbol)
-            if known.adopts:
-                self.symbols[symbol.name] = symbol
-            elif known != symbol and not symbol.adopts:
-                raise ValueError(
-                    f"two different parameters are both named {symbol.name!r}, with the values {known.default} "
-                    f"and {symbol.default}. Give each its own name."
-                )
+    def _register(self, terms: Sequence[Term], after: SymbolicForm | None) -> None:
+        """Collects the names in `terms`, `after` those of another form, and refuses any that clash."""
+        self.variables: dict[str, Variable] = after.variables.copy() if after else {}
+        self.symbols: dict[str, Symbol] = after.symbols.copy() if after else {}
+        self.labels: Mapping[str, Labels] = after.labels if after else {}
+        for_variables, for_symbols = set[Step](), set[Step]()
+        for term in terms:
+            self.labels = common_variable_labels(self.labels, term.argument.variable_labels)
+            for variable in term.variables(for_variables):
+                require_same(self.variables.setdefault(variable.name, variable), variable)
+            for symbol in term.symbols(for_symbols):
+                known = self.symbols.setdefault(symbol.name, symbol)
+                if known.adopts:
+                    self.symbols[symbol.name] = symbol
+                elif known != symbol and not symbol.adopts:
+                    raise ValueError(
+                        f"two different parameters are both named {symbol.name!r}, with the values "
+                        f"{known.default} and {symbol.default}. Give each its own name."
+                    )
+
+    def extended(self, added: Sequence[Term], all_terms: Callable[[], Sequence[Term]]) -> SymbolicForm:
+        """The form with more terms. Only these are checked now, and `all_terms` are sorted when first needed."""
+        for term in added:
+            if term.weight.number < 0 and term.seed is not None and term.has_variables:
+                SymbolicForm([term])  # refuses what cannot be subtracted
+        grown = object.__new__(SymbolicForm)
+        grown._register(added, self)
+        vars(grown)["_all_terms"] = all_terms
+        return grown
+
+    if not TYPE_CHECKING:  # which would take every attribute to exist
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or "_all_terms" not in vars(self):
+                raise AttributeError(name)
+            vars(self).update(vars(SymbolicForm(self._all_terms(), after=self)))
+            return object.__getattribute__(self, name)
 
     def _sort(self, tag: int, term: Term) -> None:
         if term.seed is not None and (general := _with_a_matrix(term.seed, term.argument.size)) is not None:
@@ -85,7 +117,7 @@ class SymbolicForm:
         seed, argument = term.seed, term.argument
         if seed is None:
             self.linear.append(term)
-        elif not term.variables():
+        elif not term.has_variables:
             self.constants.append(term)
         elif term.weight.number < 0:
             if not (about(seed).envelope or about(seed).matrix_envelope):
@@ -100,17 +132,10 @@ class SymbolicForm:
             if parts.over is not None:
                 argument = argument.mapped(*parts.inner_map(argument.shape), argument.text)
             self._sort(tag, Term(-term.weight, parts.envelope, argument))
-        elif (root := about(seed).traits.root) is not None:
-            image = argument.mapped(root, root.shape[:1], argument.text)
-            self.quadratics.append((tag, Term(term.weight, half_squares, image)))
-        elif (weights := about(seed).quadratic_weights) is None:
+        elif (square := _as_squares(term)) is None:
             self.convex.append((tag, term))
-        elif np.ndim(weights):
-            self.quadratics.append(
-                (tag, Term(term.weight, half_squares, _rows_scaled(argument, np.sqrt(weights))))
-            )
-        elif weights:
-            self.quadratics.append((tag, Term(term.weight * float(weights), half_squares, argument)))
+        elif square.weight.number:
+            self.quadratics.append((tag, square))
 
     def _subtract_smooth(self, tag: int, term: Term) -> None:
         account = subtracted_account(term, self._smoothness_names)
@@ -183,15 +208,51 @@ class SymbolicForm:
         weight, argument = term.weight.evaluate(values), term.argument
         if weight < 0:
             raise ValueError(f"the weight {term.weight} is {weight:g}. Choose values that keep it positive.")
-        blocks = {name: without_noise(op.about.bind(values)) for name, (_, op) in argument.blocks.items()}
-        flat = tag in self.members and len(blocks) > 1
-        op = spread_flat(blocks, self.layout) if flat else self.layout.spread(blocks)
+        op = self._operator(argument, values, is_merged=tag in self.members)
         offset, shape = argument.offset(values), argument.shape
         if term.scale is not None:
             op = Column([op, self.layout.spread({term.scale.name: Identity((1,))})])
             offset, shape = None if offset is None else np.append(offset, 0.0), (op.shape[0],)
         piece = Piece(weight, about(term.seed).bind(values), op, offset, shape, tag)
         return with_twins_folded(piece) if any(v.space.self_adjoint for v in term.variables()) else piece
+
+    def _operator(self, argument: Affine, values: Values, is_merged: bool) -> Operator:
+        """The argument's linear part, on the stacked vector."""
+        if argument.step.inputs and argument.step.recursion is not None:
+            variables, op = argument.step.recursion
+            index = np.r_[tuple(self.layout.places[variable.name] for variable in variables)]
+            if np.array_equal(index, np.arange(self.layout.size)):
+                return op.about.bind(values)
+            return product(op.about.bind(values), Select(index, (self.layout.size,)))
+        blocks = {name: without_noise(op.about.bind(values)) for name, (_, op) in argument.blocks.items()}
+        flat = is_merged and len(blocks) > 1 and all(op.about.storage != "free" for op in blocks.values())
+        return spread_flat(blocks, self.layout) if flat else self.layout.spread(blocks)
+
+
+def _as_squares(term: Term) -> Term | None:
+    """A quadratic term as half the squares of another argument; None for any other."""
+    seed, argument = about(term.seed), term.argument
+    if (root := seed.traits.root) is not None:
+        return Term(term.weight, half_squares, argument.mapped(root, root.shape[:1], argument.text))
+    if (weights := seed.quadratic_weights) is None:
+        return None
+    if np.ndim(weights):
+        return Term(term.weight, half_squares, _rows_scaled(argument, np.sqrt(weights)))
+    return Term(term.weight * float(weights), half_squares, argument)
+
+
+def _plain_in_recursion(term: Term) -> Term:
+    """Quadratic terms on a recursion's states merge as squares, whatever their matrices and weights."""
+    if term.seed is None or term.weight.number <= 0 or not term.argument.step.is_deep:
+        return term
+    return _as_squares(term) or term
+
+
+def _with_long_ones_added(linear: list[Term]) -> list[Term]:
+    """They may share steps, which one term goes over once."""
+    long = [term.argument.reshape(()).times(term.weight) for term in linear if term.argument.step.inputs]
+    short = [term for term in linear if not term.argument.step.inputs]
+    return [*short, Term(ONE, None, sum(long[1:], long[0]))] if long else short
 
 
 def _with_a_matrix(seed: Seed, size: int) -> Seed | None:

@@ -16,7 +16,7 @@ from ..dsl._affine import Affine, as_affine
 from ..dsl._factors import Deferred
 from ..dsl._functions import joined
 from ..dsl._joining import stacked
-from ..dsl._linear import flat_reals
+from ..dsl._parts import flat_reals
 from ..dsl._printing import Text, called
 from ..ops import Operator
 from ..ops._matrix import Matrix

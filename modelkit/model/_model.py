@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,8 @@ from ..convexity import Certificate
 from ..convexity._certificate import parameter_name
 from ..convexity._checker import Checker, form_of
 from ..dsl import Affine, Constraint, Objective, Variable
-from ..dsl._objective import as_objective
+from ..dsl._objective import Term, as_objective, total_value
+from ..dsl._steps import Step
 from ..form import NormalForm
 from ..form._curvature import with_stand_ins
 from ..form._unfold import SymbolicForm
@@ -60,17 +61,20 @@ class Model(Typeset):
         for constraint in self._constraints:
             if not isinstance(constraint, Constraint):
                 raise TypeError(f"a constraint compares expressions, as x >= 0 does, but got {constraint!r}.")
-        written = (*self._objective.terms, *(constraint.term for constraint in self._constraints))
-        signed = {v.name: v for term in written for v in term.variables() if v.nonneg}
-        self._constraints += tuple(
-            v.sign for v in signed.values() if not any(v.sign is c for c in self._constraints)
-        )
-        self._terms = (*self._objective.terms, *(constraint.term for constraint in self._constraints))
+        written = _terms_of(self._objective, self._constraints)
+        signs, given = _signs_in(written), set(map(id, self._constraints))
+        self._constraints += tuple(sign for sign in signs.values() if id(sign) not in given)
         self._symbolic = SymbolicForm(self._terms)
         self._checker = Checker(self._symbolic)
-        self._values: dict[str, Any] = {
-            name: s.default for name, s in self._symbolic.symbols.items() if s.default is not None
-        }
+        self._values = _defaults(self._symbolic)
+
+    @cached_property
+    def _terms(self) -> tuple[Term, ...]:
+        return _terms_of(self._objective, self._constraints)
+
+    @cached_property
+    def _checker(self) -> Checker:
+        return Checker(self._symbolic)
 
     @property
     def variables(self) -> Mapping[str, Variable]:
@@ -133,7 +137,16 @@ class Model(Typeset):
         return self._plus(-_as_terms(term))
 
     def _plus(self, terms: Objective) -> Model:
-        return Model(self._objective + terms, self._constraints).at(self._values)
+        objective = self._objective + terms
+        if not objective.is_long:
+            return Model(objective, self._constraints).at(self._values)
+        # The work on all terms waits until it is needed, so that a loop of additions costs only what it adds.
+        signs = tuple(sign for name, sign in _signs_in(terms.terms).items() if name not in self.variables)
+        constraints, grown = self._constraints + signs, object.__new__(Model)
+        symbolic = self._symbolic.extended(terms.terms, partial(_terms_of, objective, constraints))
+        values = _defaults(symbolic) | self._values
+        vars(grown).update(_objective=objective, _constraints=constraints, _symbolic=symbolic, _values=values)
+        return grown
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in self.__dict__.items() if key not in ("form", "_certificate")}
@@ -179,7 +192,7 @@ class Model(Typeset):
         return self._symbolic.layout.read(point, what, partial=partial)
 
     def _evaluate(self, point: Mapping[str, Array]) -> float:
-        return float(sum(term.evaluate(point, self._values) for term in self._objective.terms))
+        return total_value(self._objective.terms, point, self._values)
 
     def convexity(self) -> Certificate:
         """The convexity condition, and the verdict at the present parameter values.
@@ -435,6 +448,21 @@ class Model(Typeset):
             return "\n".join(f"{label:<10} {text}" for label, text in lines if text)
         rows = r" \\ ".join(rf"\text{{{label}}} \quad & {text}" for label, text in lines if text)
         return rf"\begin{{aligned}}{rows}\end{{aligned}}"
+
+
+def _terms_of(objective: Objective, constraints: Iterable[Constraint]) -> tuple[Term, ...]:
+    return (*objective.terms, *(constraint.term for constraint in constraints))
+
+
+def _signs_in(terms: Iterable[Term]) -> dict[str, Constraint]:
+    seen = set[Step]()
+    return {
+        variable.name: variable.sign for term in terms for variable in term.variables(seen) if variable.nonneg
+    }
+
+
+def _defaults(form: SymbolicForm) -> dict[str, Any]:
+    return {name: symbol.default for name, symbol in form.symbols.items() if symbol.default is not None}
 
 
 def _as_terms(term: object) -> Objective:

@@ -15,6 +15,9 @@ from ._base import Operator, Origin
 from ._storage import per_row
 from ._traits import Index, OperatorTraits
 
+# So few entries are checked for repeats without a pass over all that they are picked from.
+_FEW_PICKED = 256
+
 
 class Identity(Operator):
     vectorised = True
@@ -99,14 +102,16 @@ class Select(Operator):
     def __init__(self, index: Array, in_shape: Shape, name: str = "S") -> None:
         super().__init__(index.shape, in_shape, name)
         self.index = index.ravel()
-        self.counts = np.bincount(self.index, minlength=self.shape[1]).astype(float)
-        self._distinct = bool(self.counts.max() == 1)
+        if self.shape[0] <= _FEW_PICKED:
+            self._distinct = len(set(self.index.tolist())) == self.shape[0]
+        else:
+            self._distinct = bool(self._eigenvalues().max() == 1)
 
     def __traits__(self) -> OperatorTraits:
         return OperatorTraits(
             storage="sparse",
             coisometry=self._distinct,
-            isometry=self._distinct and bool(self.counts.min() == 1),
+            isometry=self._distinct and self.shape[0] == self.shape[1],
             picks=self._picks,
             eigenvalues=self._eigenvalues,
             matrix=self._matrix,
@@ -129,7 +134,7 @@ class Select(Operator):
         return (self.index, 1.0) if self._distinct else None
 
     def _eigenvalues(self) -> Array:
-        return self.counts
+        return np.bincount(self.index, minlength=self.shape[1]).astype(float)
 
     def _entries(self) -> int:
         return self.shape[0]

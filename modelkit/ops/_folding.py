@@ -1,0 +1,173 @@
+"""Very many operators as one: a long sum, or a recursion."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import _limits
+from .._arrays import NOISE, Array, Stored
+from ._algebra import Sum, added, product
+from ._base import Operator
+from ._matrix import Matrix
+from ._noise import without_noise
+from ._storage import units
+from ._traits import OperatorTraits
+
+Triplets = tuple[Array, Array, Array]  # rows, columns and values; those in one place add up
+
+# With more entries than this in the average operator, a loop over them is as quick as one sparse solve.
+_FEW_ENTRIES = 1000
+# A matrix with so few rows or columns costs fewer products to write out than a solver would take.
+_THIN = 32
+
+
+def triplets(op: Operator) -> Triplets:
+    """Its entries. Picking from a long vector costs nothing for the entries that are left."""
+    scalar, factors = op.about.factors()
+    picked = []
+    while factors and (picks := factors[-1].about.picks()) is not None:
+        picked.append((*picks, factors[-1].shape[1]))
+        factors = factors[:-1]
+    if not factors:
+        rows, columns, values = np.arange(op.shape[0]), np.arange(op.shape[0]), np.ones(op.shape[0])
+    elif sp.issparse(matrix := product(*factors).about.matrix()):
+        entries = matrix.tocoo()
+        rows, columns, values = entries.row.astype(int), entries.col.astype(int), entries.data
+    else:
+        rows, columns = matrix.nonzero()
+        values = matrix[rows, columns]
+    for index, gain, width in reversed(picked):
+        values = values * (gain[columns] if isinstance(gain, np.ndarray) and gain.ndim else gain)
+        columns = (np.arange(*index.indices(width)) if isinstance(index, slice) else index)[columns]
+    return rows, columns, scalar.evaluate({}) * values
+
+
+def _is_stored(op: Operator) -> bool:
+    return op.about.storage != "free" and not op.about.distributed
+
+
+def _as_operator(matrix: Stored) -> Operator:
+    return Matrix(matrix.toarray() if 4 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else matrix, "K")
+
+
+class _LongSum(Sum):
+    def _with_parts(self, parts: list[Operator]) -> Operator:
+        return summed(parts)
+
+
+def summed(ops: Sequence[Operator]) -> Operator:
+    """Their sum. That of many is one matrix, once their parameters have values."""
+    if len(ops) <= _limits.WRITTEN_OPERATIONS:
+        total = ops[0]
+        for op in ops[1:]:
+            total = added(total, op)
+        return total
+    is_stored = all(_is_stored(op) and not op.about.symbols() for op in ops)
+    if not is_stored or sum(op.about.entries() for op in ops) > _limits.DENSE_ENTRIES:
+        return _LongSum(tuple(ops))
+    rows, columns, values = map(np.concatenate, zip(*(triplets(without_noise(op)) for op in ops)))
+    places, where = np.unique(rows * ops[0].shape[1] + columns, return_inverse=True)
+    totals = np.bincount(where, values)
+    kept = np.abs(totals) > NOISE * np.bincount(where, np.abs(values))
+    return _as_operator(sp.csr_array((totals[kept], np.divmod(places[kept], ops[0].shape[1])), ops[0].shape))
+
+
+class Edge(NamedTuple):
+    """`op` takes the entries of node `source` from `column` on, and adds to those of `target` from `row` on."""
+
+    op: Operator
+    target: int
+    row: int
+    source: int
+    column: int
+
+
+class Recursion(Operator):
+    """From the first of some vectors to the last. Each is the sum along its `edges`, which are in order of use.
+
+    With s for all the vectors, that is (I − L) s = (x, 0) for a strictly lower triangular L.
+    """
+
+    vectorised = True
+
+    def __init__(self, sizes: Sequence[int], edges: Sequence[Edge]) -> None:
+        super().__init__((sizes[-1],), (sizes[0],), "K")
+        self.sizes, self.edges = sizes, edges
+        self.work = sum(e.op.about.entries() if _is_stored(e.op) else max(e.op.shape) for e in edges)
+        self._is_solved = self.work <= min(_FEW_ENTRIES * len(edges), _limits.DENSE_ENTRIES) and all(
+            _is_stored(edge.op) for edge in edges
+        )
+
+    def __traits__(self) -> OperatorTraits:
+        return OperatorTraits(parts=() if self._is_solved else tuple(edge.op for edge in self.edges))
+
+    def apply(self, x: Array) -> Array:
+        return self._solved(x, False) if self._is_solved else self._swept(x, False)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._solved(y, True) if self._is_solved else self._swept(y, True)
+
+    def _swept(self, x: Array, backward: bool) -> Array:
+        edges = (
+            [(e.op, e.source, e.column, e.target, e.row) for e in self.edges[::-1]]
+            if backward
+            else self.edges
+        )
+        last_use = {edge[3]: number for number, edge in enumerate(edges)}
+        live = {edges[0][3]: x}
+        for number, (op, target, row, source, column) in enumerate(edges):
+            vector = live.pop(source) if last_use[source] == number else live[source]
+            image = (op.adjoint if backward else op.apply)(vector[column : column + op.shape[not backward]])
+            if target not in live:
+                live[target] = np.zeros((self.sizes[target], *x.shape[1:]))
+            live[target][row : row + len(image)] += image
+        return live[target]
+
+    def _solved(self, x: Array, backward: bool) -> Array:
+        ends = slice(self.shape[1]), slice(-self.shape[0], None)
+        known = np.zeros((self._triangle.shape[0], *x.shape[1:]), order="F")
+        known[ends[backward]] = x
+        return self._triangle.solve(known, "NT"[backward])[ends[not backward]].copy()
+
+    @cached_property
+    def _triangle(self) -> Any:
+        from scipy.sparse.linalg import splu
+
+        starts = np.cumsum([0, *self.sizes]).tolist()
+        entries = [(np.arange(starts[-1]), np.arange(starts[-1]), np.ones(starts[-1]))]
+        known = {op: triplets(op) for op in dict.fromkeys(edge.op for edge in self.edges)}
+        for op, target, row, source, column in self.edges:
+            rows, columns, values = known[op]
+            entries.append((rows + (starts[target] + row), columns + (starts[source] + column), -values))
+        rows, columns, values = map(np.concatenate, zip(*entries))
+        # With no reordering and no pivoting, the factors are the matrix itself and I.
+        return splu(sp.csc_array((values, (rows, columns))), "NATURAL", 0.0, options={"SymmetricMode": True})
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in self.__dict__.items() if key != "_triangle"}
+
+    def folded(self) -> Operator:
+        """Its matrix, if that is small and cheap to find; otherwise itself."""
+        probes, other = sorted(self.shape)
+        if probes * other > _limits.DENSE_ENTRIES or (
+            probes > _THIN and probes * self.work > _limits.RECURSION_WORK
+        ):
+            return self
+        is_wide = probes < self.shape[1]
+        blocks = units(probes, sum(self.sizes) if self._is_solved else max(self.sizes))
+        matrix = np.hstack([(self.adjoint if is_wide else self.apply)(block) for block in blocks])
+        return _as_operator(sp.csr_array(without_overflow(matrix.T if is_wide else matrix)))
+
+
+def without_overflow(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "a recursion overflows, since it grows with each step. Make each step's state a variable, and write "
+            "the steps as constraints."
+        )
+    return values
