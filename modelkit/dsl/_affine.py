@@ -185,7 +185,8 @@ class Affine(LinearParts, Typeset, Symbolic):
         flat = op.T if self.ndim == 1 else on_lines(op.T, 1, self.size // op.shape[0])
         rows, columns = side_labels(op)
         labels = loosened((*(on_axis(self.labels, axis) for axis in range(self.ndim - 1)), columns))
-        text = postfix(self.text, lambda latex: (" ", op))
+        name = other.text if isinstance(other, Affine) and op.about.symbols() else named(op)
+        text = postfix(self.text, lambda latex: (" ", *name.factor(latex)))
         return self.labelled_along(self.ndim - 1, rows).mapped(
             flat, (*self.shape[:-1], op.shape[1]), text, labels
         )

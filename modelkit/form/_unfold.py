@@ -55,7 +55,9 @@ class SymbolicForm:
         self.constants: list[Term] = []  # seeds of parameters alone
         self.accounts: dict[int, Account] = {}
         self.terms, self._smoothness_names = terms, names_of("L", "L")
-        plain = [_plain_in_recursion(term) for term in terms]
+        # Each term on a recursion's states would go over all its steps. As squares, all quadratic ones merge.
+        has_recursion = any(term.argument.step.is_deep for term in terms)
+        plain = [_as_squares(term) or term for term in terms] if has_recursion else terms
         self.members = {tags[0]: tags for tags in like_terms(plain)} if merge else {}
         absorbed = {tag for tags in self.members.values() for tag in tags}
         for tag, term in enumerate(terms):
@@ -231,6 +233,8 @@ class SymbolicForm:
 
 def _as_squares(term: Term) -> Term | None:
     """A quadratic term as half the squares of another argument; None for any other."""
+    if term.seed is None or term.weight.number <= 0 or about(term.seed).enhancement is not None:
+        return None
     seed, argument = about(term.seed), term.argument
     if (root := seed.traits.root) is not None:
         return Term(term.weight, half_squares, argument.mapped(root, root.shape[:1], argument.text))
@@ -239,13 +243,6 @@ def _as_squares(term: Term) -> Term | None:
     if np.ndim(weights):
         return Term(term.weight, half_squares, _rows_scaled(argument, np.sqrt(weights)))
     return Term(term.weight * float(weights), half_squares, argument)
-
-
-def _plain_in_recursion(term: Term) -> Term:
-    """Quadratic terms on a recursion's states merge as squares, whatever their matrices and weights."""
-    if term.seed is None or term.weight.number <= 0 or not term.argument.step.is_deep:
-        return term
-    return _as_squares(term) or term
 
 
 def _with_long_ones_added(linear: list[Term]) -> list[Term]:

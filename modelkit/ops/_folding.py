@@ -10,20 +10,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import NOISE, Array, Stored
+from .._arrays import NOISE, Array, Stored, norm
 from ._algebra import Sum, added, product
 from ._base import Operator
 from ._matrix import Matrix
 from ._noise import without_noise
-from ._storage import units
+from ._storage import dense, units
 from ._traits import OperatorTraits
 
 Triplets = tuple[Array, Array, Array]  # rows, columns and values; those in one place add up
 
 # With more entries than this in the average operator, a loop over them is as quick as one sparse solve.
-_FEW_ENTRIES = 1000
-# A matrix with so few rows or columns costs fewer products to write out than a solver would take.
-_THIN = 32
+_FEW_ENTRIES = 200
+# First-order methods are slow if the largest singular values are this many times the typical one.
+_SPREAD = 10
 
 
 def triplets(op: Operator) -> Triplets:
@@ -52,7 +52,8 @@ def _is_stored(op: Operator) -> bool:
 
 
 def _as_operator(matrix: Stored) -> Operator:
-    return Matrix(matrix.toarray() if 4 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else matrix, "K")
+    entries = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
+    return Matrix(dense(matrix) if 4 * entries > matrix.shape[0] * matrix.shape[1] else sp.csr_array(matrix), "K")
 
 
 class _LongSum(Sum):
@@ -98,10 +99,8 @@ class Recursion(Operator):
     def __init__(self, sizes: Sequence[int], edges: Sequence[Edge]) -> None:
         super().__init__((sizes[-1],), (sizes[0],), "K")
         self.sizes, self.edges = sizes, edges
-        self.work = sum(e.op.about.entries() if _is_stored(e.op) else max(e.op.shape) for e in edges)
-        self._is_solved = self.work <= min(_FEW_ENTRIES * len(edges), _limits.DENSE_ENTRIES) and all(
-            _is_stored(edge.op) for edge in edges
-        )
+        entries = sum(edge.op.about.entries() if _is_stored(edge.op) else np.inf for edge in edges)
+        self._is_solved = entries <= min(_FEW_ENTRIES * len(edges), _limits.DENSE_ENTRIES)
 
     def __traits__(self) -> OperatorTraits:
         return OperatorTraits(parts=() if self._is_solved else tuple(edge.op for edge in self.edges))
@@ -151,17 +150,24 @@ class Recursion(Operator):
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in self.__dict__.items() if key != "_triangle"}
 
+    def _is_ill_conditioned(self) -> bool:
+        """By one step of the power method. It is so where the state does not decay, as in an integrator."""
+        x = np.random.default_rng(0).standard_normal(self.shape[1])
+        image = without_overflow(self.apply(x))
+        return norm(self.adjoint(image)) * norm(x) > _SPREAD * norm(image) ** 2
+
     def folded(self) -> Operator:
-        """Its matrix, if that is small and cheap to find; otherwise itself."""
+        """Its matrix, where that serves a solver better; otherwise itself."""
         probes, other = sorted(self.shape)
-        if probes * other > _limits.DENSE_ENTRIES or (
-            probes > _THIN and probes * self.work > _limits.RECURSION_WORK
-        ):
+        is_costly = probes > _limits.RECURSION_SIDE and not self._is_solved
+        if is_costly or probes * other > _limits.ILL_CONDITIONED_RECURSION_ENTRIES:
+            return self
+        if probes * other > _limits.RECURSION_ENTRIES and not self._is_ill_conditioned():
             return self
         is_wide = probes < self.shape[1]
         blocks = units(probes, sum(self.sizes) if self._is_solved else max(self.sizes))
         matrix = np.hstack([(self.adjoint if is_wide else self.apply)(block) for block in blocks])
-        return _as_operator(sp.csr_array(without_overflow(matrix.T if is_wide else matrix)))
+        return _as_operator(without_overflow(matrix.T if is_wide else matrix))
 
 
 def without_overflow(values: Array) -> Array:
