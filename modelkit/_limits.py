@@ -3,6 +3,23 @@
 # A dense design with more entries than this is borrowed, not copied.
 COPIED_ENTRIES = 2**20
 
+# An expression is written out as it is built up to this many operations, and is then a graph. The most operations
+# in it, one after another; the most terms in an objective; and the most steps that unmerged terms may repeat.
+WRITTEN_OPERATIONS = 32
+EXPRESSION_DEPTH = 100_000
+TERMS = 1_000_000
+REPEATED_STEPS = 250_000
+
+# The rows × columns of a recursion that is made into a matrix: always, and if it is ill-conditioned. One of large
+# operators must also have few rows or few columns.
+RECURSION_ENTRIES = 1_000_000
+ILL_CONDITIONED_RECURSION_ENTRIES = 50_000_000
+RECURSION_SIDE = 500
+
+# An expression with more symbols than this, or with products nested deeper, prints only its last operations.
+PRINTED_PIECES = 100_000
+PRINTED_NESTING = 48
+
 # The largest Gram matrix that is formed and decomposed, by how the operator is stored.
 GRAM_SIDE = {"dense": 6000, "sparse": 2000, "free": 1000}
 
