@@ -254,7 +254,7 @@ def _rows_of(pick: Stored, op: Operator) -> Stored:
         return pick
     if isinstance(op, Column):
         parts = [_rows_of(pick[:, place], part) for part, place in zip(op.about.parts, op.places)]
-        return sum(parts[1:], parts[0])
+        return sum(map(sp.csr_array, parts[1:]), sp.csr_array(parts[0])) if parts[1:] else parts[0]
     if isinstance(op, Row):
         rows = sp.csr_array((pick.shape[0], op.shape[1]))
         for part, place in zip(op.about.parts, op.places):

@@ -24,7 +24,7 @@ from ...seeds._spectral import OfEigenvalues
 from ..first_order._proximal_gradient import fista
 from ..second_order._newton import NEWTON, newton
 from ._domain import domain_of
-from ._linear_system import MARGIN, ROUNDED_ZERO, LinearSystem, stacked
+from ._linear_system import MARGIN, ROUNDED_ZERO, LinearSystem, equilibrated, stacked
 
 # For curved sets, each entry of Gᵀv must cancel to this, relatively.
 _BALANCE = 1e-11
@@ -32,7 +32,7 @@ _BALANCE = 1e-11
 _ROUNDING = 5e-15
 # The search's residual at which it tries for a Farkas vector, and how many times from one centre.
 _SETTLED, _ATTEMPTS = 1e-8, 8
-_NEWTON_STEPS, _GRADIENT_STEPS, _CENTRES = 100, 2000, 4
+_NEWTON_STEPS, _GRADIENT_STEPS, _POLISHING_STEPS, _CENTRES = 100, 2000, 16, 4
 # How far inside an open domain a point is sought, in turn.
 _DEPTHS = (1.0, 1e-4, 1e-8, 1e-12)
 
@@ -85,7 +85,8 @@ def _domain(piece: Piece, depth: float) -> Piece | None:
     if (own := domain_of(inner) if inner.seed.separable else None) is None or own.about.bounds is None:
         return None
     lower, upper = (np.where(np.abs(end) < 1e-300, 0.0, end) for end in own.about.bounds)
-    inward = np.minimum(depth, (upper - lower) / 2)
+    clear = 10 * MARGIN * np.abs(0.0 if piece.offset is None else piece.offset).max() if depth else 0.0
+    inward = np.minimum(max(depth, clear), (upper - lower) / 2)
     box = Box(lower + inward, upper - inward)
     return replace(own, seed=type(seed)(box, piece.shape) if isinstance(seed, OfEigenvalues) else box)
 
@@ -113,43 +114,52 @@ def _by_linear_program(form: NormalForm, sets: tuple[Piece, ...]) -> Feasibility
     )
     system = LinearSystem(G, lower, upper, np.concatenate([p.argument(np.zeros(form.size)) for p in sets]))
     solved = system.solve(_ROUNDING)
-    # Data that agrees to the tolerance, as in single precision, is feasible for a solver, and so it is here.
-    if solved or violation(replace(form, nonsmooth=sets), system.x) <= TOLERANCE:
+    if solved or _is_tolerable(replace(form, nonsmooth=sets), system.x):
         return Feasibility(system.x)
     return Feasibility(infeasible=solved is False)
 
 
 def _by_distances(limits: NormalForm, centre: Array) -> Feasibility:
     """Minimises the squared distances to the sets, and again about the point found, whose size limits the accuracy."""
-    sets, found = limits.nonsmooth, Feasibility()
+    sets, found = limits.nonsmooth, None
     lengths, columns = _scales(sets)
     for _ in range(_CENTRES):
         centred = [replace(p, op=product(p.op, Diagonal(columns)), offset=p.argument(centre)) for p in sets]
         distances = tuple(map(_squared_distance, centred, lengths))
         search = NormalForm(Layout([("x", (limits.size,))]), smooth=distances)
-        if NEWTON.obstacle(search) is None:
-            steps = islice(newton(search, None), _NEWTON_STEPS)
-        else:
-            steps = islice(fista(search, None), _GRADIENT_STEPS)
-        attempts = 0
-        for number, step in enumerate(steps):
+        is_newton, attempts = NEWTON.obstacle(search) is None, 0
+        budget = _POLISHING_STEPS if found is not None else _NEWTON_STEPS if is_newton else _GRADIENT_STEPS
+        for number, step in enumerate(islice((newton if is_newton else fista)(search, None), budget)):
             x, settled = centre + columns * step.x, step.residual is not None and step.residual <= _SETTLED
-            if (settled or number % 16 == 0) and violation(limits, x) <= TOLERANCE:
+            if (settled or number % 16 == 0) and found is None and _is_tolerable(limits, x):
                 break
             if settled:
                 residuals = [piece.own_dual(piece.gradient(piece.argument(step.x))) for piece in distances]
-                if _separates(sets, x, np.concatenate(residuals)):
-                    return found if found.point is not None else Feasibility(infeasible=True)
+                if found is None and _separates(sets, x, np.concatenate(residuals)):
+                    return Feasibility(infeasible=True)
                 if (attempts := attempts + 1) >= _ATTEMPTS:
                     break
         if not np.isfinite(x).all():
             break
-        if violation(limits, x) <= TOLERANCE:
-            if found.point is not None or violation(limits, x) <= _ROUNDING:
-                return Feasibility(x)
-            found = Feasibility(x)
-        centre = x
-    return found
+        error = violation(limits, x)
+        if found is not None or error <= _ROUNDING:
+            return Feasibility(x if found is None or error <= violation(limits, found) else found)
+        found, centre = x if _is_tolerable(limits, x) else None, x
+    return Feasibility(centre if violation(limits, centre) <= TOLERANCE else None)
+
+
+def _is_tolerable(limits: NormalForm, x: Array) -> bool:
+    """Whether x counts as feasible even against a Farkas vector, as for data that was rounded to single precision.
+
+    Far from the minimiser a relative error can hide a wide gap, so x must also be that near each row in its own units.
+    """
+    for piece in limits.nonsmooth:
+        z, op = piece.argument(x), piece.op
+        by_rows = piece.seed.separable and op.about.storage != "free"
+        lengths = np.sqrt(op.T.about.column_squares) if by_rows else op.about.typical_gain
+        if (np.abs(z - piece.nearest(z)) > TOLERANCE * lengths + MARGIN * np.abs(z - op.apply(x))).any():
+            return False
+    return violation(limits, x) <= TOLERANCE
 
 
 def _scales(pieces: tuple[Piece, ...]) -> tuple[list[Array], Array]:
@@ -161,15 +171,9 @@ def _scales(pieces: tuple[Piece, ...]) -> tuple[list[Array], Array]:
     firsts = [np.arange(op.shape[0]) < (op.shape[0] if p.seed.separable else 1) for p, op in zip(pieces, ops)]
     groups = np.cumsum(np.concatenate(firsts)) - 1
     squares = sp.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups))))) @ G.power(2)
-    mixed, columns = squares[np.flatnonzero(np.diff(squares.indptr) > 1)], np.ones(squares.shape[1])
-    for _ in range(10):
-        sums = (1 / (mixed @ columns)) @ mixed
-        columns = 1 / np.where(sums > 0, sums, 1.0)
-    lengths = np.sqrt(G.power(2) @ columns)
-    places = np.cumsum([op.shape[0] for op in ops[:-1]])
-    return np.split(
-        np.where(lengths > 0, lengths, lengths.min(initial=1.0, where=lengths > 0)), places
-    ), np.sqrt(columns)
+    columns = equilibrated(squares.sqrt())[1]
+    lengths = np.split(np.sqrt(G.power(2) @ columns**2), np.cumsum([op.shape[0] for op in ops[:-1]]))
+    return [np.where(own > 0, own, own.max() or 1.0) for own in lengths], columns
 
 
 def _squared_distance(piece: Piece, lengths: Array) -> Piece:

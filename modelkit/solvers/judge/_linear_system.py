@@ -18,7 +18,7 @@ MARGIN = 1e-13
 _BALANCE = 1e-13
 # An entry of HiGHS' answer is rounding if it is this small beside the largest.
 _NEGLIGIBLE = 1e-13
-# A bound is left out while it is this many times further off than the worst row.
+# A bound this many times further off than the worst row is left out, or once it has been crossed, drawn in to that.
 _FAR = 1e7
 _REFINEMENTS, _SCALINGS, _PIVOTS_PER_ROW = 8, 12, 20
 
@@ -57,9 +57,14 @@ def equilibrated(G: Stored) -> tuple[Array, Array]:
 
 
 class LinearSystem:
-    """lower ≤ Gx + offset ≤ upper. After `solve`, `x` comes nearest to that, and `duals` weigh the rows that conflict."""
+    """lower ≤ Gx + offset ≤ upper. After `solve`, `x` comes nearest to that, and `duals` weigh the rows that conflict.
 
-    def __init__(self, G: Stored, lower: Array, upper: Array, offset: Array | float = 0.0) -> None:
+    A row with one entry is taken as a bound on x, and gets no dual, unless it is among the first `kept` rows.
+    """
+
+    def __init__(
+        self, G: Stored, lower: Array, upper: Array, offset: Array | float = 0.0, kept: int = 0
+    ) -> None:
         G, lower, upper = sp.csr_array(G), lower - offset, upper - offset
         G.eliminate_zeros()
         zero = ROUNDED_ZERO * np.maximum(_largest(G, 1), 1.0)
@@ -68,13 +73,13 @@ class LinearSystem:
         self.rows, self.columns = equilibrated(G)
         self.G = sp.csr_array(sp.diags_array(self.rows) @ G @ sp.diags_array(self.columns))
         self.lower, self.upper, self.offset = (self.rows * part for part in (lower, upper, np.abs(offset)))
-        self.least, self.most, self.general = self._bounds()
+        self.least, self.most, self.general = self._bounds(kept)
         self.x, self.duals = np.zeros(G.shape[1]), np.zeros(G.shape[0])
 
-    def _bounds(self) -> tuple[Array, Array, Array]:
+    def _bounds(self, kept: int) -> tuple[Array, Array, Array]:
         """The bounds on the entries of x, and the rows that are not among those. Bounds that cross stay rows."""
         G, size = self.G, self.G.shape[1]
-        single = np.flatnonzero(np.diff(G.indptr) == 1)
+        single = kept + np.flatnonzero(np.diff(G.indptr[kept:]) == 1)
         entry, factor = G.indices[G.indptr[single]], G.data[G.indptr[single]]
         ends = np.sort([self.lower[single] / factor, self.upper[single] / factor], axis=0)
         least, most, general = np.full(size, -np.inf), np.full(size, np.inf), np.ones(G.shape[0], dtype=bool)
@@ -105,8 +110,9 @@ class LinearSystem:
             # Half of the allowance lets rows that agree only to rounding be met together.
             unit, room = errors[wrong].max(), rounding / 2 * numbers
             ends = np.array([np.r_[lower - z - room, self.least - x], np.r_[upper - z + room, self.most - x]])
-            met[: len(z)] |= wrong
-            ends = np.where((np.abs(ends) > _FAR * unit) & ~met, [[-np.inf], [np.inf]], ends / unit)
+            met[: len(z)] |= wrong & (attempt > 0)
+            far = np.where(met & np.isfinite(ends), _FAR, np.inf) * [[-1], [1]]
+            ends = np.where(np.abs(ends) > _FAR * unit, far, ends / unit)
             if attempt == _REFINEMENTS or (found := _least_error(G, ends)) is None:
                 break
             step, v = (np.where(np.abs(own) > _NEGLIGIBLE * np.abs(own).max(), own, 0.0) for own in found)

@@ -48,22 +48,26 @@ class Search(NamedTuple):
     duals: Array | None = None
 
 
-def find_ray(G: Stored, linear: Array, moves: Moves, kind: int | None) -> Search:
+def find_ray(G: Stored, linear: Array, moves: Moves, kind: int | None, *, duals: bool = False) -> Search:
     """An r for which Gr is a sum of moves, with a negative slope; or with a slope of zero, down a tail of this kind."""
-    (count, size), number = G.shape, len(moves.slopes)
-    slope = np.r_[linear, moves.slopes]
-    goal = -slope if kind is None else np.r_[np.zeros(size), moves.kinds >= kind]
+    (count, size), counted = G.shape, moves.kinds >= (np.inf if kind is None else kind)
+    # A move of one row that costs nothing and counts for nothing only makes that row an inequality.
+    idle = (np.diff(moves.columns.indptr) == 1) & (moves.slopes == 0) & ~counted
+    slacks, columns = sp.coo_array(moves.columns[:, idle]), moves.columns[:, ~idle]
+    slope, number = np.r_[linear, moves.slopes[~idle]], columns.shape[1]
+    goal = -slope if kind is None else np.r_[np.zeros(size), counted[~idle]]
     if not goal.any():
         return Search(duals=np.zeros(count))
+    limits = sp.csr_array(np.array([goal] if kind is None else [goal, -slope]))
     signs = sp.hstack([sp.csr_array((number, size)), sp.identity(number)])
-    limits = [goal] if kind is None else [goal, -slope]
-    matrix = sp.vstack([sp.hstack([G, -moves.columns]), sp.csr_array(np.array(limits)), signs])
+    matrix, last = sp.vstack([sp.hstack([G, -columns]), limits, signs]), count + limits.shape[0] - 1
     lower, upper = np.zeros(matrix.shape[0]), np.full(matrix.shape[0], np.inf)
     lower[count], upper[:count] = 1.0, 0.0
-    system = LinearSystem(matrix, lower, upper)
+    lower[slacks.row[slacks.data < 0]], upper[slacks.row[slacks.data > 0]] = -np.inf, np.inf
+    system = LinearSystem(matrix, lower, upper, kept=(last + 1) * duals)
     if not (solved := system.solve(ROUNDING)):
-        unit = abs(system.duals[count + len(limits) - 1]) or 1.0  # the slope's own dual
+        unit = abs(system.duals[last]) or 1.0  # the slope's own dual
         return Search(duals=None if solved is None else system.duals[:count] / unit)
     ray, used = system.x[:size], system.x[size:] > 0
-    summed = np.r_[np.abs(ray), used * (abs(moves.columns).T @ (abs(G) @ np.abs(ray)))]
+    summed = np.r_[np.abs(ray), used * (abs(columns).T @ (abs(G) @ np.abs(ray)))]
     return Search(ray if goal @ system.x > CLEAR * (np.abs(goal) @ summed) else None)

@@ -18,6 +18,7 @@ from ...ops._algebra import product
 from ...ops._blocks import Column
 from ...ops._elementary import Diagonal, Identity, Select
 from ...ops._least_squares import least_squares
+from ...ops._matrix import Matrix
 from ...seeds._spectral import OfEigenvalues
 from ._linear_system import ROUNDED_ZERO, stacked
 from ._recession import Moves, find_ray
@@ -65,9 +66,10 @@ def has_ray(form: NormalForm, x: Array) -> bool | None:
     tails = [row_tails(piece) for piece in pieces]
     if not may_fall(form) and not any(map(_diverges, pieces, tails)):
         return False
-    if (G := stacked([piece.op for piece in pieces])) is None:
+    cost = Matrix(np.zeros((1, form.size)) if form.linear is None else form.linear[None])
+    if (rows := stacked([cost, *(piece.op for piece in pieces)])) is None:
         return None
-    linear = np.zeros(form.size) if form.linear is None else form.linear
+    linear, G = rows[:1].toarray().ravel(), rows[1:]
     moves = [
         _moves_along(piece, [piece.op.apply(x), *_axes(piece)])
         if own is None
@@ -76,16 +78,20 @@ def has_ray(form: NormalForm, x: Array) -> bool | None:
     ]
     places, is_exact = Column([piece.op for piece in pieces]).places, None not in tails
     for kind in (DIVERGES, None):
+        before = np.zeros(G.shape[0])
         for _ in range(_ROUNDS):
             joined = Moves.joined(moves, apart=True)
             if joined.columns.nnz > _limits.CERTIFICATE_ENTRIES:
                 return None
-            ray, duals = find_ray(G, linear, joined, kind)
+            ray, duals = find_ray(G, linear, joined, kind, duals=None in tails)
             if ray is not None:
                 return True
             if duals is None:
                 is_exact = False
                 break
+            if np.allclose(duals, before, rtol=1e-12, atol=0):
+                break
+            before = duals
             added = {k: _moves_against(pieces[k], duals[places[k]]) for k, own in enumerate(tails) if not own}
             if not any(len(more.slopes) for more in added.values()):
                 break

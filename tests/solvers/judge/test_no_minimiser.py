@@ -66,7 +66,7 @@ def rows(how, room):
 
 
 def redundant(how, room):
-    x, A = how.unknowns(3), np.array([[0.1, 0.7, ZERO], [0.3, -0.9, 0], [0.4, -0.2, 0]])
+    x, A = how.unknowns(3), np.array([[0.1, 0.7, 0.2], [0.3, -0.9, -0.2], [0.4, -0.2, ZERO]])
     return x, [how.units(3) * (A @ x) == how.units(3) * [1, 2, 3 + min(room, 0)]]
 
 
