@@ -150,6 +150,15 @@ class Piece:
         lower, upper = (self.nearest(np.full(self.op.shape[0], end)) for end in (-np.inf, np.inf))
         return lower, upper
 
+    @cached_property
+    def linear_beyond(self) -> tuple[Array, Array]:
+        """For each row, the points below and above which the seed is linear; infinite if there is none."""
+        if (knots := self.about.knots) is None or self.stretch is not None:
+            return np.full(self.op.shape[0], -np.inf), np.full(self.op.shape[0], np.inf)
+        first = np.where(np.equal(knots.left, 0), knots.points[0], -np.inf)
+        last = np.where(np.equal(knots.right, 0), knots.points[-1], np.inf)
+        return np.broadcast_to(first, self.shape).ravel(), np.broadcast_to(last, self.shape).ravel()
+
     def _seen(self, z: Array) -> Array:
         return (z if self.stretch is None else self.stretch * z).reshape(self.shape)
 

@@ -20,7 +20,7 @@ from ._rests import recentred
 from ._rewrites import Rewrite
 from ._standards import Scales
 
-# Before anything is solved, bounds this many times all other numbers are left out.
+# Before anything is solved, bounds beyond this are left out, if they are also far beyond all other numbers.
 _FAR = 1e6
 # About a point, a bound, a kink or a cost that is more than this many scales away is moved in to that distance.
 _TRUSTED = 1e3
@@ -56,7 +56,7 @@ def without_far_bounds(form: NormalForm) -> NormalForm | None:
     data = (piece.offset_bulk for piece in form.pieces if piece not in boxes)
     needed = max(1.0, -distances.min(), *data)
     sizes = np.unique(np.append(distances[distances > needed], needed))
-    if not len(gaps := np.flatnonzero(sizes[1:] >= _FAR * sizes[:-1])):
+    if not len(gaps := np.flatnonzero(sizes[1:] >= np.maximum(_TRUSTED * sizes[:-1], _FAR))):
         return None
     far = {piece: outward * ends > sizes[gaps[0]] for piece, ends in boxes.items()}
     return _with_bounds(
@@ -73,6 +73,19 @@ def without_residues(form: NormalForm) -> NormalForm | None:
         if residues[piece].any()
     }
     return _with_bounds(form, bounds) if bounds else None
+
+
+def is_ill_stated(scales: Scales) -> bool:
+    """Whether `centred` would change more than the origin, or that origin is so far off that it costs many digits."""
+    form, spans = scales.form, scales.spans
+    offsets = {piece: scales.raw(piece) for piece in form.pieces}
+    divisors = (np.asarray(scales.divisors(piece)) for piece in form.nonsmooth)
+    return (
+        bool(np.any((np.abs(scales.x) > _TRUSTED * spans) & (spans > 0)))
+        or bool(_kinks_moved_in(form, offsets, spans))
+        or not np.isnan(_costs_lowered(scales)[1]).all()
+        or any(each.max() > _TRUSTED * each.min() for each in divisors)
+    )
 
 
 def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: bool = False) -> Rewrite:
@@ -140,17 +153,10 @@ def _kinks_moved_in(form: NormalForm, offsets: dict[Piece, Array], spans: Array)
         pieces, z = [piece, *(other for other in form.concave if other.term == piece.term)], offsets[piece]
         if piece.about.indicator or piece.term in form.rests:
             continue
-        low, high, reach = np.full(len(z), np.inf), np.full(len(z), -np.inf), _reach(piece, spans)
-        for each in pieces:
-            if (knots := each.about.knots) is None or not (each.valued and np.array_equal(offsets[each], z)):
-                break
-            first = np.where(np.equal(knots.left, 0), knots.points[0], -np.inf)
-            last = np.where(np.equal(knots.right, 0), knots.points[-1], np.inf)
-            low = np.minimum(low, np.broadcast_to(first, each.shape).ravel())
-            high = np.maximum(high, np.broadcast_to(last, each.shape).ravel())
-        else:
-            if ((nearer := np.clip(z, low - reach, high + reach)) != z).any():
-                moved |= dict.fromkeys(pieces, nearer)
+        if all(each.valued and np.array_equal(offsets[each], z) for each in pieces):
+            ends, reach = np.array([each.linear_beyond for each in pieces]), _reach(piece, spans)
+            nearer = np.clip(z, ends[:, 0].min(axis=0) - reach, ends[:, 1].max(axis=0) + reach)
+            moved |= dict.fromkeys(pieces if (nearer != z).any() else (), nearer)
     return moved
 
 

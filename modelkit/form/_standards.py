@@ -23,7 +23,7 @@ from ._scales import finite_value, has_boundary, reach, unsmoothed
 # The default for a constraint's relative error, and for the objective's relative distance from the minimum.
 TOLERANCE = 1e-6
 # Of the numbers that are added up in a row, this share is rounding.
-ROUNDING = 1e-14
+ROUNDING = 16 * EPS
 # A number this many times its peers is an outlier, and counts as no more. One this many times below is raised.
 _APART = 100.0
 
@@ -54,14 +54,26 @@ class Scales:
         self.form, self.x, self.duals, self.objective, self.optimal = form, x, duals or {}, objective, optimal
         self.terms = [p for p in form.quadratics + form.smooth + form.nonsmooth if not p.about.indicator]
         self.arguments: dict[Piece, Array] = {}
+        self.images: dict[Piece, Array] = {}
+        self._limits: dict[Piece, float] = {}
         self.values: dict[Piece, float] = {}
         self._summed: dict[Piece, Array] = {}
         self._rows: dict[Piece, Array] = {}
 
     def argument(self, piece: Piece) -> Array:
+        """The piece's argument. Gross outliers on a linear part are moved in, so that their rounding hides nothing."""
         if piece not in self.arguments:
-            self.arguments[piece] = piece.argument(self.x)
+            z = self.raw(piece)
+            if (limit := self._outlier_limit(piece, z)) < np.inf:
+                self._limits[piece], (first, last) = limit, piece.linear_beyond
+                z = np.clip(z, first - limit, last + limit)
+            self.arguments[piece] = z
         return self.arguments[piece]
+
+    def raw(self, piece: Piece) -> Array:
+        if piece not in self.images:
+            self.images[piece] = piece.op.apply(self.x)
+        return self.images[piece] if piece.offset is None else self.images[piece] + piece.offset
 
     # Rounding
 
@@ -81,7 +93,13 @@ class Scales:
         lower, upper = own_bounds(self.form) if self.form.linear is not None else (-np.inf, np.inf)
         moving = np.abs(self.x) * ((self.x > lower) & (self.x < upper))
         linear = 0.0 if self.form.linear is None else ROUNDING * float(np.abs(self.form.linear) @ moving)
-        return linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
+        total = linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
+        # Two values of the objective are compared as they were computed, outliers and all.
+        return (
+            total / 4 + 2 * EPS * sum(finite_value(p, self.raw(p)) for p in self._limits)
+            if self.optimal
+            else total
+        )
 
     def swing(self, piece: Piece, errors: Array) -> float:
         """How far a term's value moves when its argument is wrong by `errors`."""
@@ -97,7 +115,7 @@ class Scales:
         """What a difference in the objective is relative to: the sum of the terms' sizes, with no constant."""
         form, sizes = self.form, self._term_sizes
         total = sum(sizes.values()) + self._linear_size
-        if self.optimal and total <= _APART * self.resolution:
+        if self.optimal and total <= 8 * self.resolution:
             return self._size_of_an_exact_fit()
         if not np.isfinite(self.objective):
             return total
@@ -109,18 +127,16 @@ class Scales:
         return float(min(total, max(least, min(abs(self.objective), abs(self.objective - form.constant)))))
 
     def _size_of_an_exact_fit(self) -> float:
-        """A minimum of zero has no scale that survives a change of origin, so x's own spread must serve."""
-        x, lengths = self.x, np.abs(self.x) + self._typical
-        for place in self.form.layout.places.values():
-            own, spread = lengths[place], float(np.ptp(x[place]))
-            spread = spread if spread > ROUNDING * _APART**2 * own.max() else own.max() / _APART**2
-            lengths[place] = np.minimum(own + own.mean() / _APART, spread)
-        lengths = np.minimum(lengths if lengths.any() else 1.0, _or_infinite(self._slacks[0]))
-        size = 0.0
+        """A minimum of zero has no scale of its own. The terms' size at arguments of x's size, or of one, serves."""
+        lengths = np.abs(self.x) + self._typical
+        lengths, size = lengths + lengths.mean() / _APART if lengths.any() else lengths + 1.0, 0.0
         for piece in self.terms:
-            move = row_sums(piece.op, lengths)
-            size += self.swing(piece, TOLERANCE * move) / TOLERANCE + self.swing(piece, move) / _APART**2
-        return size or float(np.nan_to_num(_or_infinite(self._cost * lengths).min(), posinf=1.0))
+            move = np.minimum(row_sums(piece.op, lengths), 1.0)
+            size += self.swing(piece, np.maximum(TOLERANCE * move, 10 * self.rounding(piece))) / TOLERANCE
+            size += max(finite_value(piece, move), finite_value(piece, -move)) / _APART**2
+        return size or float(
+            np.nan_to_num(_or_infinite(self._cost * lengths.clip(max=1.0)).min(), posinf=1.0)
+        )
 
     def relative(self, difference: float, tol: float = TOLERANCE) -> float:
         """A difference in the objective over its size, which counts as so large that rounding is within `tol`."""
@@ -149,17 +165,16 @@ class Scales:
     def _term_size(self, piece: Piece) -> float:
         z, known = self.argument(piece), abs(self.values.get(piece, np.nan))
         size = known if np.isfinite(known) else finite_value(piece, z)
-        if (limit := self._outlier_limit(piece)) < np.inf:
+        if limit := self._limits.get(piece):
             size = min(size, finite_value(piece, np.clip(z, -limit, limit)) or size)
         elif not piece.about.degree and piece.seed.smoothness is None and piece.valued:
             size = max(size, self.swing(piece, np.abs(z) / _APART))  # a logarithm is zero at 1, and not flat
         return size
 
-    def _outlier_limit(self, piece: Piece) -> float:
+    def _outlier_limit(self, piece: Piece, z: Array) -> float:
         """The most that a row counts for, if the data of some are gross outliers."""
-        if piece.offset is None or not piece.offset.any():
+        if piece.about.indicator or piece.offset is None or not piece.offset.any():
             return np.inf
-        z = self.argument(piece)
         sizes = np.abs(z[piece.offset != 0])
         if (largest := sizes.max()) <= _APART * np.median(sizes[:: 1 + len(sizes) // 1000]):
             return np.inf
@@ -171,7 +186,7 @@ class Scales:
                 (low, high, _), dual = piece.slopes, self.duals[piece.term]
                 real &= np.minimum(dual - low, high - dual) <= (high - low) / _APART**2
             typical = min(typical, _lower_median(np.abs(z[real])))
-        return _APART * typical if largest > _APART * typical else np.inf
+        return _APART**0.5 * typical if largest > _APART * typical else np.inf
 
     @cached_property
     def _cost(self) -> Array:
@@ -252,7 +267,13 @@ class Scales:
         most = _APART * _or_infinite(np.where(is_real, slacks, classical) * even.is_linked)
         reaches = np.minimum(reaches, most)
         others = np.maximum(slacks, even.units * even.mean(np.where(seen, reaches / even.units, 0.0), seen))
-        return np.where(seen, reaches, np.where(others > 0, others, np.abs(self.x) + self._typical))
+        return np.where(seen, reaches, np.where(others > 0, others, self._last_resort))
+
+    @cached_property
+    def _last_resort(self) -> Array:
+        """Where every constraint is active, nothing has a scale but x, which may be far from the origin."""
+        gains = np.sqrt(sum(piece.op.about.column_squares for piece in self.form.constraints))
+        return np.minimum(np.abs(self.x) + self._typical, _APART / np.maximum(gains, 1.0))
 
     def _capped(self, spans: Array) -> Array:
         """No longer than the unknown itself, with a floor for those that are zero."""

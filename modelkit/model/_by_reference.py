@@ -13,8 +13,10 @@ import numpy as np
 from .._arrays import Array
 from .._deadline import deadline, is_late
 from ..form import NormalForm
+from ..form._equilibration import own_bounds
 from ..form._rests import recentred
 from ..form._standards import Scales
+from ..ops._least_squares import least_squares
 from ..reference import _mixed_integer
 from ..reference import _solve as reference
 from ..reference._backend import require_solver
@@ -97,6 +99,9 @@ class _Refinement:
             settings = ({} if origin is None else settings) if is_headway else next(retries, None)
             if verdict is not None:
                 centre, scales, before = verdict.x, verdict.scales, verdict.error
+            elif scales is None and x0 is None and self.count > 1:
+                centre = _rough_centre(form)
+                scales = Scales(form, centre)
         if (
             self.least > tol
             and self.best.x is not None
@@ -120,7 +125,13 @@ class _Refinement:
         verdict = self._verdict(answer)
         if verdict.error < self.least or self.best.x is None:
             status = "converged" if verdict.accepted else "inaccurate"
-            self.best, self.least = replace(answer, x=verdict.x, status=status), verdict.error
+            # Beyond its own error, the conic problem's value is a check on the seeds' values.
+            value = (
+                answer.value
+                if abs(answer.value - verdict.objective) > _HEADWAY * answer.gap
+                else verdict.objective
+            )
+            self.best, self.least = replace(answer, x=verdict.x, value=value, status=status), verdict.error
         return verdict
 
     def _verdict(self, answer: Answer) -> Verdict:
@@ -153,6 +164,14 @@ class _Refinement:
         if not all(piece.valued for piece in self.form.pieces):
             return answer.status if answer.status in ("infeasible", "unbounded") else None
         return self.watch.at_end(np.zeros(self.form.size) if answer.x is None else answer.x)
+
+
+def _rough_centre(form: NormalForm) -> Array:
+    """A point near the terms' data, for when the conic solver gives none."""
+    terms = [piece for piece in form.pieces if not piece.about.indicator] or form.pieces
+    x = np.zeros(form.size)
+    x = least_squares([p.op for p in terms], [-p.argument(x) for p in terms]) if terms else x
+    return np.clip(x, *own_bounds(form))
 
 
 def _answer(

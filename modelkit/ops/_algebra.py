@@ -244,7 +244,7 @@ class Product(Composite):
         # Multiplying out keeps exact zeros, which probing through a fast transform would fill with rounding.
         if self.about.storage == "free":
             largest = max(part.about.entries() for part in self._parts)
-            if largest > max(self._entries(), _SMALL_FACTOR):
+            if largest > max(self.shape[0] * self.shape[1], _SMALL_FACTOR):
                 return None
         return reduce(lambda left, right: left @ right, (part.about.matrix() for part in self._parts))
 

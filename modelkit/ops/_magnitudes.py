@@ -83,12 +83,13 @@ def _blocks(op: Operator) -> list[slice]:
 def _absolute(op: Operator) -> Stored:
     if op.about.absolute is None:
         matrix = op.about.matrix()
-        if sp.issparse(matrix) and matrix.format in ("csr", "csc"):
-            op.about.absolute = type(matrix)(
-                (np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape
+        if sp.issparse(matrix):
+            matrix, kind = (
+                (matrix, sp.csc_array) if matrix.format == "csc" else (matrix.tocsr(), sp.csr_array)
             )
+            op.about.absolute = kind((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
         else:
-            op.about.absolute = abs(matrix)
+            op.about.absolute = np.abs(np.asarray(matrix))
     return op.about.absolute
 
 

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, as_real
+from .._deadline import is_late
 from .._text import suggest
 from ..form import NormalForm
-from ..form._presolve import centred
+from ..form._presolve import centred, is_ill_stated
 from ..form._rewrites import Rewrite
 from . import _needs
 from ._choice import Pace, Route, Routes
@@ -27,7 +28,7 @@ from ._residuals import prox_gradient_residual
 from ._through import through
 from .judge._domain import into_domain
 from .judge._infeasible import has_empty_bounds
-from .judge._optimum import judge
+from .judge._optimum import Verdict, judge
 from .judge._termination import Termination
 from .judge._watch import Watch
 
@@ -183,9 +184,7 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
             watch = Watch(run.form)
             while route.method is not None:
                 own = {**(route.method.auto_options if routes.automatic else {}), **options}
-                follow = partial(_follow, run, route, own, routes, watch)
-                follow(x0)
-                _refine(run, route.method, follow)
+                _refined(run, route.method, partial(_follow, run, route, own, routes, watch), x0)
                 if run.status in ("stalled", "inaccurate", "diverged", "max_iter"):
                     run.status = watch.at_end(run.last.x) or run.status
                 following = (
@@ -204,24 +203,38 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
     return run
 
 
-def _refine(run: Run, method: Method, follow: Callable[[Array | None, Rewrite], None]) -> None:
-    """A refused answer becomes the origin, its scales the units, and the same method solves again."""
+def _refined(
+    run: Run, method: Method, follow: Callable[[Array | None, Rewrite | None], None], x0: Array | None
+) -> None:
+    """Runs a method. A refused answer becomes the origin, its scales the units, and the same method solves again."""
     form, before = run.form, math.inf
-    for _ in range(
-        _REFINEMENTS if method.gives_duals and form.within_budget and not form.declared_nonconvex else 0
-    ):
+    if not (run.records and _can_refine(form, method)) or run.status == "diverged":
+        follow(x0, None)
+    else:  # the last method's point may show that the problem is better stated otherwise
+        verdict = judge(form, run.last.x, run.last.duals or {})
+        rewrite = _restated(form, method, verdict) if is_ill_stated(verdict.scales) else None
+        follow(x0 if rewrite is None else verdict.x, rewrite)
+    for _ in range(_REFINEMENTS if _can_refine(form, method) else 0):
         if run.status not in ("inaccurate", "stalled") or not run.records:
             return
-        last, status = run.last, run.status
-        verdict = judge(form, last.x, last.duals or {})
-        rewrite = centred(form, verdict.x, verdict.scales, rescale=True)
-        if min(verdict.error, 1.0) > before / _WORTH_REFINING or method.obstacle(rewrite.form) is not None:
+        verdict = judge(form, run.last.x, run.last.duals or {})
+        is_worthwhile = verdict.error < before / _WORTH_REFINING or is_ill_stated(verdict.scales)
+        if not is_worthwhile or (rewrite := _restated(form, method, verdict)) is None:
             return
-        before = verdict.error
+        before, last, status = verdict.error, run.last, run.status
         follow(verdict.x, rewrite)
-        if run.failed and not judge(form, run.last.x, run.last.duals or {}).error < before:
+        if run.status == "diverged":
             run.last, run.status = last, status
             return
+
+
+def _can_refine(form: NormalForm, method: Method) -> bool:
+    return method.gives_duals and form.within_budget and not form.declared_nonconvex
+
+
+def _restated(form: NormalForm, method: Method, verdict: Verdict) -> Rewrite | None:
+    rewrite = centred(form, verdict.x, verdict.scales, rescale=True)
+    return None if method.obstacle(rewrite.form) else rewrite
 
 
 def _follow(
@@ -231,7 +244,7 @@ def _follow(
     routes: Routes,
     watch: Watch,
     x0: Array | None,
-    rewrite: Rewrite | None = None,
+    rewrite: Rewrite | None,
 ) -> None:
     """Runs one method, on the form or on a rewrite of it, until it has a status."""
     controls, form, method = run.controls, run.form, route.method
@@ -249,6 +262,7 @@ def _follow(
         controls.tol,
         partial(second_opinion, form) if form.direct.others and not method.gives_duals else None,
     )
+    termination.may_restate = rewrite is None and routes.automatic and _can_refine(form, method)
     pace = Pace(route, routes)
     for step in through([lambda _: rewrite], partial(method.iterate, **options, **extra), form, x0):
         if step.residual is None or math.isnan(step.residual) or not math.isfinite(step.x @ step.x):
@@ -288,6 +302,8 @@ def _record(run: Run, step: Step, tol: float, limit: int) -> str | None:
     )
     if stop is True or stop is np.True_:
         return "stopped"
-    if controls.time_limit is not None and time.perf_counter() - run.began >= controls.time_limit:
+    if is_late() or (
+        controls.time_limit is not None and time.perf_counter() - run.began >= controls.time_limit
+    ):
         return "time_limit"
     return "max_iter" if count >= limit else None

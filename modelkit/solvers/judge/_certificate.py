@@ -81,7 +81,7 @@ def subgradient_near(
         second = prox(first + step * guess, step)
         return second, (first - second) / step
 
-    nearest, change = stepped(step := np.maximum(step, least))
+    nearest, change = stepped(step := np.maximum(step, least := least + 1e-100))
     squares = change**2 if np.ndim(step) else dot(change, change)
     if np.sum(step * squares) <= share:
         return nearest, change
@@ -129,10 +129,11 @@ class Certificate:
         self.form = form = self._with_inner_points(form) if any(p.is_general for p in form.pieces) else form
         self.scales = scales = Scales(form, x, duals)
         self.signs = {piece: -1.0 if piece in form.concave else 1.0 for piece in form.pieces}
-        scales.values = {p: p.value(scales.argument(p)) for p in form.pieces if not p.about.indicator}
+        scales.values = {p: p.value(scales.raw(p)) for p in form.pieces if not p.about.indicator}
         linear = 0.0 if form.linear is None else float(form.linear @ x)
         values = (self.signs[piece] * value for piece, value in scales.values.items())
-        self.objective = scales.objective = sum(values, form.constant + linear + self._inner_values)
+        self.variable_part = sum(values, linear + self._inner_values)
+        self.objective = scales.objective = self.variable_part + form.constant
         self.valued = all(piece.valued for piece in form.pieces)
         for inner in self.inner:
             inner.scales.size = scales.size
@@ -223,7 +224,7 @@ class Certificate:
             slopes > 0, slopes, _LEAST_MOVE * (np.max(slopes) or self.scales.size / (norm(z) or 1.0) or 1.0)
         )
         slopes = slopes.clip(1e-100)[()]
-        return share * self.scales.size / slopes**2 + 1e-100, (move if separable else norm(move)) / slopes
+        return share * self.scales.size / slopes**2, (move if separable else norm(move)) / slopes
 
     def _joint(self, joint: DirectProx, slope: Array, thorough: bool) -> tuple[Array, Array]:
         x, size = self.x, self.scales.size

@@ -89,7 +89,7 @@ def _by_certificate(certificate: Certificate) -> float | None:
 
 def floor(form: NormalForm, x: Array) -> float | None:
     """The sum of the terms' own minima, which is tight at an exact fit."""
-    rest = _floor_of_the_rest(form, x)
+    rest = floor_of_the_terms(form, x)
     return None if rest is None else rest + form.constant
 
 
@@ -110,8 +110,8 @@ def _least_value(piece: Piece, x: Array) -> float | None:
     return None
 
 
-def _floor_of_the_rest(form: NormalForm, x: Array) -> float | None:
-    """A lower bound on all but the quadratics. A seed is never below its own envelope."""
+def floor_of_the_terms(form: NormalForm, x: Array) -> float | None:
+    """A lower bound on all but the quadratics and the constant. A seed is never below its own envelope."""
     rest = [*form.smooth, *form.nonsmooth]
     for envelope in form.concave:
         twin = next(
@@ -138,7 +138,7 @@ def _by_strong_convexity(
     spare = max(1 - form.load, 0.0) * curvature
     under, floor = (
         NormalForm(form.layout, form.quadratics, constant=form.constant),
-        _floor_of_the_rest(form, x),
+        floor_of_the_terms(form, x),
     )
     best = -np.inf
     for trust in (1.0, 1e4):

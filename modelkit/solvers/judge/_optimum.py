@@ -10,14 +10,14 @@ from ..._arrays import EPS, Array, norm
 from ...form import NormalForm
 from ...form._equilibration import own_bounds
 from ...form._rests import recentred
-from ...form._scales import level
+from ...form._scales import finite_value, level
 from ...form._standards import ROUNDING, TOLERANCE, Scales
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from ...seeds import half_squares
 from ._certificate import Certificate, Duals
 from ._domain import into_domain
-from ._gap import floor, quick_bound
+from ._gap import floor_of_the_terms, quick_bound
 from ._residuals import optimality_error
 
 
@@ -97,15 +97,18 @@ def _error(
 
 def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:
     """Whether x is so much larger than the data ask for that the objective's digits are gone."""
-    summed = norm(scales.x) * sum(
-        piece.op.about.typical_gain / piece.op.shape[0] ** 0.5 for piece in scales.terms
-    )
-    if form.linear is None and EPS * summed <= tol * min(
-        (norm(scales.argument(p)) / p.op.shape[0] ** 0.5 for p in scales.terms), default=0.0
-    ):
+    errors = {p: EPS * norm(scales.x) * p.op.about.typical_gain for p in scales.terms}
+    if form.linear is None and all(error <= tol * norm(scales.argument(p)) for p, error in errors.items()):
         return False
-    error = EPS / ROUNDING * scales.resolution
-    return error > tol * scales.size and error > tol * level(form)
+    if (error := EPS / ROUNDING * scales.resolution) <= tol * scales.size:
+        return False
+    cancelled = {
+        p: np.minimum(np.abs(scales.raw(p) - scales.images[p]), np.abs(scales.images[p]))
+        for p in scales.form.pieces
+    }
+    if any(norm(part) > tol**0.5 * norm(scales.summed(p)) for p, part in cancelled.items()):
+        return False
+    return error > tol * (sum(finite_value(p, cancelled[p]) for p in scales.terms) or level(form))
 
 
 def _on_kept_rows(form: NormalForm, x: Array) -> NormalForm:
@@ -124,5 +127,9 @@ def _on_kept_rows(form: NormalForm, x: Array) -> NormalForm:
 
 def _gap(form: NormalForm, certificate: Certificate) -> float:
     """Unsigned, since a point can be below the minimum only by bending a constraint."""
-    bounds = [floor(form, certificate.x), quick_bound(form, certificate.x, certificate.duals)]
-    return min((abs(certificate.objective - bound) for bound in bounds if bound is not None), default=np.inf)
+    bounds = [
+        (certificate.variable_part, floor_of_the_terms(form, certificate.x)),
+        (certificate.objective, quick_bound(form, certificate.x, certificate.duals)),
+    ]
+    gaps = (abs(value - bound) + 2 * EPS * abs(value) for value, bound in bounds if bound is not None)
+    return min(gaps, default=np.inf)

@@ -90,7 +90,7 @@ def dual_error(scales: Scales, found: Pairs, tol: float, thorough: bool) -> floa
         if pair is None or pair.piece is None:
             image = scales.x
         else:
-            image = scales.argument(pair.piece) - (0.0 if pair.piece.offset is None else pair.piece.offset)
+            image = scales.images[pair.piece]
         along[k] = dot(sizes, np.abs(image))
     radial = abs(dot(residual, scales.x)) / (
         along.sum() + scales.size + 10 * EPS / tol * _summed(found, scales, index) + 1e-300

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from ..._arrays import Array
 from ...form import NormalForm
+from ...form._presolve import is_ill_stated
 from ...form._standards import TOLERANCE
 from .._method import Goal, Step
 from ._optimum import Verdict, compared, judge
@@ -32,6 +33,7 @@ class Termination:
         self.tol, self.unasked = max(TOLERANCE, tol or 0.0), tol is None
         self.refusals, self.deadline, self.last_look = 0, math.inf, math.inf
         self.other: Step | None = None
+        self.may_restate = False  # whether a slow run should end if the problem could be stated better
 
     def status(self, step: Step, iteration: int) -> str | None:
         """The status that ends the method at this step, if any. A refused step gets the judge's residual."""
@@ -40,7 +42,7 @@ class Termination:
             return "stalled" if step.status in ("infeasible", "unbounded") else step.status
         last = step.status is not None or iteration >= self.deadline
         if not (last or step.residual <= self.goal.tol):
-            return "converged" if self._is_done_unawares(step, iteration) else None
+            return self._look(step, iteration)
         verdict = self._verdict(step)
         if verdict.accepted:
             step.x, step.objective = verdict.x, verdict.objective
@@ -49,7 +51,7 @@ class Termination:
         self.goal.tol, step.residual = (step.residual or self.goal.tol) / 10, verdict.error
         return "inaccurate" if last or self.refusals >= _REFUSALS else None
 
-    def _is_done_unawares(self, step: Step, iteration: int) -> bool:
+    def _look(self, step: Step, iteration: int) -> str | None:
         """A method's own measure may stall in rounding, so a long run is looked at each time that it doubles."""
         if (
             not self.unasked
@@ -57,16 +59,17 @@ class Termination:
             or iteration & (iteration - 1)
             or self.form.declared_nonconvex
         ):
-            return False
+            return None
         earlier, self.last_look = self.last_look, step.residual or 0.0
         if self.last_look < earlier / _HEADWAY:
-            return False
+            return None
         if self.form.general and not step.duals:
-            return False  # it would take an inner solve
+            return None  # it would take an inner solve
         verdict = judge(self.form, step.x, step.duals or {}, self.tol / 100)
         if verdict.accepted:
             step.x, step.residual, step.objective = verdict.x, verdict.error, verdict.objective
-        return verdict.accepted
+            return "converged"
+        return "inaccurate" if self.may_restate and is_ill_stated(verdict.scales) else None
 
     def _verdict(self, step: Step) -> Verdict:
         form, claimed = self.form, math.nan if step.objective is None else step.objective
