@@ -20,7 +20,10 @@ class Node:
 
     def __init__(self, inputs: tuple[Self, ...] = ()) -> None:
         self.inputs = inputs
-        self.depth: int = 1 + max([each.depth for each in inputs]) if inputs else 0
+        self.depth: int = 0
+        for each in inputs:
+            if each.depth >= self.depth:
+                self.depth = each.depth + 1
 
     def __getstate__(self) -> tuple[list[Node], dict[str, Any]]:
         """Earlier nodes go first and in order, so that pickle has met a node's inputs and does not recurse."""

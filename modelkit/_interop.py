@@ -70,6 +70,7 @@ SHAPE_FUNCTIONS: Mapping[Function, Function] = {
 
 
 _REDUCTIONS = {inspect.unwrap(each).__code__: each for each in (np.sum, np.mean, np.average)}
+_signature = functools.cache(inspect.signature)
 
 
 class Reduction(NamedTuple):
@@ -149,7 +150,7 @@ class Symbolic:
         if own is None:
             raise self._numpy_refusal(function.__name__)
         try:
-            inspect.signature(own).bind(*args, **kwargs)
+            _signature(own).bind(*args, **kwargs)
         except TypeError:
             raise self._numpy_refusal(function.__name__, " with these arguments") from None
         result = own(*args, **kwargs)

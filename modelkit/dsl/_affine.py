@@ -152,7 +152,7 @@ class Affine(LinearParts, Typeset, Symbolic):
         elif self.ndim > 2 and self.shape != op.in_shape and self.shape[-2] == op.shape[1]:
             return (self.mT @ op.T).mT  # a stack of matrices
         else:
-            flat, shape = acting_on(op, self.shape, self.text.brief())
+            flat, shape = acting_on(op, self.shape, self.text)
         rows, columns = side_labels(op)
         labels = (rows, *loosened(self.labels[1:])) if self.shape != in_shape else (rows,)
         return self.labelled_along(0, columns).mapped(flat, shape, prefix(named(op), self.text), labels)

@@ -100,7 +100,7 @@ class _Terms(Node):
     def __init__(self, own: Sequence[Term], inputs: tuple[_Terms, ...] = (), weight: Scalar = ONE) -> None:
         super().__init__(inputs)
         self.own, self.weight = own, weight
-        self.count: int = len(own) + sum(each.count for each in inputs)
+        self.count: int = sum([each.count for each in inputs], len(own))
         if self.count > _limits.TERMS:
             raise TooLargeError(
                 f"an objective has more than {_limits.TERMS:,} terms. Apply each seed to a whole array."
@@ -139,7 +139,7 @@ class Objective(Summand):
         return self._graph.listed()
 
     @property
-    def is_long(self) -> bool:
+    def _is_long(self) -> bool:
         return self._graph.count > _limits.WRITTEN_OPERATIONS
 
     def _is_one_number(self) -> bool:
@@ -169,7 +169,7 @@ class Objective(Summand):
                 "For a weight per entry, use seed.weighted(w). A product of variables is not convex."
             )
         scalar = as_scalar(factor, "a term's weight")
-        if self.is_long:
+        if self._is_long:
             return Objective(_Terms((), (self._graph,), scalar))
         return Objective(tuple(replace(term, weight=term.weight * scalar) for term in self.terms))
 

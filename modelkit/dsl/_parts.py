@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -110,12 +111,18 @@ class Parts(NamedTuple):
             offsets = tuple(ScaledArray(o.scalar * scalar, bare.apply(o.array)) for o in self.offsets)
             return Parts(blocks, offsets, inputs)
         columns = (scaled(product(op, Matrix(each.array[:, None])), each.scalar) for each in self.offsets)
-        return Parts(blocks, (), _gathered([inputs, *({UNIT.name: (UNIT, each)} for each in columns)]))
+        return total(
+            [Parts(blocks, (), inputs), *(Parts({}, (), {UNIT.name: (UNIT, each)}) for each in columns)]
+        )
 
 
 def total(summands: Sequence[Parts]) -> Parts:
+    def gathered(parts: Iterable[Blocks[Source]]) -> Blocks[Source]:
+        used = list(filter(None, parts))
+        return _gathered(used, lambda ops, _: summed(ops)) if len(used) > 1 else used[0] if used else {}
+
     blocks, offsets, inputs = zip(*summands)
-    return Parts(_gathered(blocks), tuple([each for own in offsets for each in own]), _gathered(inputs))
+    return Parts(gathered(blocks), tuple(chain(*offsets)), gathered(inputs))
 
 
 def end_to_end(parts: Sequence[Parts], sizes: Sequence[int]) -> Parts:
@@ -145,8 +152,7 @@ def _one_above_another(ops: list[Operator]) -> Operator:
 
 
 def _gathered(
-    parts: Iterable[Blocks[Source]],
-    join: Callable[[list[Operator], list[int]], Operator] = lambda ops, _: summed(ops),
+    parts: Iterable[Blocks[Source]], join: Callable[[list[Operator], list[int]], Operator]
 ) -> Blocks[Source]:
     """For each source, what `join` makes of its operators and the numbers of the parts that they are from."""
     found: dict[str, tuple[Source, list[Operator], list[int]]] = {}

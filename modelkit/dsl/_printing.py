@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _limits
 from .._graph import Node
-from .._scalars import ONE, Scalar
+from .._scalars import Scalar
 from .._text import Typeset
 
 # Data stays an object until it is printed, since its name depends on what is printed beside it.
@@ -61,9 +61,11 @@ class Text(Node):
         pieces = list(islice(_pieces(self.spelling(False), False, _LAST_LEVELS), _BRIEF + 1))
         return "".join(pieces[:_BRIEF]) + "…" * (len(pieces) > _BRIEF)
 
+    __str__ = brief
+
     def times(self, scalar: Scalar) -> Text:
         negative = scalar.number < 0
-        if scalar.magnitude() == ONE and not (negative and self.is_sum):
+        if abs(scalar.number) == 1 and not scalar.powers and not (negative and self.is_sum):
             return Text(*self.spellings, not self.negative) if negative else self
         plain, latex = ((scalar.show_times("", kind), *self.factor(kind)) for kind in (False, True))
         return Text(plain, latex, negative)

@@ -61,9 +61,11 @@ class Model(Typeset):
         for constraint in self._constraints:
             if not isinstance(constraint, Constraint):
                 raise TypeError(f"a constraint compares expressions, as x >= 0 does, but got {constraint!r}.")
-        written = _terms_of(self._objective, self._constraints)
-        signs, given = _signs_in(written), set(map(id, self._constraints))
-        self._constraints += tuple(sign for sign in signs.values() if id(sign) not in given)
+        self._terms = _terms_of(self._objective, self._constraints)
+        if signs := _signs_in(self._terms):
+            given = set(map(id, self._constraints))
+            self._constraints += tuple(sign for sign in signs.values() if id(sign) not in given)
+            self._terms = _terms_of(self._objective, self._constraints)
         self._symbolic = SymbolicForm(self._terms)
         self._checker = Checker(self._symbolic)
         self._values = _defaults(self._symbolic)
@@ -138,7 +140,7 @@ class Model(Typeset):
 
     def _plus(self, terms: Objective) -> Model:
         objective = self._objective + terms
-        if not objective.is_long:
+        if not objective._is_long:  # noqa: SLF001
             return Model(objective, self._constraints).at(self._values)
         # The work on all terms waits until it is needed, so that a loop of additions costs only what it adds.
         signs = tuple(sign for name, sign in _signs_in(terms.terms).items() if name not in self.variables)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,9 +37,11 @@ class Composite(Operator):
     _parts: tuple[Operator, ...]
 
     def __traits__(self) -> OperatorTraits:
-        return OperatorTraits(
-            parts=self._parts, storage=combined_storage(self._parts), definition=self._definition
-        )
+        return self._traits_with()
+
+    def _traits_with(self, storage: Storage | None = None, **more: Any) -> OperatorTraits:
+        storage = storage or combined_storage(self._parts)
+        return OperatorTraits(parts=self._parts, storage=storage, definition=self._definition, **more)
 
     def _definition(self) -> tuple[object, ...]:
         return ()
@@ -52,8 +54,7 @@ class Adjoint(Composite):
         self.__dict__["T"] = op
 
     def __traits__(self) -> OperatorTraits:
-        return replace(
-            super().__traits__(),
+        return self._traits_with(
             isometry=self.op.about.coisometry,
             coisometry=self.op.about.isometry,
             eigenvalues=self._eigenvalues,
@@ -104,8 +105,7 @@ class Scaled(Composite):
 
     def __traits__(self) -> OperatorTraits:
         inner, unit = self.op.about, self.scalar.magnitude() == ONE
-        return replace(
-            super().__traits__(),
+        return self._traits_with(
             scalar=self.scalar,
             symmetric=inner.symmetric,
             isometry=unit and inner.isometry,
@@ -172,9 +172,8 @@ class Product(Composite):
         self._parts = parts
 
     def __traits__(self) -> OperatorTraits:
-        return replace(
-            super().__traits__(),
-            storage="free" if self._fills_in() else combined_storage(self._parts),
+        return self._traits_with(
+            storage="free" if self._fills_in() else None,
             isometry=all(part.about.isometry for part in self._parts),
             coisometry=all(part.about.coisometry for part in self._parts),
             picks=self._picks,
@@ -285,8 +284,7 @@ class Sum(Composite):
         self._parts = parts
 
     def __traits__(self) -> OperatorTraits:
-        return replace(
-            super().__traits__(),
+        return self._traits_with(
             symmetric=all(part.about.symmetric for part in self._parts),
             norm_bound=self._norm_bound,
             matrix=self._matrix,
@@ -322,7 +320,7 @@ def unscaled(op: Operator) -> tuple[Scalar, Operator]:
 
 def scaled(op: Operator, scalar: Scalar) -> Operator:
     own, op = unscaled(op)
-    scalar = own * scalar
+    scalar = scalar if own is ONE else own * scalar
     return op if scalar == ONE else Scaled(op, scalar)
 
 
@@ -339,7 +337,7 @@ def product(*ops: Operator) -> Operator:
     parts: list[Operator] = []
     for op in ops:
         own, op = unscaled(op)
-        scalar = scalar * own
+        scalar = scalar if own is ONE else scalar * own
         parts += op.about.parts if isinstance(op, Product) else [] if isinstance(op, Identity) else [op]
     return scaled(Product(tuple(parts)) if len(parts) > 1 else parts[0] if parts else op, scalar)
 

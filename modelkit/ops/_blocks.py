@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,8 +24,7 @@ class Row(Composite):
         self.places = [slice(start, start + part.shape[1]) for part, start in zip(parts, starts)]
 
     def __traits__(self) -> OperatorTraits:
-        return replace(
-            super().__traits__(),
+        return self._traits_with(
             coisometry=len(self._parts) == 1 and self._parts[0].about.coisometry,
             segments=list(zip(self.places, self._parts)),
             picks=self._picks,
@@ -129,8 +127,7 @@ class Column(Composite):
         self.places = [slice(int(end) - part.shape[0], int(end)) for part, end in zip(parts, ends)]
 
     def __traits__(self) -> OperatorTraits:
-        return replace(
-            super().__traits__(),
+        return self._traits_with(
             norm_bound=self._norm_bound,
             diagonalised=None if any(part.about.symbols() for part in self._parts) else self._diagonalised,
             matrix=self._matrix,

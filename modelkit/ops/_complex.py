@@ -221,7 +221,7 @@ def on_lines(op: Operator, axis: int, count: int) -> Operator:
     return FromView(each_factor(view_of(op), make, (*in_shape, 2)), out_shape, in_shape)
 
 
-def acting_on(op: Operator, shape: Shape, what: str) -> tuple[Operator, Shape]:
+def acting_on(op: Operator, shape: Shape, what: object) -> tuple[Operator, Shape]:
     """What `op @ z` means for a z of this shape: a map on flat arrays, and the result's shape."""
     if shape == op.in_shape:
         return op, op.out_shape

@@ -53,7 +53,9 @@ def _is_stored(op: Operator) -> bool:
 
 def _as_operator(matrix: Stored) -> Operator:
     entries = matrix.nnz if sp.issparse(matrix) else np.count_nonzero(matrix)
-    return Matrix(dense(matrix) if 4 * entries > matrix.shape[0] * matrix.shape[1] else sp.csr_array(matrix), "K")
+    return Matrix(
+        dense(matrix) if 4 * entries > matrix.shape[0] * matrix.shape[1] else sp.csr_array(matrix), "K"
+    )
 
 
 class _LongSum(Sum):

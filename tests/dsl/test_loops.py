@@ -131,7 +131,9 @@ def test_discounting_an_objective():
     x, cost = mk.Variable((), "x"), 0
     for t in range(1500):
         cost = 0.99 * cost + hs(x - t)
-    assert mk.Model(cost).solve()[x] == pytest.approx(np.average(range(1500), weights=0.99 ** -np.arange(1500)))
+    assert mk.Model(cost).solve()[x] == pytest.approx(
+        np.average(range(1500), weights=0.99 ** -np.arange(1500))
+    )
 
 
 def test_the_convexity_of_a_model_with_a_recursion():
@@ -206,7 +208,9 @@ def test_two_chains_that_share_steps_pickle_again_and_again():
     total = sum(x[0] for x in states(u, 1500))
     expected = sum(x[0] for x in states(np.ones((1500, 1)), 1500))
     for expression in (total, total + 0, total):
-        assert mk.Model(pickle.loads(pickle.dumps(expression))).objective(np.ones(1500)) == pytest.approx(expected)
+        assert mk.Model(pickle.loads(pickle.dumps(expression))).objective(np.ones(1500)) == pytest.approx(
+            expected
+        )
 
 
 def test_a_recursion_prints_its_last_steps():
