@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, MutableSet
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 from weakref import WeakSet
 
 
@@ -25,7 +25,7 @@ class Node:
             if each.depth >= self.depth:
                 self.depth = each.depth + 1
 
-    def __getstate__(self) -> tuple[list[Node], dict[str, Any]]:
+    def __getstate__(self) -> tuple[list[Node], dict[str, object]]:
         """Earlier nodes go first and in order, so that pickle has met a node's inputs and does not recurse."""
         if self in _pickled.stored:  # one pickle asks only once, so this is another
             _pickled.listed.clear()
@@ -33,7 +33,7 @@ class Node:
         _pickled.stored.add(self)
         return in_order([self], _pickled.listed)[:-1], vars(self)
 
-    def __setstate__(self, state: tuple[list[Node], dict[str, Any]]) -> None:
+    def __setstate__(self, state: tuple[list[Node], dict[str, object]]) -> None:
         vars(self).update(state[1])
 
 

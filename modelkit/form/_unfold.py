@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class SymbolicForm:
 
     if not TYPE_CHECKING:  # which would take every attribute to exist
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> object:
             if name.startswith("_") or "_all_terms" not in vars(self):
                 raise AttributeError(name)
             vars(self).update(vars(SymbolicForm(self._all_terms(), after=self)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -136,7 +136,7 @@ class Recursion(Operator):
         return self._triangle.solve(known, "NT"[backward])[ends[not backward]].copy()
 
     @cached_property
-    def _triangle(self) -> Any:
+    def _triangle(self) -> sp.linalg.SuperLU:
         from scipy.sparse.linalg import splu
 
         starts = np.cumsum([0, *self.sizes]).tolist()
