@@ -169,6 +169,10 @@ class Scales:
             size = min(size, finite_value(piece, np.clip(z, -limit, limit)) or size)
         elif not piece.about.degree and piece.seed.smoothness is None and piece.valued:
             size = max(size, self.swing(piece, np.abs(z) / _APART))  # a logarithm is zero at 1, and not flat
+        if not (piece.about.degree or piece.about.knots):
+            # A loss that fades, as the logistic does, has its value at zero for a scale.
+            start = finite_value(piece, 0 * z) / _APART**2
+            size = start if size < start and finite_value(piece, 2 * z) <= finite_value(piece, z) else size
         return size
 
     def _outlier_limit(self, piece: Piece, z: Array) -> float:
