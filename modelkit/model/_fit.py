@@ -168,7 +168,7 @@ class Fit(Tabular):
             if move.any()
         )
         return (
-            f"no minimiser exists: the objective keeps falling with {moves}. So the point is arbitrarily far in that "
+            f"no minimiser exists: the objective keeps falling with {moves}, so the point is arbitrarily far in that "
             "direction, as for separated data in logistic regression. Add a penalty or a bound."
         )
 

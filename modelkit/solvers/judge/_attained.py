@@ -22,6 +22,8 @@ from ._tails import FADES, FAR, REACHES, kind_of_tail, row_tails
 _ROUNDS, _FAILURES = 12, 3
 # With more unknowns than this, a linear term is not expected to cancel a penalty's slope exactly.
 _FEW = 50
+# With no more entries than this, products with the unit vectors are quicker than picking rows.
+_FEW_ENTRIES = 50_000
 
 
 class _Rows(NamedTuple):
@@ -171,6 +173,11 @@ class _Search:
         )
         return full
 
+    def _units(self) -> Array:
+        units = np.zeros((len(self.linear), len(self.free)))
+        units[self.free, np.arange(len(self.free))] = 1 / self.lengths
+        return units
+
     def _within(self, rows: Array) -> Array:
         return rows if self.basis is None else rows @ self.basis
 
@@ -205,8 +212,11 @@ class _Search:
 
     def _narrow(self, firm: Array, room: Array) -> bool:
         """Keeps the null space of these rows, if changing their slopes within their `room` cancels the dual residual."""
-        pick = sp.identity(len(room), format="csr")[firm]
-        rows = dense(_rows_of(pick, self.stack)[:, self.free]) / self.lengths
+        if max(len(room), len(self.linear)) * len(self.free) <= _FEW_ENTRIES:
+            rows = self.stack.apply(self._units())[firm]
+        else:
+            pick = sp.identity(len(room), format="csr")[firm]
+            rows = dense(_rows_of(pick, self.stack)[:, self.free]) / self.lengths
         is_fixed = np.isinf(room[firm]).all()
         rows *= (1 / self.sizes if is_fixed else room)[firm, None]
         noise, rows = CLEAR / 100 * np.linalg.norm(rows, axis=1).max(), self._within(rows)

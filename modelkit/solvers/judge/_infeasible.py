@@ -48,11 +48,14 @@ class Feasibility:
 def has_empty_bounds(form: NormalForm) -> bool:
     """Whether bounds on an entry cross, or a bound on some terms is below their least value."""
     for sublevel in filter(None, (piece.about.traits.sublevel for piece in form.constraints)):
-        if sublevel.bound and not -ROUNDED_ZERO <= sublevel.bound.evaluate({}) < 0 and sublevel.is_empty():
+        bound = 0.0 if sublevel.bound is None else sublevel.bound.evaluate({})
+        if not -ROUNDED_ZERO <= bound < 0 and sublevel.is_empty():
             return True
     lower, upper = form.direct.lower, form.direct.upper
     if not form.direct.bounds or not (lower > upper).any():
         return False
+    if (lower - upper > TOLERANCE * (1 + np.abs(lower))).any():
+        return True
     return _by_linear_program(form, tuple(piece for piece, _ in form.direct.bounds)).infeasible
 
 

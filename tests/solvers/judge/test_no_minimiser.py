@@ -122,7 +122,7 @@ def test_a_rounded_zero_is_no_margin():
     ):
         model = mk.Model(z[0] + 2 * z[1], [z >= 0, constraint])
         assert not Watch(model.form).feasibility.infeasible
-    fit = unfinished(mk.Model(z[0] + 2 * z[1], [z >= 0, z.sum() <= ZERO]), "auto")
+    fit = unfinished(mk.Model(z[0] + 2 * z[1], [z >= 0, z.sum() <= ZERO]), "auto", max_iter=200)
     assert fit.objective == pytest.approx(0, abs=1e-9)
     assert verdict(mk.Model(z.sum(), [z >= 0, z.sum() <= -1e-12])) == "infeasible"
 
@@ -262,7 +262,7 @@ def test_separation_restated_and_from_any_point(how, t):
 def test_the_warning_names_the_direction(method):
     x, b = mk.Variable((), "x"), mk.Variable((), "b")
     model = mk.Model(mk.exp(x) + half_squares(b - 1) + half_squares(b))
-    with pytest.warns(NotAttainedWarning, match=r"with x along -1\.\. So"):
+    with pytest.warns(NotAttainedWarning, match=r"with x along -1\., so"):
         assert not unfinished(model, method).attained
     with statuses_unannounced(), warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
