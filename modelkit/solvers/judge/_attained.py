@@ -45,10 +45,13 @@ def escape(form: NormalForm, x: Array) -> Array | None:
         free, pieces = _unpenalised(form)
         if not len(free) or any(piece.op.about.distributed for piece in pieces):
             return None
-        linear, parts = np.zeros(form.size) if form.linear is None else form.linear, []
-        for piece in pieces:
-            part, shift = _as_rows(form, piece, x)
-            linear, parts = linear + shift, [*parts, part]
+        found = [_as_rows(form, piece, x) for piece in pieces]
+        parts, linear = (
+            [part for part, _ in found],
+            np.zeros(form.size) if form.linear is None else form.linear,
+        )
+        for _, shift in found:
+            linear = linear + shift
         if not any(part.down.any() or part.up.any() for part in parts):
             return None
         return _Search(parts, linear, free, x).ray()

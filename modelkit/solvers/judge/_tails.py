@@ -113,7 +113,7 @@ def row_tails(piece: Piece) -> RowTails | None:
     if not (piece.seed.separable and piece.seed.convex) or piece.stretch is not None:
         return None
     if known.traits.weights is not None and known.traits.wraps is not None:
-        known, weights = about(known.traits.wraps), weights * np.ravel(known.traits.weights)
+        weights, known = weights * np.ravel(known.traits.weights), about(known.traits.wraps)
     if not known.knots and not (
         known.defines("value") and (known.defines("gradient") or _has_rho(known.seed))
     ):
