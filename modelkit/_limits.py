@@ -3,6 +3,23 @@
 # A dense design with more entries than this is borrowed, not copied.
 COPIED_ENTRIES = 2**20
 
+# An expression is written out as it is built up to this many operations, and is then a graph. The most operations
+# in it, one after another; the most terms in an objective; and the most steps that unmerged terms may repeat.
+WRITTEN_OPERATIONS = 32
+EXPRESSION_DEPTH = 100_000
+TERMS = 1_000_000
+REPEATED_STEPS = 250_000
+
+# The rows × columns of a recursion that is made into a matrix: always, and if it is ill-conditioned. One of large
+# operators must also have few rows or few columns.
+RECURSION_ENTRIES = 1_000_000
+ILL_CONDITIONED_RECURSION_ENTRIES = 50_000_000
+RECURSION_SIDE = 500
+
+# An expression with more symbols than this, or with products nested deeper, prints only its last operations.
+PRINTED_PIECES = 100_000
+PRINTED_NESTING = 48
+
 # The largest Gram matrix that is formed and decomposed, by how the operator is stored.
 GRAM_SIDE = {"dense": 6000, "sparse": 2000, "free": 1000}
 
@@ -20,6 +37,25 @@ REFERENCE_SIZE = 3_000_000
 REFERENCE_WORK = 100_000_000_000
 REFERENCE_ENTRIES = 20_000_000
 REFERENCE_NUCLEAR_SIDE = 100
+
+# What the seeds' conic forms may add to it: auxiliary variables beyond a few for each row, the operations in one
+# factorisation with those, and the entries in the semidefinite cones' dense blocks.
+REFERENCE_AUXILIARIES = 1_000_000
+REFERENCE_LIFTED_WORK = 1_000_000_000_000
+REFERENCE_SEMIDEFINITE_ENTRIES = 100_000_000
+
+# The entries that the conic form of `sorted_l1` sorts together, and its comparisons in all.
+SORTED_ENTRIES = 1400
+SORTED_COMPARISONS = 1_000_000
+
+# To choose a route, a matrix is built only if that touches at most this many entries.
+PRICED_ENTRIES = 4_000_000
+
+# The entries that are stored when a matrix-free operator's matrix is found from its products.
+PROBED_ENTRIES = 50_000_000
+
+# The numbers that hundreds of overlapping terms may take, once each has a matrix and vectors of its own.
+REPEATED_ENTRIES = 150_000_000
 
 # For seeds with no conic form: the rounds of tangents in one pass of the reference, and the entries under such a
 # seed that is not separable.

@@ -19,11 +19,14 @@ from ..ops._complex import Conjugation, acting_on, on_lines, part
 from ..ops._matrix import is_operator_like
 from ._factors import as_diagonal, as_matrix
 from ._habits import advice_for_abs, advice_for_power, advice_for_product
-from ._linear import LinearParts, common_shape, flat_reals
+from ._linear import LinearParts, common_shape
 from ._numpy import SPELLINGS, share_of_all_entries
+from ._parts import flat_reals
 from ._printing import called, indexed, leaf, named, postfix, prefix, spelled
 
 Axes: TypeAlias = int | tuple[int, ...] | None
+
+_FACTOR_NESTING = 8
 
 
 class Summand(Typeset, Symbolic):
@@ -46,6 +49,9 @@ class Affine(LinearParts, Typeset, Symbolic):
 
     _noun = "expression"
     _advice = "Use + - * / @, indexing, NumPy's linear functions such as np.sum, or a seed such as mk.l1."
+    _advice_for_lists = (
+        "Write np.stack([x, z]) for np.array([x, z]), and a * x + b * z for np.dot([a, b], [x, z])."
+    )
     _numpy_functions: ClassVar[dict[Function, Function]] = {}  # `_functions.py` fills it in
     _numpy_spellings = SPELLINGS
 
@@ -96,15 +102,17 @@ class Affine(LinearParts, Typeset, Symbolic):
     def __mul__(self, other: Operand) -> Affine:
         if is_scalar(other):
             return self.times(as_scalar(other))
-        if isinstance(other, Affine) and other.blocks and not self.blocks:
+        if isinstance(other, Affine) and _is_operand(other, self):
             return other * self
-        if isinstance(other, Summand) and not self.blocks:
+        if isinstance(other, Summand) and not self.step.has_variables:
             return other * self  # refuses, with the reason
         _require_constant(other, self, "*")
+        is_matrix = other.is_matrix if isinstance(other, ScaledArray) else isinstance(other, np.matrix)
+        if is_operator_like(other) or (is_matrix and self.size > 1):
+            entrywise = " For the entries of an np.matrix, write np.asarray(A) * x." * is_matrix
+            raise TypeError(f"`*` is entrywise. To apply a matrix or an operator, use `@`.{entrywise}")
         if isinstance(other, ScaledArray):
             return self._entrywise(as_affine(other.array).labelled(other.labels)).times(other.scalar)
-        if is_operator_like(other):
-            raise TypeError("`*` is entrywise. To apply a matrix or an operator, use `@`.")
         return self._entrywise(as_affine(other, self))
 
     __rmul__ = __mul__
@@ -119,13 +127,13 @@ class Affine(LinearParts, Typeset, Symbolic):
     def __truediv__(self, other: Operand) -> Affine:
         if is_scalar(other):
             return self.times(as_scalar(other, "a divisor") ** -1)
-        if isinstance(other, Affine) and other.blocks:
+        if isinstance(other, Affine) and other.step.has_variables:
             return other.__rtruediv__(self)
         _require_constant(other, self, "/")
         return self._entrywise(as_affine(other, self), inverted=True)
 
     def __rtruediv__(self, other: Operand) -> Affine:
-        if not self.blocks:
+        if not self.step.has_variables:
             return as_affine(other, self) / self
         raise TypeError(f"dividing by {self} is not affine. For a joint scale, use mk.huber_criterion.")
 
@@ -144,7 +152,7 @@ class Affine(LinearParts, Typeset, Symbolic):
         elif self.ndim > 2 and self.shape != op.in_shape and self.shape[-2] == op.shape[1]:
             return (self.mT @ op.T).mT  # a stack of matrices
         else:
-            flat, shape = acting_on(op, self.shape, self.text.brief())
+            flat, shape = acting_on(op, self.shape, self.text)
         rows, columns = side_labels(op)
         labels = (rows, *loosened(self.labels[1:])) if self.shape != in_shape else (rows,)
         return self.labelled_along(0, columns).mapped(flat, shape, prefix(named(op), self.text), labels)
@@ -166,7 +174,7 @@ class Affine(LinearParts, Typeset, Symbolic):
         return result.reshaped(shape, prefix(head, self.text), result.labels[1:])
 
     def __matmul__(self, other: Operand) -> Affine:
-        if isinstance(other, Affine) and other.blocks and not self.blocks:
+        if isinstance(other, Affine) and _is_operand(other, self):
             return other.__rmatmul__(self)
         _require_constant(other, self, "@")
         if not is_operator_like(other) and _axes(other) == 1:
@@ -177,7 +185,8 @@ class Affine(LinearParts, Typeset, Symbolic):
         flat = op.T if self.ndim == 1 else on_lines(op.T, 1, self.size // op.shape[0])
         rows, columns = side_labels(op)
         labels = loosened((*(on_axis(self.labels, axis) for axis in range(self.ndim - 1)), columns))
-        text = postfix(self.text, lambda latex: (" ", op))
+        name = other.text if isinstance(other, Affine) and op.about.symbols() else named(op)
+        text = postfix(self.text, lambda latex: (" ", *name.factor(latex)))
         return self.labelled_along(self.ndim - 1, rows).mapped(
             flat, (*self.shape[:-1], op.shape[1]), text, labels
         )
@@ -336,6 +345,14 @@ def _axes(data: MatrixLike) -> int:
     )
 
 
+def _is_operand(one: Affine, other: Affine) -> bool:
+    """Whether `other` should be the operator in their product, and act on `one`."""
+    if one.step.has_variables or other.step.has_variables:
+        return not other.step.has_variables
+    # As an operator, the result of a recursion in parameters would hold each earlier one inside it.
+    return one.text.nesting > max(other.text.nesting, _FACTOR_NESTING)
+
+
 def _require_constant(other: Operand, expression: Affine, operation: str) -> None:
-    if isinstance(other, Summand) or (isinstance(other, Affine) and other.blocks):
+    if isinstance(other, Summand) or (isinstance(other, Affine) and other.step.has_variables):
         raise TypeError(advice_for_product(expression, other, operation))

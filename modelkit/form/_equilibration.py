@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .. import _limits
 from .._arrays import Array
-from ..ops._magnitudes import is_at_hand
+from ..ops._magnitudes import is_at_hand, row_sums
 from ._congruence import is_congruent
 from ._normal import NormalForm, once_per_form
 from ._piece import Piece
@@ -24,6 +24,7 @@ class Equilibration(NamedTuple):
 
     units: Array
     component: Array
+    is_linked: Array  # whether a component has more unknowns than this one
 
     def mean(self, values: Array, weights: Array) -> Array:
         """For each unknown, the sum of `values` over its component, divided by that of `weights`."""
@@ -75,7 +76,7 @@ def equilibration(form: NormalForm) -> Equilibration:
         count += piece.op.shape[0]
     row, column, value = map(np.concatenate, zip(*blocks))
     if not len(row):
-        return Equilibration(np.ones(form.size), np.arange(form.size))
+        return Equilibration(np.ones(form.size), np.arange(form.size), np.zeros(form.size, dtype=bool))
     logarithms, units = np.log(np.abs(value)), np.zeros(form.size)
     in_row, in_column = np.bincount(row).clip(1), np.bincount(column, minlength=form.size).clip(1)
     for _ in range(_SWEEPS):
@@ -84,7 +85,39 @@ def equilibration(form: NormalForm) -> Equilibration:
     first = np.zeros(len(in_row), dtype=int)
     first[row] = column
     links = sp.csr_array((np.ones(len(row)), (first[row], column)), shape=(form.size, form.size))
-    return Equilibration(np.exp(units), connected_components(links, directed=False)[1])
+    component = connected_components(links, directed=False)[1]
+    return Equilibration(np.exp(units), component, np.bincount(component)[component] > 1)
+
+
+class Rows(NamedTuple):
+    """Of a constraint: each row's length in equilibrated units, and the component of its unknowns."""
+
+    units: Array
+    component: Array
+
+
+@once_per_form
+def equilibrated_rows(form: NormalForm) -> dict[Piece, Rows]:
+    even, found = equilibration(form), {}
+    for piece in form.constraints:
+        units = row_sums(piece.op, even.units)
+        labels = row_sums(piece.op, even.units * even.component) / np.where(units > 0, units, 1.0)
+        found[piece] = Rows(np.where(units > 0, units, np.inf), labels.round().astype(int))
+    return found
+
+
+@once_per_form
+def data_lengths(form: NormalForm) -> Array:
+    """For each unknown, the mean distance from the origin to the bounds in its component; zero if they all pass through it."""
+    even = equilibration(form)
+    sums, counts = np.zeros((2, even.component.max() + 1))
+    for piece, rows in equilibrated_rows(form).items():
+        offset = np.zeros(len(rows.units)) if piece.offset is None else piece.offset
+        for end in piece.ends if piece.about.bounds is not None else [piece.about.traits.extent]:
+            distances = np.nan_to_num(np.abs(end - offset) / rows.units, posinf=0.0)
+            sums += np.bincount(rows.component, distances, len(sums))
+            counts += np.bincount(rows.component, distances > 0, len(sums))
+    return even.units * (sums / counts.clip(1))[even.component]
 
 
 @once_per_form

@@ -15,7 +15,7 @@ import numpy as np
 from .._arrays import EPS, Array, norm
 from ..ops._magnitudes import column_sums, row_sums
 from ._congruence import congruence, is_congruent
-from ._equilibration import equilibration, own_bounds
+from ._equilibration import data_lengths, equilibrated_rows, equilibration, own_bounds
 from ._normal import NormalForm
 from ._piece import Piece
 from ._scales import finite_value, has_boundary, reach, unsmoothed
@@ -23,7 +23,7 @@ from ._scales import finite_value, has_boundary, reach, unsmoothed
 # The default for a constraint's relative error, and for the objective's relative distance from the minimum.
 TOLERANCE = 1e-6
 # Of the numbers that are added up in a row, this share is rounding.
-ROUNDING = 1e-14
+ROUNDING = 16 * EPS
 # A number this many times its peers is an outlier, and counts as no more. One this many times below is raised.
 _APART = 100.0
 
@@ -54,14 +54,26 @@ class Scales:
         self.form, self.x, self.duals, self.objective, self.optimal = form, x, duals or {}, objective, optimal
         self.terms = [p for p in form.quadratics + form.smooth + form.nonsmooth if not p.about.indicator]
         self.arguments: dict[Piece, Array] = {}
+        self.images: dict[Piece, Array] = {}
+        self._limits: dict[Piece, float] = {}
         self.values: dict[Piece, float] = {}
         self._summed: dict[Piece, Array] = {}
         self._rows: dict[Piece, Array] = {}
 
     def argument(self, piece: Piece) -> Array:
+        """The piece's argument. Gross outliers on a linear part are moved in, so that their rounding hides nothing."""
         if piece not in self.arguments:
-            self.arguments[piece] = piece.argument(self.x)
+            z = self.raw(piece)
+            if (limit := self._outlier_limit(piece, z)) < np.inf:
+                self._limits[piece], (first, last) = limit, piece.linear_beyond
+                z = np.clip(z, first - limit, last + limit)
+            self.arguments[piece] = z
         return self.arguments[piece]
+
+    def raw(self, piece: Piece) -> Array:
+        if piece not in self.images:
+            self.images[piece] = piece.op.apply(self.x)
+        return self.images[piece] if piece.offset is None else self.images[piece] + piece.offset
 
     # Rounding
 
@@ -81,7 +93,13 @@ class Scales:
         lower, upper = own_bounds(self.form) if self.form.linear is not None else (-np.inf, np.inf)
         moving = np.abs(self.x) * ((self.x > lower) & (self.x < upper))
         linear = 0.0 if self.form.linear is None else ROUNDING * float(np.abs(self.form.linear) @ moving)
-        return linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
+        total = linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
+        # Two values of the objective are compared as they were computed, outliers and all.
+        return (
+            total / 4 + 2 * EPS * sum(finite_value(p, self.raw(p)) for p in self._limits)
+            if self.optimal
+            else total
+        )
 
     def swing(self, piece: Piece, errors: Array) -> float:
         """How far a term's value moves when its argument is wrong by `errors`."""
@@ -97,7 +115,7 @@ class Scales:
         """What a difference in the objective is relative to: the sum of the terms' sizes, with no constant."""
         form, sizes = self.form, self._term_sizes
         total = sum(sizes.values()) + self._linear_size
-        if self.optimal and total <= _APART * self.resolution:
+        if self.optimal and total <= 8 * self.resolution:
             return self._size_of_an_exact_fit()
         if not np.isfinite(self.objective):
             return total
@@ -109,18 +127,16 @@ class Scales:
         return float(min(total, max(least, min(abs(self.objective), abs(self.objective - form.constant)))))
 
     def _size_of_an_exact_fit(self) -> float:
-        """A minimum of zero has no scale that survives a change of origin, so x's own spread must serve."""
-        x, lengths = self.x, np.abs(self.x) + self._typical
-        for place in self.form.layout.places.values():
-            own, spread = lengths[place], float(np.ptp(x[place]))
-            spread = spread if spread > ROUNDING * _APART**2 * own.max() else own.max() / _APART**2
-            lengths[place] = np.minimum(own + own.mean() / _APART, spread)
-        lengths = np.minimum(lengths if lengths.any() else 1.0, self._slack_lengths)
-        size = 0.0
+        """A minimum of zero has no scale of its own. The terms' size at arguments of x's size, or of one, serves."""
+        lengths = np.abs(self.x) + self._typical
+        lengths, size = lengths + lengths.mean() / _APART if lengths.any() else lengths + 1.0, 0.0
         for piece in self.terms:
-            move = row_sums(piece.op, lengths)
-            size += self.swing(piece, TOLERANCE * move) / TOLERANCE + self.swing(piece, move) / _APART**2
-        return size or float(np.nan_to_num(_or_infinite(self._cost * lengths).min(), posinf=1.0))
+            move = np.minimum(row_sums(piece.op, lengths), 1.0)
+            size += self.swing(piece, np.maximum(TOLERANCE * move, 10 * self.rounding(piece))) / TOLERANCE
+            size += max(finite_value(piece, move), finite_value(piece, -move)) / _APART**2
+        return size or float(
+            np.nan_to_num(_or_infinite(self._cost * lengths.clip(max=1.0)).min(), posinf=1.0)
+        )
 
     def relative(self, difference: float, tol: float = TOLERANCE) -> float:
         """A difference in the objective over its size, which counts as so large that rounding is within `tol`."""
@@ -140,7 +156,7 @@ class Scales:
         others = sum(sizes[piece] for piece in self.terms if piece not in self.form.quadratics)
         if net * _APART**3 > whole:
             return sizes
-        others += float(np.sum(curvature * np.nan_to_num(self._slack_lengths, posinf=0.0) ** 2))
+        others += float(np.sum(curvature * self._slacks[0] ** 2))
         share = min(1.0, _APART * (net + others) / squares) if others else 1.0
         return {
             piece: size * (share if piece in self.form.quadratics else 1.0) for piece, size in sizes.items()
@@ -149,17 +165,16 @@ class Scales:
     def _term_size(self, piece: Piece) -> float:
         z, known = self.argument(piece), abs(self.values.get(piece, np.nan))
         size = known if np.isfinite(known) else finite_value(piece, z)
-        if (limit := self._outlier_limit(piece)) < np.inf:
+        if limit := self._limits.get(piece):
             size = min(size, finite_value(piece, np.clip(z, -limit, limit)) or size)
         elif not piece.about.degree and piece.seed.smoothness is None and piece.valued:
             size = max(size, self.swing(piece, np.abs(z) / _APART))  # a logarithm is zero at 1, and not flat
         return size
 
-    def _outlier_limit(self, piece: Piece) -> float:
+    def _outlier_limit(self, piece: Piece, z: Array) -> float:
         """The most that a row counts for, if the data of some are gross outliers."""
-        if piece.offset is None or not piece.offset.any():
+        if piece.about.indicator or piece.offset is None or not piece.offset.any():
             return np.inf
-        z = self.argument(piece)
         sizes = np.abs(z[piece.offset != 0])
         if (largest := sizes.max()) <= _APART * np.median(sizes[:: 1 + len(sizes) // 1000]):
             return np.inf
@@ -171,7 +186,7 @@ class Scales:
                 (low, high, _), dual = piece.slopes, self.duals[piece.term]
                 real &= np.minimum(dual - low, high - dual) <= (high - low) / _APART**2
             typical = min(typical, _lower_median(np.abs(z[real])))
-        return _APART * typical if largest > _APART * typical else np.inf
+        return _APART**0.5 * typical if largest > _APART * typical else np.inf
 
     @cached_property
     def _cost(self) -> Array:
@@ -185,13 +200,8 @@ class Scales:
         if self.form.linear is None:
             return 0.0
         terms = sum(self._term_sizes.values())
-        reaches = self._reaches(terms)
-        spans = np.where(
-            reaches < np.inf,
-            np.maximum(reaches, np.nan_to_num(self._slack_lengths, posinf=0.0)),
-            self._spans(reaches),
-        )
-        lengths, (lower, upper) = self._capped(spans), own_bounds(self.form)
+        moves = np.maximum(self._moves(terms), self._slacks[0])
+        lengths, (lower, upper) = self._capped(moves), own_bounds(self.form)
         free = float(self._cost @ np.minimum(lengths, np.minimum(self.x - lower, upper - self.x).clip(0)))
         # The cost of an unknown that is held at its bound may be prohibitive.
         return free + min(float(self._cost @ lengths) - free, _APART**0.5 * (free + terms))
@@ -215,73 +225,83 @@ class Scales:
 
     @cached_property
     def _typical(self) -> Array:
-        """The mean of |x| in equilibrated units, in each unknown's own."""
+        """The mean of |x| in equilibrated units. Along a flat ray x may drift far beyond what the data ask for."""
         even = equilibration(self.form)
-        return even.units * even.mean(np.abs(self.x) / even.units, np.ones(len(self.x)))
+        mean = even.units * even.mean(np.abs(self.x) / even.units, np.ones(len(self.x)))
+        return np.minimum(mean, _APART * _or_infinite(data_lengths(self.form)))
 
     @cached_property
-    def _slack_lengths(self) -> Array:
-        """The mean slack in equilibrated units, in each unknown's own. A bound further off than x is long is left out."""
-        if not self.form.constraints:
-            return np.full(self.form.size, np.inf)
-        even, rows = equilibration(self.form), []
-        for piece in self.form.constraints:
-            z, units = self.argument(piece), row_sums(piece.op, even.units)
-            slack = (
-                np.abs(z)
-                if piece.about.bounds is None
-                else np.abs(np.minimum(z - piece.ends[0], piece.ends[1] - z))
-            )
-            near = (units > 0) & (slack <= 2 * row_sums(piece.op, np.abs(self.x) + self._typical))
-            dual = self.duals.get(piece.term, 0 * z) if piece.about.bounds is not None else 0 * z
-            labels = row_sums(piece.op, even.units * even.component)[near] / units[near]
-            is_real = slack > _APART * self.rounding(piece)
-            rows.append(
-                (
-                    labels.round().astype(int),
-                    (slack * is_real)[near] / units[near],
-                    np.abs(dual * units)[near],
-                )
-            )
-        labels, slacks, duals = map(np.concatenate, zip(*rows))
-        count = even.component.max() + 1
+    def _slacks(self) -> tuple[Array, Array]:
+        """The mean slack in equilibrated units, and whether some of it is in rows that are clearly inactive.
+        A bound that is further off than x is long is left out.
+        """
+        even, parts = equilibration(self.form), [np.zeros((4, 0))]
+        for piece, rows in equilibrated_rows(self.form).items():
+            z, is_box = self.argument(piece), piece.about.bounds is not None
+            slack = np.abs(np.minimum(z - piece.ends[0], piece.ends[1] - z) if is_box else z)
+            extent = self.summed(piece) + row_sums(piece.op, self._typical)
+            dual = np.abs(self.duals.get(piece.term, 0.0)) * rows.units * is_box
+            slack[slack <= ROUNDING * extent] = 0.0
+            own = [rows.component, slack / rows.units, dual, _APART**2 * slack < self.summed(piece)]
+            parts.append(np.array(own)[:, (slack <= 2 * extent) & (extent > 0)])
+        labels, slacks, duals, is_off_origin = np.hstack(parts)
+        labels, count = labels.astype(int), even.component.max() + 1
         means = np.bincount(labels, slacks, count) / np.bincount(labels, minlength=count).clip(1)
         inactive = (slacks > 0) & (duals <= duals.sum() / max(len(duals), 1) / _APART**4)
-        has_real = np.bincount(labels, inactive, count) > 0
-        # A bound such as x ≥ 0 on timestamps has a slack that is real, and far above the others.
-        if (self.duals or self.optimal) and inactive.any():
-            shares = np.sort(slacks[inactive] / means[labels[inactive]])
-            means *= min(1.0, _APART * shares[len(shares) // 4])
-        known = has_real if self.optimal else means > 0
-        return even.units * np.where(known, means, np.inf)[even.component]
+        if inactive.any():
+            # Beside the slacks that are small for their numbers, one such as that of x ≥ 0 on timestamps is no guide.
+            shares = np.where(is_off_origin, slacks / _or_infinite(means[labels]), 1.0)[inactive]
+            means *= min(1.0, _APART * np.sort(shares)[len(shares) // 4])
+        is_real = (np.bincount(labels, inactive, count) > 0)[even.component]
+        lengths = np.minimum(even.units * means[even.component], _APART * _or_infinite(self._typical))
+        return lengths * (is_real | (not self.optimal)), is_real
 
-    def _spans(self, reaches: Array) -> Array:
-        """Lengths that do not move with the origin: from the terms, or else from the slacks and linked unknowns."""
-        seen = reaches < np.inf
-        if seen.all():
-            return reaches
-        even, slacks = equilibration(self.form), self._slack_lengths
-        linked = even.units * even.mean(np.where(seen, reaches / even.units, 0.0), seen)
-        return np.where(seen, reaches, _or_infinite(np.maximum(linked, np.nan_to_num(slacks, posinf=0.0))))
+    def _moves(self, size: float) -> Array:
+        """How far each unknown moves before the terms change by `size` or the constraints look different."""
+        reaches = self._reaches(size)
+        if not self.form.constraints:
+            return np.where(reaches < np.inf, reaches, np.abs(self.x))
+        even, (slacks, is_real), seen = equilibration(self.form), self._slacks, reaches < np.inf
+        classical = np.abs(self.x) + self._typical + data_lengths(self.form)
+        # A weak term lets an unknown move much further than the constraints that link it to others do.
+        most = _APART * _or_infinite(np.where(is_real, slacks, classical) * even.is_linked)
+        reaches = np.minimum(reaches, most)
+        others = np.maximum(slacks, even.units * even.mean(np.where(seen, reaches / even.units, 0.0), seen))
+        return np.where(seen, reaches, np.where(others > 0, others, self._last_resort))
+
+    @cached_property
+    def _last_resort(self) -> Array:
+        """Where every constraint is active, nothing has a scale but x, which may be far from the origin."""
+        gains = np.sqrt(sum(piece.op.about.column_squares for piece in self.form.constraints))
+        return np.minimum(np.abs(self.x) + self._typical, _APART / np.maximum(gains, 1.0))
 
     def _capped(self, spans: Array) -> Array:
         """No longer than the unknown itself, with a floor for those that are zero."""
-        component, finite = equilibration(self.form).component, np.nan_to_num(spans, posinf=0.0)
-        is_linked = np.bincount(component)[component] > 1
-        floor = np.minimum(spans, self._typical + np.where(is_linked, finite / _APART, finite))
+        floor = np.where(equilibration(self.form).is_linked, self._typical + spans / _APART, spans)
         return np.minimum(spans, np.abs(self.x) + floor / _APART)
 
     @cached_property
     def moves(self) -> Array:
-        """How far each unknown moves before the terms or the constraints look different; zero where nothing says."""
-        spans = self._spans(self._reaches(self.size))
-        return np.where(spans < np.inf, spans, np.abs(self.x) + self._typical)
+        """The distance over which the problem changes, for each unknown; zero where nothing says."""
+        return self._moves(self.size)
 
     @cached_property
     def spans(self) -> Array:
-        """The same, or before its cost changes the objective by its size."""
-        affordable = _or_infinite(self.size / _or_infinite(self._cost))
-        return np.nan_to_num(np.minimum(_or_infinite(self.moves), affordable), posinf=0.0)
+        """The same, or that over which its cost changes the objective by its size."""
+        affordable, moves = _or_infinite(self.size / _or_infinite(self._cost)), self.moves
+        if self.form.constraints:
+            # An unknown that no term sees, in constraints that all pass through the origin, has no scale of its own.
+            is_bare = (data_lengths(self.form) == 0) & (self._seen == 0)
+            others = np.median(moves[~is_bare]) if not is_bare.all() else moves.max()
+            is_costly = affordable < np.inf
+            moves = np.where(
+                is_bare, np.maximum(moves, np.where(is_costly, affordable / _APART, others)), moves
+            )
+        return np.nan_to_num(np.minimum(_or_infinite(moves), affordable), posinf=0.0)
+
+    @cached_property
+    def _seen(self) -> Array:
+        return sum((piece.op.about.column_squares for piece in self.terms), np.zeros(self.form.size))
 
     @cached_property
     def lengths(self) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +13,10 @@ import numpy as np
 from .._arrays import Array
 from .._deadline import deadline, is_late
 from ..form import NormalForm
+from ..form._equilibration import own_bounds
 from ..form._rests import recentred
 from ..form._standards import Scales
+from ..ops._least_squares import least_squares
 from ..reference import _mixed_integer
 from ..reference import _solve as reference
 from ..reference._backend import require_solver
@@ -56,9 +59,19 @@ class _Refinement:
         self.watch, self.count = Watch(form), 0
 
     def run(self, x0: Array | None, solver: str | None) -> Answer:
-        centre, tol = np.zeros(self.form.size) if x0 is None else x0, self.passes.tolerance
-        retries = iter(_RETRIES if solver in (None, "CLARABEL") else _RETRIES[:1])
+        form, tol = self.form, self.passes.tolerance
+        centre, retries = (
+            np.zeros(form.size) if x0 is None else x0,
+            iter(_RETRIES if solver in (None, "CLARABEL") else _RETRIES[:1]),
+        )
         settings: dict[str, object] | None = {}
+        if (
+            x0 is None
+            and all(piece.about.knots for piece in form.pieces)
+            and any(p.about.indicator for p in form.direct.others)
+        ):
+            # A conic solver's own scaling is made for linear and quadratic programs.
+            settings, retries = _AS_WRITTEN, chain([{}], islice(retries, 1, None))
         scales, before = None, np.inf
         while settings is not None and self.count < _PASSES:
             origin = None if settings is _AS_WRITTEN else centre
@@ -86,6 +99,9 @@ class _Refinement:
             settings = ({} if origin is None else settings) if is_headway else next(retries, None)
             if verdict is not None:
                 centre, scales, before = verdict.x, verdict.scales, verdict.error
+            elif scales is None and x0 is None and self.count > 1:
+                centre = _rough_centre(form)
+                scales = Scales(form, centre)
         if (
             self.least > tol
             and self.best.x is not None
@@ -109,7 +125,13 @@ class _Refinement:
         verdict = self._verdict(answer)
         if verdict.error < self.least or self.best.x is None:
             status = "converged" if verdict.accepted else "inaccurate"
-            self.best, self.least = replace(answer, x=verdict.x, status=status), verdict.error
+            # Beyond its own error, the conic problem's value is a check on the seeds' values.
+            value = (
+                answer.value
+                if abs(answer.value - verdict.objective) > _HEADWAY * answer.gap
+                else verdict.objective
+            )
+            self.best, self.least = replace(answer, x=verdict.x, value=value, status=status), verdict.error
         return verdict
 
     def _verdict(self, answer: Answer) -> Verdict:
@@ -142,6 +164,14 @@ class _Refinement:
         if not all(piece.valued for piece in self.form.pieces):
             return answer.status if answer.status in ("infeasible", "unbounded") else None
         return self.watch.at_end(np.zeros(self.form.size) if answer.x is None else answer.x)
+
+
+def _rough_centre(form: NormalForm) -> Array:
+    """A point near the terms' data, for when the conic solver gives none."""
+    terms = [piece for piece in form.pieces if not piece.about.indicator] or form.pieces
+    x = np.zeros(form.size)
+    x = least_squares([p.op for p in terms], [-p.argument(x) for p in terms]) if terms else x
+    return np.clip(x, *own_bounds(form))
 
 
 def _answer(

@@ -11,13 +11,12 @@ import numpy as np
 from .._arrays import Array, Stored
 from .._deadline import is_late, seconds_left
 from ..form import NormalForm
-from ..form._equilibration import equilibration
+from ..form._equilibration import data_lengths, equilibration
 from ..form._presolve import centred
 from ..form._rests import with_subtracted_squares
 from ..form._scales import level
 from ..form._standards import TOLERANCE, Scales
 from ..ops import Operator
-from ..ops._magnitudes import row_sums
 from ._backend import Outcome, options_for, run
 from ._conic import ConicProblem
 from ._relaxation import Relaxation
@@ -102,20 +101,10 @@ class Passes:
 
 
 def _first_spans(form: NormalForm) -> Array:
-    """For the unknowns that no term sees: their equilibrated units, times the median distance to a bound in those."""
-    even, distances = equilibration(form), [np.zeros(0)]
-    for piece in form.constraints:
-        rows = row_sums(piece.op, even.units)
-        ends = (
-            piece.ends
-            if piece.about.bounds is not None
-            else [piece.argument(np.zeros(form.size)) + piece.about.traits.extent]
-        )
-        distances += [np.abs(end)[rows > 0] / rows[rows > 0] for end in ends]
-    known = np.concatenate(distances)
-    known = known[(known > 0) & (known < np.inf)]
+    """For the unknowns that no term sees: the distance to their bounds, or else their equilibrated units."""
+    lengths = data_lengths(form)
     seen = (
         sum((p.op.about.column_squares for p in form.pieces if not p.about.indicator), np.zeros(form.size))
         > 0
     )
-    return np.where(seen, 0.0, even.units * (np.median(known) if len(known) else 1.0))
+    return np.where(seen, 0.0, np.where(lengths > 0, lengths, equilibration(form).units))

@@ -40,6 +40,7 @@ class Quadratic(Batchwise):
         labels = labels_of(P)
         self.P, self._labels = _symmetric(P), (common_axis(*labels),) if len(labels) == 2 else ()
         self.root = Matrix(_root(self.P), "√P")
+        self.root.about.square = self.P if sp.issparse(self.P) else None
         self._factored: tuple[float, object] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -186,6 +187,8 @@ def _root(P: Stored) -> Stored:
     """R with RᵀR = P, as sparse as P allows."""
     if sp.issparse(P) and (root := _dominant_root(P)) is not None:
         return root
+    if sp.issparse(P) and len(live := np.flatnonzero(abs(P).sum(axis=1))) < P.shape[0]:
+        return sp.csr_array(_root(P[live][:, live])) @ sp.eye_array(P.shape[0], format="csr")[live]
     units = _units(P)
     unit = _equilibrated(P, units)
     root = _sparse_cholesky(unit, 0.0) if sp.issparse(P) else None
