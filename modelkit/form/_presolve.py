@@ -64,15 +64,19 @@ def without_far_bounds(form: NormalForm) -> NormalForm | None:
     )
 
 
-def without_residues(form: NormalForm) -> NormalForm | None:
-    """The form with zeros for the bounds that may be nothing but rounding; None if it has none."""
-    residues = {piece: (ends != 0) & (np.abs(ends) <= _RESIDUE) for piece, ends in _boxes(form).items()}
-    bounds = {
-        piece: np.where(residues[piece], 0.0, ends)
-        for piece, ends in _boxes(form).items()
-        if residues[piece].any()
-    }
-    return _with_bounds(form, bounds) if bounds else None
+def with_residues(form: NormalForm, factor: float) -> NormalForm | None:
+    """The form with the bounds that may be nothing but rounding times `factor`; None if it has none. A model
+    whose other bounds are nearly as small is in small units, and has none.
+    """
+    boxes = _boxes(form)
+    sizes = np.abs(np.concatenate([[], *(ends.ravel() for ends in boxes.values())]))
+    sizes = sizes[(sizes > 0) & (sizes < _FAR * _RESIDUE)]
+    if not len(sizes) or not (_RESIDUE / _FAR < sizes.max() <= _RESIDUE):
+        return None
+    return _with_bounds(
+        form,
+        {p: np.where(np.abs(ends) <= _RESIDUE, factor * ends.clip(-1, 1), ends) for p, ends in boxes.items()},
+    )
 
 
 def is_ill_stated(scales: Scales) -> bool:

@@ -23,6 +23,10 @@ def unsmoothed(piece: Piece) -> Piece:
     )
 
 
+def evaluates_without_prox(form: NormalForm) -> bool:
+    return all(unsmoothed(piece) is piece and piece.valued for piece in form.pieces)
+
+
 def finite_value(piece: Piece, z: Array) -> float:
     plain = unsmoothed(piece)
     if plain.about.indicator:
@@ -88,7 +92,7 @@ def _direction(rows: int) -> Array:
 def has_boundary(piece: Piece) -> bool:
     """Whether it is no constraint, and yet its domain ends."""
     piece = unsmoothed(piece)
-    if piece.about.indicator or piece.about.degree or not piece.valued:
+    if piece.about.indicator or piece.about.degree or piece.differentiable or not piece.valued:
         return False
     direction = _direction(piece.op.shape[0])
     with np.errstate(all="ignore"):

@@ -115,6 +115,10 @@ class Scales:
         """What a difference in the objective is relative to: the sum of the terms' sizes, with no constant."""
         form, sizes = self.form, self._term_sizes
         total = sum(sizes.values()) + self._linear_size
+        for piece in self.terms:
+            # A weight on a hinge may be prohibitive, so its scale serves only if nothing else has one.
+            if total < (start := self._at_zero(piece)) * (TOLERANCE if piece.about.knots else 1.0):
+                return start
         if self.optimal and total <= 8 * self.resolution:
             return self._size_of_an_exact_fit()
         if not np.isfinite(self.objective):
@@ -167,13 +171,16 @@ class Scales:
         size = known if np.isfinite(known) else finite_value(piece, z)
         if limit := self._limits.get(piece):
             size = min(size, finite_value(piece, np.clip(z, -limit, limit)) or size)
-        elif not piece.about.degree and piece.seed.smoothness is None and piece.valued:
+        elif has_boundary(piece):
             size = max(size, self.swing(piece, np.abs(z) / _APART))  # a logarithm is zero at 1, and not flat
-        if not (piece.about.degree or piece.about.knots):
-            # A loss that fades, as the logistic does, has its value at zero for a scale.
-            start = finite_value(piece, 0 * z) / _APART**2
-            size = start if size < start and finite_value(piece, 2 * z) <= finite_value(piece, z) else size
         return size
+
+    def _at_zero(self, piece: Piece) -> float:
+        """For a loss that fades or goes flat, as the logistic and the hinge do, a share of its value at zero."""
+        z = self.argument(piece)
+        if piece.about.degree or not (start := finite_value(piece, 0 * z) / _APART**2):
+            return 0.0
+        return start if finite_value(piece, 2 * z) <= finite_value(piece, z) < start else 0.0
 
     def _outlier_limit(self, piece: Piece, z: Array) -> float:
         """The most that a row counts for, if the data of some are gross outliers."""
@@ -268,7 +275,9 @@ class Scales:
         even, (slacks, is_real), seen = equilibration(self.form), self._slacks, reaches < np.inf
         classical = np.abs(self.x) + self._typical + data_lengths(self.form)
         # A weak term lets an unknown move much further than the constraints that link it to others do.
-        most = _APART * _or_infinite(np.where(is_real, slacks, classical) * even.is_linked)
+        least = np.minimum(reaches, classical) / _APART**3
+        most = np.where(is_real, np.maximum(slacks, least), classical)
+        most = _APART * _or_infinite(most * (even.is_linked & (data_lengths(self.form) > 0)))
         reaches = np.minimum(reaches, most)
         others = np.maximum(slacks, even.units * even.mean(np.where(seen, reaches / even.units, 0.0), seen))
         return np.where(seen, reaches, np.where(others > 0, others, self._last_resort))

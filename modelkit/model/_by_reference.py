@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
-from functools import cached_property
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ from .._arrays import Array
 from .._deadline import deadline, is_late
 from ..form import NormalForm
 from ..form._equilibration import own_bounds
-from ..form._rests import recentred
+from ..form._scales import evaluates_without_prox
 from ..form._standards import Scales
 from ..ops._least_squares import least_squares
 from ..reference import _mixed_integer
@@ -22,11 +21,11 @@ from ..reference import _solve as reference
 from ..reference._backend import require_solver
 from ..reference._passes import Answer, Passes
 from ..solvers import _needs
-from ..solvers._driver import Controls, Iterate, interrupted, require_options, second_opinion
-from ..solvers._method import Step
+from ..solvers._driver import Controls, Iterate, interrupted, require_options
 from ..solvers._progress import Bar
-from ..solvers.judge._domain import into_domain, is_finite
-from ..solvers.judge._optimum import Verdict, compared, judge
+from ..solvers.judge._conic_certificate import is_checked_exactly
+from ..solvers.judge._domain import into_domain
+from ..solvers.judge._optimum import Verdict, judge, judge_conic
 from ..solvers.judge._watch import Watch
 from ._fit import Fit
 
@@ -51,10 +50,8 @@ _SPLITTING_STEPS = 2500  # iterations of SCS, which cost about as much as all th
 
 
 class _Refinement:
-    """With `for_auto`, the answer gets exact zeros, and the dedicated methods are not asked for duals."""
-
-    def __init__(self, form: NormalForm, passes: Passes, max_iter: int | None, for_auto: bool) -> None:
-        self.form, self.passes, self.max_iter, self.for_auto = form, passes, max_iter, for_auto
+    def __init__(self, form: NormalForm, passes: Passes, max_iter: int | None) -> None:
+        self.form, self.passes, self.max_iter = form, passes, max_iter
         self.best, self.least = Answer(None, np.nan, "failed"), np.inf
         self.watch, self.count = Watch(form), 0
 
@@ -78,7 +75,7 @@ class _Refinement:
             answer = self.passes.solve(
                 solver or "CLARABEL", settings, self.max_iter, origin, None if origin is None else scales
             )
-            was_good, verdict = self.least <= tol, self._take(answer)
+            was_good, verdict = self.least <= tol, self._take(answer, origin is None)
             if self.least <= tol / _COMFORTABLE or was_good:
                 return self.best
             if answer.status == "time_limit" or is_late() or (answer.status == "max_iter" and self.max_iter):
@@ -113,7 +110,7 @@ class _Refinement:
             )
         return self.best
 
-    def _take(self, answer: Answer) -> Verdict | None:
+    def _take(self, answer: Answer, is_as_written: bool = False) -> Verdict | None:
         """Judges an answer, and keeps it if it is the best so far."""
         self.count += 1
         if answer.x is None:
@@ -123,6 +120,9 @@ class _Refinement:
                 self.best = replace(answer, status="failed", reason=reason) if claimed else answer
             return None
         verdict = self._verdict(answer)
+        if is_as_written and not is_checked_exactly(self.form):
+            # In the model's own units the conic solver's gap may hide small entries, so it is no reason to stop.
+            verdict = replace(verdict, error=max(verdict.error, self.passes.tolerance))
         if verdict.error < self.least or self.best.x is None:
             status = "converged" if verdict.accepted else "inaccurate"
             # Beyond its own error, the conic problem's value is a check on the seeds' values.
@@ -135,29 +135,9 @@ class _Refinement:
         return verdict
 
     def _verdict(self, answer: Answer) -> Verdict:
-        form, x, tol = self.form, answer.x, self.passes.tolerance
-        assert x is not None
-        if _needs.proxes(form) is not None:
-            # With no prox the duals cannot be checked, so the conic solver's gap must do, once the units suit it.
-            x = into_domain(form, x)
-            scales = Scales(recentred(form, x, {})[0], x, answer.duals, answer.value)
-            error = max(scales.worst_violation(), scales.relative(10 * answer.gap, tol))
-            error = error if self.count > 1 and is_finite(form, x) else max(error, 1.0)
-            return Verdict(error <= tol, x, error, answer.value, scales)
-        verdict = judge(form, x, answer.duals, tol, snap=self.for_auto)
-        is_curved = not all(piece.about.knots for piece in form.pieces)
-        if (
-            verdict.accepted
-            or not (is_curved and self.count > 1 and np.isfinite(answer.gap))
-            or self._other is None
-        ):
-            return verdict
-        # On a curved set or seed a conic solver's duals have only half of its digits.
-        return compared(form, verdict.x, self._other.x, self._other.duals or {}, tol)
-
-    @cached_property
-    def _other(self) -> Step | None:
-        return None if self.best.x is None else second_opinion(self.form, self.best.x)
+        assert answer.x is not None
+        certificate = answer.x, answer.duals, answer.envelopes, answer.value, answer.gap
+        return judge_conic(self.passes.form, *certificate, self.passes.tolerance)
 
     def _no_minimiser(self, answer: Answer) -> str | None:
         """ "infeasible" or "unbounded", if there is a certificate of that."""
@@ -189,7 +169,11 @@ def _answer(
     require_solver(solver or "CLARABEL", **dict(zip(("tol", "max_iter", "time_limit"), limits)))
     passes = Passes(form, split_lp, controls.tol)
     with deadline(controls.time_limit), np.errstate(all="ignore"):
-        answer = _Refinement(form, passes, controls.max_iter, for_auto).run(x0, solver)
+        answer = _Refinement(form, passes, controls.max_iter).run(x0, solver)
+        if for_auto and answer.x is not None and answer.status == "converged" and _needs.proxes(form) is None:
+            # A conic solver's answer is only nearly sparse, and `auto` gives exact zeros.
+            verdict = judge(form, answer.x, answer.duals, passes.tolerance, snap=True)
+            answer = replace(answer, x=verdict.x) if verdict.accepted else answer
         if answer.x is not None and answer.status != "converged":
             answer = replace(answer, x=into_domain(form, answer.x, anywhere=True))
     return answer, passes.iterations
@@ -212,7 +196,8 @@ def by_reference(
     if controls.callback is not None and answer.x is not None:
         controls.callback(Iterate(iterations, form.split(answer.x), answer.value, np.nan))
     words = {"note": note, "reason": answer.reason}
-    lacks_values = _needs.proxes(form) is not None and not reference.evaluates_without_prox(form)
+    is_relaxed = not reference.is_one_problem(form)
+    lacks_values = not (evaluates_without_prox(form) or is_relaxed)
     return Fit(
         model,
         answer.x,

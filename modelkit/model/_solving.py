@@ -14,7 +14,7 @@ from .._arrays import Array
 from .._errors import TooLargeError
 from .._text import Tabular
 from ..form import NormalForm
-from ..form._presolve import without_far_bounds, without_residues
+from ..form._presolve import with_residues, without_far_bounds
 from ..form._standards import TOLERANCE, violation
 from ..reference import _solve as reference
 from ..seeds._inner import is_small_inner
@@ -31,6 +31,7 @@ from ..solvers._driver import (
     users_method,
 )
 from ..solvers._method import Method, Step
+from ..solvers.judge._watch import Watch
 from ._by_reference import by_reference
 from ._fit import Fit
 
@@ -131,17 +132,15 @@ def solve(
         fit.seconds = time.perf_counter() - began
         return fit
 
-    relaxed = None if callable(method) or not form.constraints else without_far_bounds(form)
-    fit = solved(relaxed or form)
-    if relaxed is not None and (fit.status == "unbounded" or _breaks_a_bound(form, relaxed, fit)):
-        fit, relaxed = solved(form), None
-    if fit.status in ("infeasible", "inaccurate", "failed") and (
-        cleaned := without_residues(relaxed or form)
-    ):
-        if (again := solved(cleaned)).status == "converged":
-            again.info["note"] = "bounds within rounding of zero were taken for zero"
-            return again
-    return fit
+    if callable(method) or not form.constraints:
+        return solved(form)
+    magnified = with_residues(form, 1 / TOLERANCE**2)
+    if magnified is not None and Watch(magnified).feasibility.infeasible:
+        form = with_residues(form, 0.0) or form
+    if (relaxed := without_far_bounds(form)) is None:
+        return solved(form)
+    fit = solved(relaxed)
+    return solved(form) if fit.status == "unbounded" or _breaks_a_bound(form, relaxed, fit) else fit
 
 
 def _breaks_a_bound(form: NormalForm, relaxed: NormalForm, fit: Fit) -> bool:

@@ -124,5 +124,5 @@ def run(
     if status == "inaccurate" and residual <= _NEAR_ENOUGH:
         status = "converged"
     # Its residuals are relative to its variables, so where those have grown large, it may miss by more than its gap.
-    hidden = residual * float(np.abs(raw.x).max(initial=0.0))
+    hidden = residual * float(np.abs([*raw.x, *raw.s]).max(initial=1.0) * np.abs(raw.z).max(initial=1.0)) / 10
     return Outcome(status, iterations, float(found.opt_val), max(abs(raw.obj_val - raw.obj_val_dual), hidden))

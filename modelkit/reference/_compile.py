@@ -131,8 +131,9 @@ def assemble(
     linear: Array | None,
     size: float = 1.0,
     split_lp: bool = False,
+    envelopes: dict[Piece, cp.Expression] | None = None,
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """J / size without the form's constant, and the constraints."""
+    """J / size without the form's constant, and the constraints. `envelopes` is given the subtracted ones' duals."""
     import cvxpy as cp
 
     objective = cp.Constant(0.0) if linear is None else (linear / size) @ z
@@ -149,7 +150,7 @@ def assemble(
             expression, more = part.piece.about.conic(part.argument(z), part.unit)
         objective, constraints = objective + piece.weight / size * expression, constraints + more
     if form.concave:
-        expression, more = _enhanced_part(form, z, scaled, size)
+        expression, more = _enhanced_part(form, z, scaled, size, {} if envelopes is None else envelopes)
         objective, constraints = objective + expression, constraints + more
     _require_affordable(form, scaled, objective, constraints)
     return objective, constraints
@@ -168,7 +169,11 @@ def _split_into_signs(part: Scaled, z: cp.Expression) -> tuple[cp.Expression, li
 
 
 def _enhanced_part(
-    form: NormalForm, z: cp.Expression, scaled: dict[Piece, Scaled], size: float
+    form: NormalForm,
+    z: cp.Expression,
+    scaled: dict[Piece, Scaled],
+    size: float,
+    duals: dict[Piece, cp.Expression],
 ) -> tuple[cp.Expression, list[cp.Constraint]]:
     """The quadratics less the squares and the envelopes, through −env(u) = min over s of Ψ*(Bᵀs) + ½‖s‖² − sᵀBu.
 
@@ -201,6 +206,7 @@ def _enhanced_part(
         objective = objective + root**2 * conjugate - (root * part.unit * (B @ part.offset)) @ helper
         constraints += more
         helpers.append(helper)
+        duals[piece] = (-size * root * B.T) @ helper
         couplings.append(sp.csc_array(-root * part.unit * (B @ part.matrix)))
     joint = (curvature + curvature.T) / 2
     if couplings:

@@ -69,6 +69,7 @@ class ConicProblem:
             for piece in self.form.smooth + self.form.nonsmooth
             if piece.term in wanted
         }
+        self.envelopes: dict[Piece, cp.Expression] = {}
         self.rows = {piece: self._bounded(units.pieces[piece]) for piece in boxes}
 
     def _bounded(self, box: Scaled) -> list[tuple[Array, float, cp.Constraint]]:
@@ -91,13 +92,20 @@ class ConicProblem:
         form, units = self.form, self.units
         linear = None if form.linear is None else units.change.T @ form.linear
         objective, constraints = assemble(
-            form, self.z, units.pieces | self.tied, linear, units.size, self.split_lp
+            form, self.z, units.pieces | self.tied, linear, units.size, self.split_lp, self.envelopes
         )
         constraints += [part.ties[-1] for part in self.tied.values()]
         return objective, constraints + [each for rows in self.rows.values() for _, _, each in rows]
 
     def point(self) -> Array:
         return self.units.change @ (np.zeros(self.z.size) if self.z.value is None else self.z.value)
+
+    def envelope_duals(self) -> dict[int, Array]:
+        """Those of the subtracted envelopes, by term."""
+        duals = {piece.term: np.zeros(piece.op.shape[0]) for piece in self.whole.concave}
+        for piece, dual in self.envelopes.items():
+            duals[piece.term][self.bands.get(piece, slice(None))] = dual.value
+        return duals
 
     def duals(self) -> dict[int, Array]:
         """By term. It has none if the solver gave none."""

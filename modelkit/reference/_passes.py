@@ -39,6 +39,7 @@ class Answer:
     status: str
     solver: str = "CLARABEL"
     duals: dict[int, Array] = field(default_factory=dict)
+    envelopes: dict[int, Array] = field(default_factory=dict)
     gap: float = np.inf
     reason: str = ""
 
@@ -48,7 +49,7 @@ class Passes:
         self.form, self.split_lp, self.tol = with_subtracted_squares(form), split_lp, tol
         self.tolerance, self.iterations = max(TOLERANCE, 100 * (tol or 0.0)), 0
         self.matrices, self.relaxation = dict[Operator, Stored](), Relaxation()
-        self.wanted = {piece.term for piece in (*form.smooth, *form.direct.others)}
+        self.wanted = {piece.term for piece in self.form.smooth + self.form.nonsmooth}
 
     def solve(
         self,
@@ -96,7 +97,13 @@ class Passes:
         assert rewrite.folded is not None
         gap = max(outcome.gap, accuracy) * unit if status == "converged" else np.inf
         return Answer(
-            x, outcome.value * unit + form.constant, status, solver, rewrite.folded(conic.duals()), gap
+            x,
+            outcome.value * unit + form.constant,
+            status,
+            solver,
+            rewrite.folded(conic.duals()),
+            conic.envelope_duals(),
+            gap,
         )
 
 

@@ -9,7 +9,6 @@ from .._errors import MissingMethodError
 from .._obstacle import Missing, Obstacle, TooLarge
 from ..form import NormalForm
 from ..form._rests import with_subtracted_squares
-from ..form._scales import unsmoothed
 from ..ops._least_squares import least_squares
 from . import _mixed_integer
 from ._compile import as_written, assemble, size_obstacle, too_large
@@ -88,7 +87,3 @@ def problem(form: NormalForm, lp_form: str = "bounds") -> cp.Problem:
         x, form = x - centre, replace(form, constant=form.constant + shift)
     objective, constraints = assemble(form, x, pieces, form.linear, split_lp=is_split(lp_form))
     return cp.Problem(cp.Minimize(objective + form.constant), constraints)
-
-
-def evaluates_without_prox(form: NormalForm) -> bool:
-    return all(unsmoothed(piece) is piece and piece.about.defines("value") for piece in form.pieces)

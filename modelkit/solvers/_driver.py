@@ -260,7 +260,7 @@ def _follow(
         form,
         goal,
         controls.tol,
-        partial(second_opinion, form) if form.direct.others and not method.gives_duals else None,
+        partial(_second_opinion, form) if form.direct.others and not method.gives_duals else None,
     )
     termination.may_restate = rewrite is None and routes.automatic and _can_refine(form, method)
     pace = Pace(route, routes)
@@ -275,7 +275,7 @@ def _follow(
             break
 
 
-def second_opinion(form: NormalForm, x: Array) -> Step | None:
+def _second_opinion(form: NormalForm, x: Array) -> Step | None:
     routes = Routes.by_cost(form, None)
     if form.declared_nonconvex or routes.first is None:
         return None

@@ -1,104 +1,33 @@
 """A point with a dual for each term, made into a pair that is exactly optimal for a nearby problem.
 
-One prox moves a term's argument z and the estimate of its dual to (z̃, u), with u a subgradient at z̃. The term lies
-above its tangent there, by a `gap` at z. With r = c + Σ Gᵀu the dual residual, a convex model has for every x′
+Each dual u is a subgradient of its term somewhere, and at x the term lies above that tangent by a gap.
+With r = c + Σ Gᵀu the dual residual, a convex model has for every x′
 
     J(x′) ≥ J(x) − Σ gaps + r · (x′ − x).
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ... import _limits
-from ..._arrays import EPS, Array, Entrywise, dot, norm
+from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
 from ...form._congruence import is_congruent
 from ...form._direct import DirectProx
 from ...form._layout import Layout
 from ...form._normal import once_per_form
 from ...form._piece import total_value
-from ...form._standards import ROUNDING, TOLERANCE, Scales
+from ...form._standards import ROUNDING, Scales
 from ...ops import Operator
 from ...ops._algebra import product, unscaled
-from ...ops._elementary import Identity
 from ...ops._noise import without_noise
 from ...seeds import half_squares
 from ...seeds._inner import solved_with_terms
-
-Duals = Mapping[int, Array]
-
-# A prox that moves its point by this share of the point's size still gives the slope to half of its digits.
-_LEAST_MOVE = EPS**0.5
-
-
-@dataclass(frozen=True)
-class Pair:
-    """A term's dual, and the term's gap above that tangent. `piece` is None for the separable terms on x itself."""
-
-    piece: Piece | None
-    op: Operator
-    dual: Array
-    gap: float = 0.0
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """In the entries that are `held` at a kink or a bound the residual is zero, and `nearest` has that place."""
-
-    pairs: list[Pair]
-    residual: Array
-    held: Array
-    nearest: Array
-
-    @property
-    def gap(self) -> float:
-        return sum(pair.gap for pair in self.pairs)
-
-
-def subgradient_near(
-    prox: Callable[[Array, Entrywise], Array],
-    z: Array,
-    guess: Array,
-    step: Entrywise,
-    least: Entrywise,
-    share: float,
-) -> tuple[Array, Array]:
-    """A point z̃, and a subgradient there less `guess`, by two proximal-point steps on the function less guess·z.
-
-    A long step finds where `guess` itself is a subgradient. Where there is no such place it would only run away,
-    so there it is cut, though not below `least`, until the gap that it opens is about `share`.
-    """
-
-    def stepped(step: Entrywise) -> tuple[Array, Array]:
-        if np.ndim(step):  # powers of 16, since a user's prox may take only one step at a time
-            step = 16.0 ** np.round(np.log2(step) / 4)
-        first = prox(z + step * guess, step)
-        second = prox(first + step * guess, step)
-        return second, (first - second) / step
-
-    nearest, change = stepped(step := np.maximum(step, least := least + 1e-100))
-    squares = change**2 if np.ndim(step) else dot(change, change)
-    if np.sum(step * squares) <= share:
-        return nearest, change
-    return stepped(
-        np.maximum(np.minimum(step, share / (np.count_nonzero(squares) * squares + 1e-300)), least)
-    )
-
-
-def _by_differences(piece: Piece, z: Array, guess: Array | None) -> Array:
-    """The slope nearest to `guess` between a separable piece's one-sided slopes, for a seed with no usable prox."""
-    width = 1e-9 * (np.abs(z) + np.median(np.abs(z))) + 1e-300
-    left, right = (
-        piece.weight * piece.seed.psi((z + side * width).reshape(piece.shape)).ravel() for side in (-1, 1)
-    )
-    return np.clip(
-        (left + right) / 2 if guess is None else guess, np.minimum(left, right), np.maximum(left, right)
-    )
+from ._pairs import Duals, Pair, Pairs, pair_of, with_terms_on_x
 
 
 @once_per_form
@@ -180,7 +109,10 @@ class Certificate:
             if (last := bare.about.last_adjoint) is not None:
                 if norm(last[0] - dual) <= ROUNDING * (norm(dual) + piece.smoothness * piece.offset_bulk):
                     dual, image = last[0], scalar.number * last[1]
-            found[piece] = Pair(piece, piece.op, dual), piece.op.adjoint(dual) if image is None else image
+            found[piece] = (
+                Pair(piece, piece.op, dual, is_gradient=True),
+                piece.op.adjoint(dual) if image is None else image,
+            )
         return found
 
     def tangent(self) -> tuple[float, Array]:
@@ -197,70 +129,14 @@ class Certificate:
         for piece, (pair, image) in self._gradients.items():
             usable = piece in form.smooth and piece.seed.convex and piece.about.defines("prox")
             if thorough and usable and piece.term in self.duals:
-                image = piece.op.adjoint((pair := self._pair(piece, self.duals[piece.term], True)).dual)
+                image = piece.op.adjoint(
+                    (pair := pair_of(self.scales, piece, self.duals[piece.term], True)).dual
+                )
             pairs, slope = [*pairs, pair], slope + image
         for piece in (*behind, *coupled):
             guess = self.duals.get(piece.term)
             if piece in coupled:  # its rows are orthogonal, so it can take up any slope
                 guess = -piece.op.apply(slope) / piece.op.apply(piece.op.adjoint(np.ones(piece.op.shape[0])))
-            pairs.append(self._pair(piece, guess, thorough))
+            pairs.append(pair_of(self.scales, piece, guess, thorough))
             slope = slope + piece.op.adjoint(pairs[-1].dual)
-        if not joint.pieces:
-            return Pairs(pairs, slope, np.zeros(form.size, dtype=bool), self.x)
-        nearest, residual = self._joint(joint, slope, thorough)
-        rise = joint.value(self.x) - joint.value(nearest) if self.valued else 0.0
-        gap = abs(rise - dot(residual - slope, self.x - nearest))
-        held = (residual == 0) & (slope != 0)
-        own = Pair(None, Identity((form.size,)), residual - slope, gap)
-        return Pairs([*pairs, own], residual, held, np.where(held, nearest, self.x))
-
-    def _steps(
-        self, z: Array, guess: Array, share: Entrywise, separable: bool, rounding: Entrywise
-    ) -> tuple[Entrywise, Entrywise]:
-        """The step at which a prox looks as far as a gap of this `share` of the objective, and the least usable one."""
-        move = _LEAST_MOVE * np.abs(z) + 10 * rounding
-        slopes = np.abs(guess) if separable else norm(guess)
-        slopes = np.where(
-            slopes > 0, slopes, _LEAST_MOVE * (np.max(slopes) or self.scales.size / (norm(z) or 1.0) or 1.0)
-        )
-        slopes = slopes.clip(1e-100)[()]
-        return share * self.scales.size / slopes**2, (move if separable else norm(move)) / slopes
-
-    def _joint(self, joint: DirectProx, slope: Array, thorough: bool) -> tuple[Array, Array]:
-        x, size = self.x, self.scales.size
-        if not all(piece.seed.convex for piece in joint.pieces):
-            step = 1e-3 / (self.form.smooth_part.curvature or norm(slope) ** 2 / (size or 1.0) or 1.0)
-            return subgradient_near(joint, x, -slope, step, step, np.inf)
-        share = np.full(len(x), TOLERANCE / 10 / (len(x) if thorough else 1))
-        for _, index in joint.terms:
-            share[index] = TOLERANCE**0.5 if thorough else 1.0
-        steps = self._steps(x, slope, share if joint.separable else 1.0, joint.separable, 0.0)
-        return subgradient_near(joint, x, -slope, *steps, TOLERANCE / 100 * size)
-
-    def _pair(self, piece: Piece, guess: Array | None, thorough: bool) -> Pair:
-        scales = self.scales
-        z, separable = scales.argument(piece), piece.seed.separable
-        if not (piece.seed.convex and piece.about.defines("prox")):
-            return Pair(piece, piece.op, _by_differences(piece, z, guess))
-        divisors = scales.divisors(piece)
-        z, rounding = z / divisors, scales.rounding(piece) / divisors if thorough else 0.0
-        if guess is not None:
-            guess = guess * divisors
-        elif piece.about.indicator:
-            guess = 0 * z
-        else:  # right wherever the piece is differentiable
-            guess = piece.pair(z, _LEAST_MOVE * (dot(z, z) or 1.0) / (scales.size or 1.0))[1]
-        share = TOLERANCE / 10 / (len(z) if thorough else 1) if piece.about.bounds is not None else 1.0
-        steps = self._steps(z, guess, share, separable, rounding)
-        nearest, change = subgradient_near(piece.prox, z, guess, *steps, TOLERANCE / 100 * scales.size)
-        dual, moved = guess + change, z - nearest
-        dual[np.abs(dual) <= 4 * _LEAST_MOVE * np.abs(guess)] = 0.0
-        if piece.about.indicator:
-            gap = (
-                dot(np.abs(dual), (np.abs(moved) - rounding).clip(0))
-                if separable
-                else abs(dot(dual, moved)) - np.sum(np.abs(dual) * rounding)
-            )
-        else:
-            gap = abs((piece.value(z) - piece.value(nearest) if piece.valued else 0.0) - dot(dual, moved))
-        return Pair(piece, piece.op, dual / divisors, max(float(gap), 0.0))
+        return with_terms_on_x(self.scales, joint, pairs, slope, thorough)

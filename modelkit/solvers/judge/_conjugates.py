@@ -15,7 +15,7 @@ from ...ops._blocks import Column
 from ...ops._elementary import Diagonal, Select
 from ...ops._magnitudes import column_sums
 from ...ops._whitening import whitening
-from ._certificate import Duals
+from ._pairs import Duals
 
 Absorber = tuple[Piece, Piece, slice | Array]  # a piece, itself as a function of x[index], and that index
 

@@ -21,8 +21,9 @@ from ...seeds._about import about
 from .. import _needs
 from .._method import Goal
 from ..second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
-from ._certificate import Certificate, Duals
+from ._certificate import Certificate
 from ._conjugates import BALANCED, absorbers, by_conjugates, minorant, shrunk, subgradient
+from ._pairs import Duals
 from ._residuals import dual_error
 
 _POLISHING_STEPS, _POLISHING_SECONDS = 200, 10.0
@@ -93,12 +94,16 @@ def floor(form: NormalForm, x: Array) -> float | None:
     return None if rest is None else rest + form.constant
 
 
-def _least_value(piece: Piece, x: Array) -> float | None:
+def _least_value(piece: Piece, x: Array | None) -> float | None:
     piece = unsmoothed(piece)  # an envelope has its seed's minimum
     if piece.about.indicator:
         return 0.0
     known = shrunk([(piece, np.zeros(piece.op.shape[0]))]) if piece.seed.convex else None
-    if known is not None or not (piece.seed.convex and piece.valued and piece.about.defines("prox")):
+    if (
+        known is not None
+        or x is None
+        or not (piece.seed.convex and piece.valued and piece.about.defines("prox"))
+    ):
         return known and known[1]
     # A point that the prox leaves where it is, is a minimiser.
     z = piece.argument(x)
@@ -110,8 +115,10 @@ def _least_value(piece: Piece, x: Array) -> float | None:
     return None
 
 
-def floor_of_the_terms(form: NormalForm, x: Array) -> float | None:
-    """A lower bound on all but the quadratics and the constant. A seed is never below its own envelope."""
+def floor_of_the_terms(form: NormalForm, x: Array | None) -> float | None:
+    """A lower bound on all but the quadratics and the constant. A seed is never below its own envelope.
+    With no x to start from, it calls no prox.
+    """
     rest = [*form.smooth, *form.nonsmooth]
     for envelope in form.concave:
         twin = next(

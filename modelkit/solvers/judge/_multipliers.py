@@ -9,7 +9,8 @@ import numpy as np
 from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
 from ...ops._traits import Index
-from ._certificate import Certificate, Duals
+from ._certificate import Certificate
+from ._pairs import Duals
 from ._residuals import optimality_error
 
 # A prox that moves its point by this share gives the slope there to about as many digits as it loses.

@@ -10,14 +10,16 @@ from ..._arrays import EPS, Array, norm
 from ...form import NormalForm
 from ...form._equilibration import own_bounds
 from ...form._rests import recentred
-from ...form._scales import finite_value, level
+from ...form._scales import evaluates_without_prox, finite_value, level
 from ...form._standards import ROUNDING, TOLERANCE, Scales
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from ...seeds import half_squares
-from ._certificate import Certificate, Duals
-from ._domain import into_domain
+from ._certificate import Certificate
+from ._conic_certificate import ConicCertificate, is_checked_exactly
+from ._domain import into_domain, is_finite
 from ._gap import floor_of_the_terms, quick_bound
+from ._pairs import Duals
 from ._residuals import optimality_error
 
 
@@ -51,6 +53,30 @@ def judge(
     snapped = np.where(np.abs(nearest - x) <= tol**0.5 * verdict.scales.spans, nearest, x)
     second = verdict if np.array_equal(snapped, x) else _judged(form, snapped, duals, tol, np.nan)[0]
     return second if second.accepted and second.error <= max(verdict.error, tol / 10) else verdict
+
+
+def judge_conic(
+    form: NormalForm, x: Array, duals: Duals, envelopes: Duals, value: float, gap: float, tol: float
+) -> Verdict:
+    """The same test on a conic solver's answer, with its duals, its optimal `value` and its own `gap`."""
+    x = into_domain(form, np.clip(x, *own_bounds(form)))
+    local, duals = recentred(form, x, duals)
+    written = local.objective(x) if evaluates_without_prox(local) else value
+    scales = Scales(local, x, duals, written)
+    if not (np.isfinite(written) and is_finite(form, x)):
+        return Verdict(False, x, np.inf, written, scales)
+    summed = (
+        abs(value) + abs(form.constant) + (0.0 if form.linear is None else np.abs(form.linear) @ np.abs(x))
+    )
+    gap = 0.0 if is_checked_exactly(form) else gap + max(abs(written - value) - ROUNDING * summed, 0.0)
+    error = optimality_error(ConicCertificate(scales, envelopes, gap), tol)[0]
+    if not error <= tol and floor_of_the_terms(form, None) == 0:  # an exact fit needs no duals
+        error = np.fmin(
+            error, scales.relative(sum(finite_value(p, scales.raw(p)) for p in scales.terms), tol)
+        )
+    error = float(np.nan_to_num(np.max([error, scales.worst_violation()]), nan=np.inf, posinf=np.inf))
+    error = np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error
+    return Verdict(error <= tol, x, error, written, scales)
 
 
 def compared(form: NormalForm, x: Array, optimum: Array, duals: Duals, tol: float) -> Verdict:

@@ -11,14 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import EPS, Array, dot, norm
-from ...form import Piece
 from ...form._standards import ROUNDING, Scales
 from ...ops import Operator
 from ...ops._elementary import Identity
 from ...ops._magnitudes import column_sums, is_at_hand, row_sums
 from ...ops._storage import dense
 from ..linear._dense import cholesky
-from ._certificate import Certificate, Pair, Pairs
+from ._certificate import Certificate
+from ._conic_certificate import ConicCertificate
+from ._pairs import Pair, Pairs
 
 # Rows × columns² up to which the worst direction is found.
 _WORST_DIRECTION_WORK = 2e6
@@ -26,7 +27,7 @@ _WORST_DIRECTION_WORK = 2e6
 _LARGEST_DUAL = 100.0
 
 
-def optimality_error(certificate: Certificate, tol: float) -> tuple[float, Pairs]:
+def optimality_error(certificate: Certificate | ConicCertificate, tol: float) -> tuple[float, Pairs]:
     """The larger of the relative dual residual and gap, here and in the envelopes' inner problems."""
 
     def measured(thorough: bool) -> tuple[float, Pairs]:
@@ -40,9 +41,9 @@ def optimality_error(certificate: Certificate, tol: float) -> tuple[float, Pairs
     return float(np.max([error, *(optimality_error(inner, tol)[0] for inner in certificate.inner)])), found
 
 
-def _wobble(scales: Scales, piece: Piece | None) -> Array | float:
+def _wobble(scales: Scales, pair: Pair) -> Array | float:
     """How far the rounding of a smooth term's argument moves its gradient."""
-    if piece is None or piece in scales.form.nonsmooth:
+    if (piece := pair.piece) is None or not pair.is_gradient:
         return 0.0
     z, errors = scales.argument(piece), scales.rounding(piece)
     if piece.seed.separable:
@@ -66,7 +67,7 @@ def _dual_sizes(scales: Scales, pair: Pair, rows: int, tol: float, thorough: boo
     return (
         capped
         + np.minimum(_LARGEST_DUAL * sizes / tol, natural / (10 * rows))
-        + (ROUNDING * sizes + _wobble(scales, piece)) / tol
+        + (ROUNDING * sizes + _wobble(scales, pair)) / tol
     )
 
 
