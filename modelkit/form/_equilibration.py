@@ -131,3 +131,18 @@ def own_bounds(form: NormalForm) -> tuple[Array, Array]:
             np.maximum.at(lower, column[alone], np.minimum(*ends))
             np.minimum.at(upper, column[alone], np.maximum(*ends))
     return lower, upper
+
+
+def with_bounds_bearing(form: NormalForm, duals: dict[int, Array], costs: Array) -> dict[int, Array]:
+    """The duals, once each unknown's own bound bears these further costs."""
+    duals, costs = dict(duals), costs.copy()
+    held = np.where(costs > 0, *own_bounds(form))
+    for piece, (row, column, value) in _rows(form).items():
+        if piece.term in duals and piece.about.bounds is not None:
+            offset = 0.0 if piece.offset is None else piece.offset
+            ends = np.where(value * costs[column] > 0, *((end - offset)[row] for end in piece.ends))
+            at = np.flatnonzero((np.bincount(row)[row] == 1) & (ends / value == held[column]))
+            at = at[np.unique(column[at], return_index=True)[1]]
+            duals[piece.term] = duals[piece.term] - np.bincount(row[at], costs[column[at]] / value[at], piece.op.shape[0])
+            costs[column[at]] = 0.0
+    return duals

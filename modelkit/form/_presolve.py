@@ -1,4 +1,4 @@
-"""Restatements that make a problem easier to solve. An answer to one is always judged on the form that it came from."""
+"""A problem restated about a point, to refine it. The answer is always judged on the form that it came from."""
 
 from __future__ import annotations
 
@@ -13,70 +13,17 @@ from ..ops._magnitudes import row_sums
 from ..seeds._sets import Box
 from ._conditioning import substituted
 from ._congruence import is_congruent
-from ._equilibration import own_bounds
+from ._equilibration import own_bounds, with_bounds_bearing
 from ._normal import NormalForm
 from ._piece import Piece
 from ._rests import recentred
 from ._rewrites import Rewrite
 from ._standards import Scales
 
-# Before anything is solved, bounds beyond this are left out, if they are also far beyond all other numbers.
-_FAR = 1e6
 # About a point, a bound, a kink or a cost that is more than this many scales away is moved in to that distance.
 _TRUSTED = 1e3
-# What is left when numbers of order one cancel, as in 0.3 − 0.1 − 0.2.
-_RESIDUE = 8 * EPS
 # A correction has about this relative error, so an entry that it shrinks by as much is zero.
 _CANCELLED = EPS**0.5
-
-
-def _boxes(form: NormalForm) -> dict[Piece, Array]:
-    """Each box's lower and upper bounds on op @ x."""
-    boxes = (piece for piece in form.constraints if piece.about.bounds is not None)
-    return {piece: np.array(piece.ends) - (0.0 if piece.offset is None else piece.offset) for piece in boxes}
-
-
-def _with_bounds(form: NormalForm, bounds: dict[Piece, Array]) -> NormalForm:
-    def changed(piece: Piece) -> Piece | None:
-        if piece not in bounds:
-            return piece
-        boxed = replace(piece, seed=Box(*bounds[piece]), offset=None, shape=piece.op.shape[:1])
-        return boxed if np.isfinite(bounds[piece]).any() else None
-
-    return form.mapped(changed, form.layout, form.linear)
-
-
-def without_far_bounds(form: NormalForm) -> NormalForm | None:
-    """The form less the bounds that stand for "no bound", such as ±1e20; None if it has none."""
-    boxes, outward = _boxes(form), np.array([[-1.0], [1.0]])
-    distances = np.concatenate([[], *((outward * ends).ravel() for ends in boxes.values())])
-    distances = distances[np.isfinite(distances)]
-    if distances.max(initial=0.0) < _FAR:
-        return None
-    data = (piece.offset_bulk for piece in form.pieces if piece not in boxes)
-    needed = max(1.0, -distances.min(), *data)
-    sizes = np.unique(np.append(distances[distances > needed], needed))
-    if not len(gaps := np.flatnonzero(sizes[1:] >= np.maximum(_TRUSTED * sizes[:-1], _FAR))):
-        return None
-    far = {piece: outward * ends > sizes[gaps[0]] for piece, ends in boxes.items()}
-    return _with_bounds(
-        form, {p: np.where(far[p], outward * np.inf, boxes[p]) for p in boxes if far[p].any()}
-    )
-
-
-def with_residues(form: NormalForm, factor: float) -> NormalForm | None:
-    """The form with the bounds that may be nothing but rounding times `factor`; None if it has none. A model
-    whose other bounds are nearly as small is in small units, and has none.
-    """
-    boxes = _boxes(form)
-    sizes = np.abs(np.concatenate([[], *(ends.ravel() for ends in boxes.values())]))
-    sizes = sizes[(sizes > 0) & (sizes < _FAR * _RESIDUE)]
-    if not len(sizes) or not (_RESIDUE / _FAR < sizes.max() <= _RESIDUE):
-        return None
-    return _with_bounds(
-        form,
-        {p: np.where(np.abs(ends) <= _RESIDUE, factor * ends.clip(-1, 1), ends) for p, ends in boxes.items()},
-    )
 
 
 def is_ill_stated(scales: Scales) -> bool:
@@ -140,7 +87,8 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
         return np.where(np.isnan(held), point, held)
 
     def duals_back(duals: dict[int, Array]) -> dict[int, Array]:
-        return {term: dual / divisors.get(term, 1.0) - shifts.get(term, 0.0) for term, dual in duals.items()}
+        duals = {term: dual / divisors.get(term, 1.0) - shifts.get(term, 0.0) for term, dual in duals.items()}
+        return duals if np.isnan(held).all() else with_bounds_bearing(form, duals, form.linear - linear)
 
     return Rewrite(result, lambda point: (point - x) / units, back, folded=duals_back)
 

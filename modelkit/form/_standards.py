@@ -115,12 +115,13 @@ class Scales:
         """What a difference in the objective is relative to: the sum of the terms' sizes, with no constant."""
         form, sizes = self.form, self._term_sizes
         total = sum(sizes.values()) + self._linear_size
-        for piece in self.terms:
-            # A weight on a hinge may be prohibitive, so its scale serves only if nothing else has one.
-            if total < (start := self._at_zero(piece)) * (TOLERANCE if piece.about.knots else 1.0):
-                return start
-        if self.optimal and total <= 8 * self.resolution:
-            return self._size_of_an_exact_fit()
+        # A weight on a hinge may be prohibitive, so its value at zero serves only if nothing else has a size.
+        starts = [(self._at_zero(piece), TOLERANCE if piece.about.knots else 1.0) for piece in self.terms]
+        start = max((start for start, share in starts if total < share * start), default=0.0)
+        if self.optimal and (start or total <= 8 * self.resolution):
+            return max(start, self._size_of_an_exact_fit())
+        if start:
+            return start
         if not np.isfinite(self.objective):
             return total
         # Terms that cancel one another count for a little; an enhanced one and its envelope, for nothing.
@@ -136,8 +137,9 @@ class Scales:
         lengths, size = lengths + lengths.mean() / _APART if lengths.any() else lengths + 1.0, 0.0
         for piece in self.terms:
             move = np.minimum(row_sums(piece.op, lengths), 1.0)
-            size += self.swing(piece, np.maximum(TOLERANCE * move, 10 * self.rounding(piece))) / TOLERANCE
-            size += max(finite_value(piece, move), finite_value(piece, -move)) / _APART**2
+            value = max(finite_value(piece, move), finite_value(piece, -move))
+            size += value / (_APART if piece.about.polyhedral or piece.about.degree == 1 else _APART**2)
+            size += self.swing(piece, 10 * self.rounding(piece)) / TOLERANCE
         return size or float(
             np.nan_to_num(_or_infinite(self._cost * lengths.clip(max=1.0)).min(), posinf=1.0)
         )
@@ -186,17 +188,22 @@ class Scales:
         """The most that a row counts for, if the data of some are gross outliers."""
         if piece.about.indicator or piece.offset is None or not piece.offset.any():
             return np.inf
-        sizes = np.abs(z[piece.offset != 0])
-        if (largest := sizes.max()) <= _APART * np.median(sizes[:: 1 + len(sizes) // 1000]):
+        sizes = np.abs(z)
+        median, largest = _lower_median(sizes[:: 1 + len(z) // 1000]), float(sizes.max())
+        if len(z) > 1 and largest <= _APART * median:
             return np.inf
-        typical = max(_lower_median(sizes), norm(z - piece.offset) / len(z) ** 0.5) or np.inf
+        typical = max(median, norm(self.images[piece]) / len(z) ** 0.5) or np.inf
         slopes = unsmoothed(piece).about.dual_range
-        if slopes is not None and all(np.isfinite(end).all() for end in slopes):
-            real = (piece.offset != 0) & (np.abs(z) > _APART * ROUNDING * np.abs(piece.offset))
+        if slopes is not None and all(np.isfinite(end).all() for end in slopes) and largest:
+            real = sizes > _APART * ROUNDING * np.abs(piece.offset)
             if piece.slopes is not None and piece.term in self.duals:
                 (low, high, _), dual = piece.slopes, self.duals[piece.term]
                 real &= np.minimum(dual - low, high - dual) <= (high - low) / _APART**2
-            typical = min(typical, _lower_median(np.abs(z[real])))
+            # No row counts for much more than all the rest of the objective.
+            others = np.where(sizes < largest, z, 0.0)
+            rest = sum(finite_value(p, others if p is piece else self.raw(p)) for p in self.terms)
+            slope = (finite_value(piece, z) - finite_value(piece, others)) / largest
+            typical = min(typical, _lower_median(sizes[real]), rest / slope if rest * slope > 0 else np.inf)
         return _APART**0.5 * typical if largest > _APART * typical else np.inf
 
     @cached_property
@@ -303,13 +310,16 @@ class Scales:
         """The same, or that over which its cost changes the objective by its size."""
         affordable, moves = _or_infinite(self.size / _or_infinite(self._cost)), self.moves
         if self.form.constraints:
-            # An unknown that no term sees, in constraints that all pass through the origin, has no scale of its own.
-            is_bare = (data_lengths(self.form) == 0) & (self._seen == 0)
+            # An unknown that no term sees has no scale of its own if its constraints all pass through the origin,
+            # or if nothing in its component has a cost.
+            data, seen = data_lengths(self.form), self._seen > 0
+            is_idle = equilibration(self.form).mean(seen | (self._cost > 0), np.ones(len(data))) == 0
+            is_bare = ~seen & ((data == 0) | is_idle)
             others = np.median(moves[~is_bare]) if not is_bare.all() else moves.max()
-            is_costly = affordable < np.inf
-            moves = np.where(
-                is_bare, np.maximum(moves, np.where(is_costly, affordable / _APART, others)), moves
+            borrowed = np.where(
+                affordable < np.inf, affordable / _APART, np.minimum(others, _or_infinite(data) / _APART)
             )
+            moves = np.where(is_bare, np.maximum(moves, borrowed), moves)
         return np.nan_to_num(np.minimum(_or_infinite(moves), affordable), posinf=0.0)
 
     @cached_property

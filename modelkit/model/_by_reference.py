@@ -13,9 +13,9 @@ from .._arrays import Array
 from .._deadline import deadline, is_late
 from ..form import NormalForm
 from ..form._equilibration import own_bounds
+from ..form._relaxing import rough_origin
 from ..form._scales import evaluates_without_prox
 from ..form._standards import Scales
-from ..ops._least_squares import least_squares
 from ..reference import _mixed_integer
 from ..reference import _solve as reference
 from ..reference._backend import require_solver
@@ -57,6 +57,7 @@ class _Refinement:
 
     def run(self, x0: Array | None, solver: str | None) -> Answer:
         form, tol = self.form, self.passes.tolerance
+        x0 = rough_origin(form) if x0 is None else x0
         centre, retries = (
             np.zeros(form.size) if x0 is None else x0,
             iter(_RETRIES if solver in (None, "CLARABEL") else _RETRIES[:1]),
@@ -96,8 +97,8 @@ class _Refinement:
             settings = ({} if origin is None else settings) if is_headway else next(retries, None)
             if verdict is not None:
                 centre, scales, before = verdict.x, verdict.scales, verdict.error
-            elif scales is None and x0 is None and self.count > 1:
-                centre = _rough_centre(form)
+            elif scales is None and self.count > 1:
+                centre = np.clip(centre, *own_bounds(form))
                 scales = Scales(form, centre)
         if (
             self.least > tol
@@ -144,14 +145,6 @@ class _Refinement:
         if not all(piece.valued for piece in self.form.pieces):
             return answer.status if answer.status in ("infeasible", "unbounded") else None
         return self.watch.at_end(np.zeros(self.form.size) if answer.x is None else answer.x)
-
-
-def _rough_centre(form: NormalForm) -> Array:
-    """A point near the terms' data, for when the conic solver gives none."""
-    terms = [piece for piece in form.pieces if not piece.about.indicator] or form.pieces
-    x = np.zeros(form.size)
-    x = least_squares([p.op for p in terms], [-p.argument(x) for p in terms]) if terms else x
-    return np.clip(x, *own_bounds(form))
 
 
 def _answer(

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Array
 from .._text import Tabular, suggest
 from ..dsl import Affine, Constraint, Objective, Variable
+from ..form import NormalForm
 from ..reference._solve import is_one_problem
 from ..solvers.judge._attained import escape
 from ..solvers.judge._gap import lower_bound
@@ -107,7 +108,14 @@ class Fit(Tabular):
         scales = model.form.scale_entries
         self._x[scales] = np.maximum(self._x[scales], 0.0)  # a scale of zero may be missed by rounding
         self._duals, self._value = duals or {}, value
+        self._solved: NormalForm | None = None
         self.point = model.form.split(self._x)
+
+    def _as_relaxation(self, form: NormalForm, x: Array) -> Fit:
+        """Itself at x, having come from a `form` that is nowhere above the model's. That form's bounds serve it."""
+        self._solved, self._x, self.point = form, x, form.split(x)
+        self.__dict__.pop("objective", None)
+        return self
 
     def __getitem__(self, expression: Affine | Objective | str) -> Any:
         if isinstance(expression, Variable) or not isinstance(expression, Affine | Objective):
@@ -225,7 +233,9 @@ class Fit(Tabular):
         if not np.isfinite(self._x).all() or not self.model.convexity()._proved:  # noqa: SLF001
             return None
         converged = self.status == "converged" and np.isfinite(self.objective)
-        return lower_bound(self.model.form, self._x, self._duals, self.objective if converged else None)
+        return lower_bound(
+            self._solved or self.model.form, self._x, self._duals, self.objective if converged else None
+        )
 
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
         rows = [["objective", f"{self.objective:.10g}"], ["iterations", str(self.iterations)]]

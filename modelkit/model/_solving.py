@@ -14,8 +14,8 @@ from .._arrays import Array
 from .._errors import TooLargeError
 from .._text import Tabular
 from ..form import NormalForm
-from ..form._presolve import with_residues, without_far_bounds
-from ..form._standards import TOLERANCE, violation
+from ..form._relaxing import relaxed, with_residues
+from ..form._standards import TOLERANCE
 from ..reference import _solve as reference
 from ..seeds._inner import is_small_inner
 from ..solvers import _inner_terms, _needs  # noqa: F401  (the first registers itself with the seeds)
@@ -118,7 +118,7 @@ def _routes(
 def solve(
     model: Model, method: str | Algorithm, x0: object, controls: Controls, options: dict[str, Any]
 ) -> Fit:
-    """A built-in method first tries without the far bounds. Where bounds that may be nothing but rounding make the
+    """A built-in method first tries without far bounds and prohibitive costs. Where bounds that may be nothing but rounding make the
     model infeasible, they are taken for zeros.
     """
     form, began = model.form, time.perf_counter()
@@ -137,15 +137,17 @@ def solve(
     magnified = with_residues(form, 1 / TOLERANCE**2)
     if magnified is not None and Watch(magnified).feasibility.infeasible:
         form = with_residues(form, 0.0) or form
-    if (relaxed := without_far_bounds(form)) is None:
+    if (easier := relaxed(form)) is None:
         return solved(form)
-    fit = solved(relaxed)
-    return solved(form) if fit.status == "unbounded" or _breaks_a_bound(form, relaxed, fit) else fit
-
-
-def _breaks_a_bound(form: NormalForm, relaxed: NormalForm, fit: Fit) -> bool:
+    fit = solved(easier.form)
     x = fit._x  # noqa: SLF001
-    return bool(np.isfinite(x).all()) and violation(form, x) > max(violation(relaxed, x), TOLERANCE)
+    with np.errstate(all="ignore"):
+        solution = easier.solution(x) if np.isfinite(x).all() else None
+    if fit.status == "unbounded" or (
+        solution is None and fit.status in ("converged", "inaccurate", "stalled", "failed")
+    ):
+        return solved(form)
+    return fit._as_relaxation(easier.form, x if solution is None else solution)  # noqa: SLF001
 
 
 def _solve_form(

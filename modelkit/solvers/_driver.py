@@ -19,6 +19,7 @@ from .._deadline import is_late
 from .._text import suggest
 from ..form import NormalForm
 from ..form._presolve import centred, is_ill_stated
+from ..form._relaxing import rough_origin
 from ..form._rewrites import Rewrite
 from . import _needs
 from ._choice import Pace, Route, Routes
@@ -107,6 +108,7 @@ class Run:
     began: float = field(default_factory=time.perf_counter)
     bar: Bar = field(default_factory=lambda: Bar(False))
     wants_reference: bool = False
+    is_automatic: bool = False
 
     @property
     def failed(self) -> bool:
@@ -181,7 +183,7 @@ def drive(
 def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Mapping[str, Any]) -> Run:
     try:
         with Bar(_wanted(run.controls.progress)) as run.bar, np.errstate(all="ignore"):
-            watch = Watch(run.form)
+            watch, run.is_automatic = Watch(run.form), routes.automatic
             while route.method is not None:
                 own = {**(route.method.auto_options if routes.automatic else {}), **options}
                 _refined(run, route.method, partial(_follow, run, route, own, routes, watch), x0)
@@ -209,7 +211,9 @@ def _refined(
     """Runs a method. A refused answer becomes the origin, its scales the units, and the same method solves again."""
     form, before = run.form, math.inf
     if not (run.records and _can_refine(form, method)) or run.status == "diverged":
-        follow(x0, None)
+        origin = rough_origin(form) if x0 is None and run.is_automatic and _can_refine(form, method) else None
+        rewrite = None if origin is None else centred(form, origin)
+        follow(x0, None if rewrite is None or method.obstacle(rewrite.form) else rewrite)
     else:  # the last method's point may show that the problem is better stated otherwise
         verdict = judge(form, run.last.x, run.last.duals or {})
         rewrite = _restated(form, method, verdict) if is_ill_stated(verdict.scales) else None

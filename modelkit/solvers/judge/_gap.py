@@ -5,28 +5,32 @@ They hold at any x and for any estimates of the duals, so they do not rest on th
 
 from __future__ import annotations
 
-import time
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ..._arrays import EPS, Array, norm
+from ..._deadline import deadline, until_late
 from ...form import NormalForm, Piece
 from ...form._budget import ROUNDING as AT_THE_BOUND
+from ...form._presolve import centred, is_ill_stated
 from ...form._rests import recentred
 from ...form._scales import diagonal_curvature, unsmoothed
 from ...form._standards import ROUNDING, TOLERANCE, Scales
 from ...seeds._about import about
 from .. import _needs
 from .._method import Goal
+from .._through import through
 from ..second_order._augmented_lagrangian import AUGMENTED_LAGRANGIAN, augmented_lagrangian
 from ._certificate import Certificate
 from ._conjugates import BALANCED, absorbers, by_conjugates, minorant, shrunk, subgradient
 from ._pairs import Duals
 from ._residuals import dual_error
 
-_POLISHING_STEPS, _POLISHING_SECONDS = 200, 10.0
+# The polish ends after so many steps, so many without halving its dual residual, or so many seconds.
+_POLISHING_STEPS, _POLISHING_PATIENCE, _POLISHING_SECONDS = 200, 25, 10.0
 
 
 def _has_bounds(form: NormalForm, x: Array) -> bool:
@@ -68,24 +72,28 @@ def _polished(form: NormalForm, x: Array, duals: Duals, enough: float) -> float 
     """Wherever the augmented Lagrangian is stationary, its next multipliers are in balance: a feasible dual."""
     if AUGMENTED_LAGRANGIAN.obstacle(form) is not None:
         return None
-    best, deadline = None, time.perf_counter() + _POLISHING_SECONDS
-    steps = augmented_lagrangian(form, x, goal=Goal(BALANCED), workspace={"duals": duals})
-    for step in islice(steps, _POLISHING_STEPS):
-        best = _best(best, _by_certificate(Certificate(form, step.x, step.duals or {})))
-        if (best is not None and best >= enough) or time.perf_counter() > deadline:
-            break
-    return best
+    if not is_ill_stated(scales := Scales(form, x, duals)):
+        local, origin, rewrite, workspace = form, x, None, {"duals": duals}
+    else:
+        local, origin, workspace = centred(form, x).form, 0 * x, {}
+        rewrite = centred(local, origin, Scales(local, origin), rescale=True)
+    method = partial(augmented_lagrangian, goal=Goal(BALANCED), workspace=workspace)
+    best, least, since = None, np.inf, 0
+    with deadline(_POLISHING_SECONDS):
+        for step in until_late(islice(through([lambda _: rewrite], method, local, origin), _POLISHING_STEPS)):
+            error, bound = _by_certificate(Certificate(local, step.x, step.duals or {}))
+            best = _best(best, bound if error <= BALANCED else None)
+            least, since = min(least, error), 0 if error < least / 2 else since + 1
+            if (best is not None and best >= enough) or since > _POLISHING_PATIENCE:
+                break
+    return None if best is None else best - EPS / ROUNDING * scales.resolution
 
 
-def _by_certificate(certificate: Certificate) -> float | None:
-    """The objective less the certificate's gap, if its dual residual is no more than rounding."""
-    gap = 0.0
-    for own in (certificate, *certificate.inner):
-        found = own.paired(thorough=True)
-        if not dual_error(own.scales, found, BALANCED, thorough=True) <= BALANCED:
-            return None
-        gap += found.gap
-    return certificate.objective - gap - EPS / ROUNDING * certificate.scales.resolution
+def _by_certificate(certificate: Certificate) -> tuple[float, float]:
+    """Its dual residual; and the objective less its gap, which is a bound if that residual is only rounding."""
+    parts = [(own.scales, own.paired(thorough=True)) for own in (certificate, *certificate.inner)]
+    error = np.max([dual_error(scales, found, BALANCED, thorough=True) for scales, found in parts])
+    return float(error), certificate.objective - sum(found.gap for _, found in parts)
 
 
 def floor(form: NormalForm, x: Array) -> float | None:

@@ -132,7 +132,7 @@ def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:
         p: np.minimum(np.abs(scales.raw(p) - scales.images[p]), np.abs(scales.images[p]))
         for p in scales.form.pieces
     }
-    if any(norm(part) > tol**0.5 * norm(scales.summed(p)) for p, part in cancelled.items()):
+    if any(norm(part) > 1e-2 * norm(scales.summed(p)) for p, part in cancelled.items()):
         return False
     return error > tol * (sum(finite_value(p, cancelled[p]) for p in scales.terms) or level(form))
 
