@@ -5,31 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from .._arrays import Array
-from ..seeds import Seed
 from ..seeds._about import about
 from ..seeds._spectral import OfEigenvalues
 from ._piece import Piece
 
-_PROBES = 10.0 ** np.arange(-24, 25, 6)
-
-
-def _is_logarithm(seed: Seed) -> bool:
-    own = about(seed)
-    if seed.smoothness is not None or own.degree or own.knots or not (own.defines("value") and own.uniform):
-        return False
-    with np.errstate(all="ignore"):
-        falls = -np.diff([seed.value(np.array([t])) for t in _PROBES])
-        return bool(0 < falls[0] < np.inf and np.allclose(falls, falls[0], rtol=1e-12, atol=0))
-
 
 def is_congruent(piece: Piece) -> bool:
     """Whether dividing the argument by `congruence(...)` changes the piece by a constant."""
-    if "congruent" not in piece.about.findings:
-        inner = piece.seed.seed if isinstance(piece.seed, OfEigenvalues) else None
-        bounds = None if inner is None else about(inner).bounds
-        is_cone = bounds is not None and np.all(bounds[0] == 0) and np.all(bounds[1] == np.inf)
-        piece.about.findings["congruent"] = is_cone or _is_logarithm(piece.seed if inner is None else inner)
-    return bool(piece.about.findings["congruent"])
+    if not isinstance(piece.seed, OfEigenvalues):
+        return piece.about.is_logarithm
+    inner = about(piece.seed.seed)
+    return inner.is_logarithm or (
+        inner.bounds is not None and bool(np.all(inner.bounds[0] == 0) and np.all(inner.bounds[1] == np.inf))
+    )
 
 
 def congruence(piece: Piece, sizes: Array) -> Array:

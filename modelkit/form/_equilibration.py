@@ -143,6 +143,8 @@ def with_bounds_bearing(form: NormalForm, duals: dict[int, Array], costs: Array)
             ends = np.where(value * costs[column] > 0, *((end - offset)[row] for end in piece.ends))
             at = np.flatnonzero((np.bincount(row)[row] == 1) & (ends / value == held[column]))
             at = at[np.unique(column[at], return_index=True)[1]]
-            duals[piece.term] = duals[piece.term] - np.bincount(row[at], costs[column[at]] / value[at], piece.op.shape[0])
+            duals[piece.term] = duals[piece.term] - np.bincount(
+                row[at], costs[column[at]] / value[at], piece.op.shape[0]
+            )
             costs[column[at]] = 0.0
     return duals

@@ -134,7 +134,7 @@ def relaxed(form: NormalForm) -> Relaxed | None:
         distances = {piece: _OUTWARD * (ends - piece.op.apply(x)) for piece, ends in boxes.items()}
         data = (float(np.median(np.abs(piece.argument(x)))) for piece in form.pieces if piece not in boxes)
         every = np.concatenate([each.ravel() for each in distances.values()])
-        limit = _limit(every, max(1.0, *data))
+        limit = _limit(every, max([1.0, *data]))
         far = {p: np.where(each > limit, _OUTWARD * np.inf, boxes[p]) for p, each in distances.items()}
         far = {piece: ends for piece, ends in far.items() if (ends != boxes[piece]).any()}
         result = _with_bounds(form, far) if far else form

@@ -80,7 +80,6 @@ class AboutSeed:
         self.degree = 1.0 if traits.lengths else traits.degree
         self.summands = [Part(as_scalar(one.weight), *one[1:]) for one in traits.summands]
         self._takes_arrays: bool | None = None
-        self.findings: dict[str, object] = {}  # what probing its values has shown
 
     def __reduce__(self) -> tuple[object, tuple[()]]:
         return _forgotten, ()  # a copy of the seed works this out again
@@ -177,6 +176,17 @@ class AboutSeed:
         except (ValueError, IndexError, TypeError):
             return False
         return math.isclose(2 * long, 3 * short, rel_tol=1e-12)
+
+    @cached_property
+    def is_logarithm(self) -> bool:
+        """Whether it is a constant less a multiple of Σ log z, so that a change of units only adds to it."""
+        if self.seed.smoothness is not None or self.degree or self.knots or self.symbols():
+            return False
+        if not (self.defines("value") and self.uniform):
+            return False
+        with np.errstate(all="ignore"):
+            falls = -np.diff([self.seed.value(np.array([10.0**power])) for power in range(-24, 25, 6)])
+            return bool(0 < falls[0] < np.inf and np.allclose(falls, falls[0], rtol=1e-12, atol=0))
 
     @cached_property
     def even(self) -> bool:

@@ -204,7 +204,12 @@ class OfEigenvalues(Spectral):
 
     def _values(self, stack: Array) -> Array:
         skew, size = (np.linalg.norm(rows_of(part), axis=1) for part in (self._skew(stack), stack))
-        return np.where(skew > SLACK * size, np.inf, super()._values(stack))
+        diagonals, units = np.einsum("...ii->...i", stack).real, 0.0
+        if about(self.seed).is_logarithm and (diagonals > 0).all() and np.isfinite(diagonals).all():
+            # With ones on the diagonal, the small eigenvalues keep their digits.
+            stack = stack / np.sqrt(diagonals[..., None] * diagonals[..., None, :])
+            units = Batches(self.seed).value(diagonals) - Batches(self.seed).value(np.ones(diagonals.shape))
+        return np.where(skew > SLACK * size, np.inf, super()._values(stack) + units)
 
     def _conic(self, z: cp.Expression, scale: float) -> Conic:
         expression, constraints = _spectral_conic.of_eigenvalues(about(self.seed), (z + z.T) / 2, scale)
