@@ -151,6 +151,17 @@ class Piece:
         return lower, upper
 
     @cached_property
+    def row_weights(self) -> Array | None:
+        """Each row's own weight, in a weighted sum over entries or over the lengths of groups."""
+        if self.seed.separable:
+            weights = entry_weights(self.seed, self.shape)
+            return None if weights is None else weights.ravel()
+        groups = self.about.groups(self.shape)
+        if groups is None or not np.ndim(groups.weights):
+            return None
+        return np.append(groups.weights, 0.0)[groups.labels]
+
+    @cached_property
     def linear_beyond(self) -> tuple[Array, Array]:
         """For each row, the points below and above which the seed is linear; infinite if there is none."""
         if (knots := self.about.knots) is None or self.stretch is not None:

@@ -200,11 +200,11 @@ class Scales:
                 (low, high, _), dual = piece.slopes, self.duals[piece.term]
                 real &= np.minimum(dual - low, high - dual) <= (high - low) / _APART**2
             # No row counts for much more than all the rest of the objective.
-            others = np.where(sizes < largest, z, 0.0)
+            others = np.where(real & (sizes < largest), z, 0.0)
             rest = sum(finite_value(p, others if p is piece else self.raw(p)) for p in self.terms)
-            slope = (finite_value(piece, z) - finite_value(piece, others)) / largest
+            slope = finite_value(piece, np.where(sizes < largest, 0.0, z)) / largest
             typical = min(typical, _lower_median(sizes[real]), rest / slope if rest * slope > 0 else np.inf)
-        return _APART**0.5 * typical if largest > _APART * typical else np.inf
+        return 2 * typical if largest > _APART * typical else np.inf
 
     @cached_property
     def _cost(self) -> Array:
@@ -228,18 +228,26 @@ class Scales:
 
     def _reaches(self, size: float) -> Array:
         """How far each unknown moves before the terms change by `size`; infinite if no term sees it."""
-        lengths = np.full(self.form.size, np.inf)
+        lengths, to_boundary = np.full((2, self.form.size), np.inf)
         for piece in self.terms:
             squares, z = piece.op.about.column_squares, np.abs(self.argument(piece))
-            if has_boundary(piece):
-                own = column_sums(piece.op, congruence(piece, z) if is_congruent(piece) else z)
+            if is_congruent(piece):
+                own = column_sums(piece.op, congruence(piece, z))
                 lengths = np.minimum(lengths, _or_infinite(own / _or_infinite(squares)))
+            elif has_boundary(piece):
+                own = column_sums(piece.op, z + z.mean() / _APART)
+                to_boundary = np.minimum(to_boundary, _or_infinite(own / _or_infinite(squares)))
             elif size and (length := reach(piece, size)):
+                if (weights := piece.row_weights) is not None:
+                    gains = (weights / weights.mean()) ** (1 / (piece.about.degree or 2))
+                    plain = _or_infinite(column_sums(piece.op, np.ones(len(z))))
+                    squares = squares * (column_sums(piece.op, gains) / plain) ** 2
                 seen = squares > 0
                 lengths[seen] = np.minimum(
                     lengths[seen], length * np.sqrt(len(z) / seen.sum() / squares[seen])
                 )
-        return lengths
+        # An entropy hardly changes between a point and the boundary near it, so that distance comes last.
+        return np.where(lengths < np.inf, lengths, to_boundary)
 
     @cached_property
     def _typical(self) -> Array:

@@ -11,7 +11,6 @@ from ..form import NormalForm, Piece
 from ..ops._algebra import product
 from ..ops._elementary import Select
 from ..seeds import Seed, group_l2
-from ..seeds._layers import entry_weights
 
 _WIDTH = 1e3  # the ratio of weights that one choice of units serves
 _BANDS = 10  # weights below them all stay with the largest, beside which they count for nothing
@@ -40,14 +39,10 @@ def _weights(form: NormalForm, piece: Piece) -> Array | None:
     """Each entry's weight, in a sum over entries or over the lengths of groups."""
     if piece.about.indicator or piece.stretch is not None or piece.op.about.distributed:
         return None
-    if piece.seed.separable:
-        rest = None if piece in form.concave else form.rests.get(piece.term)
-        weights = entry_weights(piece.seed if rest is None else rest.seed, piece.shape)
-        return weights.ravel() if weights is not None and piece.about.can_restrict() else None
-    groups = piece.about.groups(piece.shape)
-    if groups is None or not np.ndim(groups.weights):
+    if piece.seed.separable and not piece.about.can_restrict():
         return None
-    return np.append(groups.weights, 0.0)[groups.labels]
+    rest = None if piece in form.concave or not piece.seed.separable else form.rests.get(piece.term)
+    return (piece if rest is None else replace(piece, seed=rest.seed)).row_weights
 
 
 def _bands(weights: Array) -> list[Array]:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from .._arrays import Array, Entrywise, Stored
 from ..form import NormalForm, Piece
+from ..form._congruence import is_congruent
 from ..form._scales import has_boundary, stiffnesses
 from ..ops._matrix import Matrix
 from ..ops._storage import column_squares, concatenate, dense, scale_rows
@@ -17,6 +18,7 @@ from ..seeds._sets import Box
 from ._compile import Scaled
 
 _WHITENED = 300  # the most unknowns that are made orthonormal
+_RESIDUE = 1e-12  # an offset this far below a term's unit is rounding
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Stored], level: float, 
     units = {piece: (level / (piece.op.shape[0] * weight)) ** 0.5 for piece, weight in weights.items()}
     for piece in filter(has_boundary, terms):
         # Its value says little of its argument's size, as a logarithm's does.
-        units[piece] = float(np.abs(_offset(piece)).max()) or units[piece]
+        own = float(np.abs(_offset(piece)).max()) or units[piece]
+        units[piece] = own if is_congruent(piece) and own > _RESIDUE * units[piece] else max(own, units[piece])
     bare = np.divide(1.0, spans**2, out=np.zeros(form.size), where=spans > 0)
     squares = sum((column_squares(matrices[piece]) / units[piece] ** 2 for piece in terms), bare)
     if form.linear is not None:

@@ -277,6 +277,8 @@ def _follow(
         if status is not None or pace.is_too_slow(own, step.residual, goal.tol):
             run.status = status or "rerouted"
             break
+    if termination.passed is not None:
+        run.last, run.status = termination.passed, "converged"
 
 
 def _second_opinion(form: NormalForm, x: Array) -> Step | None:

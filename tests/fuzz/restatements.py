@@ -257,6 +257,14 @@ def linear_rows(oracle, truth):
     return found
 
 
+def has_a_lone_residual(oracle, truth):
+    """Whether one row is all of the objective. Far from the origin, making that an outlier only changes the units."""
+    (number, row, _), *others = linear_rows(oracle, truth)
+    piece = oracle.pieces[number]
+    own = piece.term.weight * piece.w[row] * piece.row.value(piece.K[row] @ truth.point + piece.e[row], piece.p)
+    return not others and own > (1 - 1e-6) * truth.size
+
+
 class RestatedBuilder(Builder):
     def __init__(self, restated):
         self.restated, self.plain = restated, restated.spec
@@ -326,4 +334,6 @@ def restate(number, oracle, truth):
     rare = [way for way in RARE if way in possible]
     turns = rare if rare and rng.random() < 0.3 else possible
     choices = [turns[number % len(turns)]], several(rng, possible)
+    if "outlier" in choices[1] and "origin" in choices[1] and has_a_lone_residual(oracle, truth):
+        choices[1].remove("origin")
     return [RestatedSpec(oracle, truth, ways, rng) for ways in choices]

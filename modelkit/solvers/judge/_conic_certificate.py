@@ -9,7 +9,8 @@ import numpy as np
 from ..._arrays import Array, dot
 from ...form import NormalForm, Piece
 from ...form._direct import DirectProx
-from ...form._standards import Scales
+from ...form._scales import unsmoothed
+from ...form._standards import ROUNDING, TOLERANCE, Scales
 from ._pairs import Duals, Pair, Pairs, pair_of, with_terms_on_x
 
 
@@ -18,6 +19,23 @@ def is_checked_exactly(form: NormalForm) -> bool:
     return all(
         p.about.quadratic_weights is not None or p.about.bounds is not None or p.slopes for p in form.pieces
     )
+
+
+def _least_gap(piece: Piece, z: Array, dual: Array, size: float) -> float:
+    """How far the term's values along a few lines fall below its tangent. The conic solver's own gap misses
+    that if its units were far too small.
+    """
+    if piece.about.indicator or not piece.valued or unsmoothed(piece) is not piece:
+        return 0.0
+    here, gap = piece.value(z), 0.0
+    for direction in (z, -z, dual, -dual):
+        if not (slope := dot(np.abs(dual), np.abs(direction))):
+            continue
+        move, fall = direction * (TOLERANCE * size / slope), 0.0
+        while (further := here + dot(dual, move) - piece.value(z + move)) > fall and further < size:
+            move, fall = 10 * move, further
+        gap = max(gap, (further if fall < further < np.inf else fall) - ROUNDING * (abs(here) + slope))
+    return gap
 
 
 class ConicCertificate:
@@ -50,7 +68,7 @@ class ConicCertificate:
         if piece.about.bounds is not None:
             return pair_of(self.scales, piece, dual, thorough)
         if piece.slopes is None:
-            return Pair(piece, piece.op, dual)
+            return Pair(piece, piece.op, dual, _least_gap(piece, z, dual, self.scales.size))
         low, high, kink = piece.slopes
         dual = np.clip(dual, low, high)
         return Pair(piece, piece.op, dual, dot(np.where(z > kink, high, low) - dual, z - kink))

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
 
 from ..._arrays import Array
 from ...form import NormalForm
@@ -16,6 +18,7 @@ from ._optimum import Verdict, compared, judge
 _SECOND_CHANCE = 50
 _REFUSALS = 6
 _FIRST_LOOK = 32
+_COMFORTABLE = 10.0
 _HEADWAY = 10.0  # a method whose residual falls by this as its run doubles is left to finish
 
 
@@ -33,6 +36,8 @@ class Termination:
         self.tol, self.unasked = max(TOLERANCE, tol or 0.0), tol is None
         self.refusals, self.deadline, self.last_look = 0, math.inf, math.inf
         self.other: Step | None = None
+        self.passed: Step | None = None  # the last step that the judge accepted
+        self.aims_lower = self.unasked and goal.tol <= self.tol / _COMFORTABLE**2
         self.may_restate = False  # whether a slow run should end if the problem could be stated better
 
     def status(self, step: Step, iteration: int) -> str | None:
@@ -45,8 +50,11 @@ class Termination:
             return self._look(step, iteration)
         verdict = self._verdict(step)
         if verdict.accepted:
-            step.x, step.objective = verdict.x, verdict.objective
-            return "converged"
+            self.passed = replace(step, x=verdict.x, objective=verdict.objective)
+            # A method that aims far below the tolerance goes on from a narrow pass, since scales are estimates.
+            if last or not self.aims_lower or verdict.error <= self.tol / _COMFORTABLE:
+                return "converged"
+            self.passed, self.aims_lower = deepcopy(self.passed), False
         self.refusals, self.deadline = self.refusals + 1, min(self.deadline, 3 * iteration + _SECOND_CHANCE)
         self.goal.tol, step.residual = (step.residual or self.goal.tol) / 10, verdict.error
         return "inaccurate" if last or self.refusals >= _REFUSALS else None
@@ -67,7 +75,7 @@ class Termination:
             return None  # it would take an inner solve
         verdict = judge(self.form, step.x, step.duals or {}, self.tol / 100)
         if verdict.accepted:
-            step.x, step.residual, step.objective = verdict.x, verdict.error, verdict.objective
+            self.passed = replace(step, x=verdict.x, residual=verdict.error, objective=verdict.objective)
             return "converged"
         return "inaccurate" if self.may_restate and is_ill_stated(verdict.scales) else None
 
