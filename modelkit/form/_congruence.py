@@ -22,6 +22,17 @@ def is_congruent(piece: Piece) -> bool:
 
 def congruence(piece: Piece, sizes: Array) -> Array:
     """Divisors for the flat argument that bring entries of these sizes to one: for a matrix, those on its diagonal."""
-    own = sizes if piece.seed.separable else sizes.reshape(piece.shape).diagonal()
+    if not piece.seed.separable:  # a complex matrix has a last axis of (re, im)
+        sizes = sizes.reshape(*piece.shape[:2], -1)
+    own = sizes if piece.seed.separable else sizes[..., 0].diagonal()
     own = np.where((own > 0) & (own < np.inf), own, own[own < np.inf].max(initial=0.0) or 1.0)
-    return own if piece.seed.separable else np.outer(own**0.5, own**0.5).ravel()
+    return own if piece.seed.separable else np.outer(own**0.5, own**0.5).repeat(sizes.shape[2])
+
+
+def identity(piece: Piece) -> Array:
+    """The flat argument at which a logarithm is zero: ones, or the identity matrix."""
+    if piece.seed.separable:
+        return np.ones(piece.op.shape[0])
+    matrix, entries = np.zeros(piece.shape).reshape(*piece.shape[:2], -1), np.arange(piece.shape[0])
+    matrix[entries, entries, 0] = 1.0
+    return matrix.ravel()

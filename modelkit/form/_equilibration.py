@@ -108,7 +108,7 @@ def equilibrated_rows(form: NormalForm) -> dict[Piece, Rows]:
 
 @once_per_form
 def data_lengths(form: NormalForm) -> Array:
-    """For each unknown, the mean distance from the origin to the bounds in its component; zero if they all pass through it."""
+    """For each unknown, the mean distance from the origin to the bounds in its component that do not pass through it."""
     even = equilibration(form)
     sums, counts = np.zeros((2, even.component.max() + 1))
     for piece, rows in equilibrated_rows(form).items():

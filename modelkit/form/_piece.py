@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -101,7 +100,7 @@ class Piece:
         factor = self.weight if self.stretch is None else self.weight * self.stretch
         return factor * self.seed.gradient(self._seen(z)).ravel()
 
-    def prox(self, z: Array, step: Any) -> Array:
+    def prox(self, z: Array, step: Entrywise) -> Array:
         """The prox of `value`."""
         nearest = self.about.prox(self._seen(z), self._own_step(step)).ravel()
         return nearest if self.stretch is None else nearest / self.stretch
@@ -173,7 +172,7 @@ class Piece:
     def _seen(self, z: Array) -> Array:
         return (z if self.stretch is None else self.stretch * z).reshape(self.shape)
 
-    def _own_step(self, step: Any) -> Any:
+    def _own_step(self, step: Entrywise) -> Entrywise:
         step = step * self.weight if self.stretch is None else step * self.weight * self.stretch**2
         return step.reshape(self.shape) if isinstance(step, np.ndarray) else step
 
@@ -192,7 +191,7 @@ class Piece:
         return nearest, dual
 
     @cached_property
-    def slopes(self) -> tuple[Any, Any, Any] | None:
+    def slopes(self) -> tuple[Entrywise, Entrywise, Entrywise] | None:
         """(low, high, kink) of `value` itself, for a seed with two slopes."""
         slopes = self.about.two_slopes
         if slopes is None:
@@ -202,7 +201,7 @@ class Piece:
         ends = self.weight * stretch * low, self.weight * stretch * high
         return np.minimum(*ends), np.maximum(*ends), kink / stretch
 
-    def jacobian(self, z: Array, step: Any) -> Symmetric:
+    def jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return self.about.jacobian(self._seen(z), self._own_step(step))
 
     def hessian(self, z: Array) -> Symmetric:
@@ -228,7 +227,7 @@ class Piece:
         """A subgradient of `value`, as one of the term that this piece came from."""
         return dual if self.stretch is None else dual / self.stretch
 
-    def rescaled(self, factor: Any, op: Operator) -> Piece:
+    def rescaled(self, factor: Entrywise, op: Operator) -> Piece:
         """The same function of x, given op = self.op with its rows divided by `factor`."""
         stretch = factor if self.stretch is None else factor * self.stretch
         offset = None if self.offset is None else self.offset / factor

@@ -12,7 +12,7 @@ from ..ops._elementary import Diagonal
 from ..ops._magnitudes import row_sums
 from ..seeds._sets import Box
 from ._conditioning import substituted
-from ._congruence import is_congruent
+from ._congruence import identity, is_congruent
 from ._equilibration import own_bounds, with_bounds_bearing
 from ._normal import NormalForm
 from ._piece import Piece
@@ -58,7 +58,7 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
         constant += (piece.value(offsets[piece]) - piece.value(z)) * (-1 if piece in local.concave else 1)
         offsets[piece] = z
     for piece in (p for p in local.nonsmooth if p.term in divisors and not p.about.indicator):
-        one = np.ones(piece.op.shape[0]) if piece.seed.separable else np.eye(piece.shape[0]).ravel()
+        one = identity(piece)
         constant += piece.value(divisors[piece.term] * one) - piece.value(one)
 
     def moved(piece: Piece) -> Piece:
@@ -88,7 +88,9 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
 
     def duals_back(duals: dict[int, Array]) -> dict[int, Array]:
         duals = {term: dual / divisors.get(term, 1.0) - shifts.get(term, 0.0) for term, dual in duals.items()}
-        return duals if np.isnan(held).all() else with_bounds_bearing(form, duals, form.linear - linear)
+        if form.linear is None or np.isnan(held).all():
+            return duals
+        return with_bounds_bearing(form, duals, form.linear - linear)
 
     return Rewrite(result, lambda point: (point - x) / units, back, folded=duals_back)
 
@@ -100,7 +102,7 @@ def _reach(piece: Piece, spans: Array | None) -> Array:
 
 def _kinks_moved_in(form: NormalForm, offsets: dict[Piece, Array], spans: Array) -> dict[Piece, Array]:
     """New offsets for the terms that have rows far out on a linear part, as gross outliers are."""
-    moved = {}
+    moved: dict[Piece, Array] = {}
     for piece in form.smooth + form.nonsmooth:
         pieces, z = [piece, *(other for other in form.concave if other.term == piece.term)], offsets[piece]
         if piece.about.indicator or piece.term in form.rests:

@@ -24,6 +24,8 @@ from ._scales import finite_value, has_boundary, reach, unsmoothed
 TOLERANCE = 1e-6
 # Of the numbers that are added up in a row, this share is rounding.
 ROUNDING = 16 * EPS
+# A linear solve loses a few digits more, so under a smooth term a residual of this share is an exact fit.
+_EXACT_FIT = 1e-13
 # A number this many times its peers is an outlier, and counts as no more. One this many times below is raised.
 _APART = 100.0
 
@@ -94,6 +96,8 @@ class Scales:
         moving = np.abs(self.x) * ((self.x > lower) & (self.x < upper))
         linear = 0.0 if self.form.linear is None else ROUNDING * float(np.abs(self.form.linear) @ moving)
         total = linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
+        smooth = (piece for piece in self.terms if piece.differentiable)
+        total += sum(p.smoothness * norm(_EXACT_FIT * self.summed(p)) ** 2 / 2 for p in smooth)
         # Two values of the objective are compared as they were computed, outliers and all.
         return (
             total / 4 + 2 * EPS * sum(finite_value(p, self.raw(p)) for p in self._limits)
@@ -157,7 +161,7 @@ class Scales:
         if self.form.linear is None or not squares:
             return sizes
         # Squares that are multiplied out cancel against the linear term. Only their net gradient and curvature count.
-        curvature = sum(piece.weight * piece.op.about.column_squares for piece in self.form.quadratics)
+        curvature = np.sum([p.weight * p.op.about.column_squares for p in self.form.quadratics], axis=0)
         net, whole = (np.sum(each**2 / _or_infinite(curvature)) for each in (self._cost, self.form.linear))
         others = sum(sizes[piece] for piece in self.terms if piece not in self.form.quadratics)
         if net * _APART**3 > whole:
@@ -228,7 +232,7 @@ class Scales:
 
     def _reaches(self, size: float) -> Array:
         """How far each unknown moves before the terms change by `size`; infinite if no term sees it."""
-        lengths, to_boundary = np.full((2, self.form.size), np.inf)
+        lengths, to_boundary = np.full(self.form.size, np.inf), np.full(self.form.size, np.inf)
         for piece in self.terms:
             squares, z = piece.op.about.column_squares, np.abs(self.argument(piece))
             if is_congruent(piece):
@@ -280,7 +284,7 @@ class Scales:
             means *= min(1.0, _APART * np.sort(shares)[len(shares) // 4])
         is_real = (np.bincount(labels, inactive, count) > 0)[even.component]
         lengths = np.minimum(even.units * means[even.component], _APART * _or_infinite(self._typical))
-        return lengths * (is_real | (not self.optimal)), is_real
+        return np.where(is_real | (not self.optimal), lengths, 0.0), is_real
 
     def _moves(self, size: float) -> Array:
         """How far each unknown moves before the terms change by `size` or the constraints look different."""

@@ -42,6 +42,11 @@ class Comparison:
         with np.errstate(all="ignore"):
             return self.scales.relative(difference, self.rtol)
 
+    def reported(self, difference: float) -> float:
+        """The difference over the optimum, unless a constant or an outlier in that would make an error look small."""
+        strict, usual = self.relative(difference), difference / (abs(self.best.objective) or np.nan)
+        return usual if self.rtol < usual < strict else strict
+
     def excess(self, point: Mapping[str, Array], value: float) -> float:
         """How far the objective's `value` at a point is above the best, term by term if a total would round it away."""
         form, linear = (

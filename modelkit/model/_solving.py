@@ -118,8 +118,8 @@ def _routes(
 def solve(
     model: Model, method: str | Algorithm, x0: object, controls: Controls, options: dict[str, Any]
 ) -> Fit:
-    """A built-in method first tries without far bounds and prohibitive costs. Where bounds that may be nothing but rounding make the
-    model infeasible, they are taken for zeros.
+    """A built-in method first tries without far bounds and prohibitive costs. Where bounds that may be nothing
+    but rounding make the model infeasible, they are taken for zeros.
     """
     form, began = model.form, time.perf_counter()
     start = None if x0 is None else form.layout.join(form.layout.read(x0, "x0", partial=True))

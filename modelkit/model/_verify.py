@@ -155,7 +155,7 @@ def verify(
         gap, best, source = _optimum(model, rtol, use_reference=False)  # one of the two must be wrong
         against = Comparison(best, rtol, x)
         above = against.excess(full, value)
-    optimum, excess = (None, None) if gap is None else (best.objective - gap, against.relative(above + gap))
+    optimum, excess = (None, None) if gap is None else (best.objective - gap, against.reported(above + gap))
     findings, factor, undecided = [], None, False
     if error > rtol:
         findings.append(
@@ -163,7 +163,7 @@ def verify(
         )
     elif against.relative(above) > rtol and against.violation(against.x) <= rtol:
         findings.append(
-            f"Its objective is {worse} the best found by {against.relative(above):.2e}, relatively."
+            f"Its objective is {worse} the best found by {against.reported(above):.2e}, relatively."
         )
         if diagnose and np.isfinite(value):
             factor, hint = _rescaled_weight(model, full, rtol, best)

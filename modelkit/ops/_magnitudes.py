@@ -35,7 +35,7 @@ def row_sums(op: Operator, sizes: Array) -> Array:
         return _probed(op, sizes)
     if not _is_large_array(op):
         return _absolute(op) @ sizes
-    live, matrix = np.flatnonzero(sizes), op.about.array
+    live, matrix = np.flatnonzero(sizes), np.asarray(op.about.array)
     columns = live if 2 * len(live) < len(sizes) else slice(None)
     return np.concatenate([np.abs(matrix[rows, columns]) @ sizes[columns] for rows in _blocks(op)])
 
@@ -64,7 +64,7 @@ def column_sums(op: Operator, sizes: Array, index: Array | None = None, sampled:
     elif not _is_large_array(op):
         sums = sizes @ _absolute(op)
     else:
-        width, matrix = len(sums[columns]), op.about.array
+        width, matrix = len(sums[columns]), np.asarray(op.about.array)
         every = [slice(None, None, 1 + op.shape[0] * width // _limits.SMALL_ENTRIES)]
         for rows in every if sampled else _blocks(op):
             sums[columns] += sizes[rows] @ np.abs(matrix[rows, columns])

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection
 from functools import partial
 
+import numpy as np
+
 from .._arrays import Array
 from ..form import NormalForm
 from ..form._presolve import centred
@@ -30,8 +32,8 @@ def duals(form: NormalForm, x: Array, terms: Collection[int], solver: str) -> di
     """The duals of these terms, or None if the solver fails."""
     form = with_subtracted_squares(form)
     scales = Scales(form, x, optimal=True)
-    rewrite = centred(form, x)
-    conic = ConicProblem(rewrite.form, {}, scales.size, scales.spans, terms)
+    with np.errstate(all="ignore"):
+        conic = ConicProblem(centred(form, x).form, {}, scales.size, scales.spans, terms)
     relaxation = Relaxation()
     for accuracy in _ACCURACIES.get(solver, _OTHERWISE):
         options = options_for(solver, tol=accuracy) | _CENTRAL.get(solver, {})

@@ -18,6 +18,7 @@ from ..seeds._sets import Box
 from ._compile import Scaled
 
 _WHITENED = 300  # the most unknowns that are made orthonormal
+_LONGEST_OFFSET = 1e4  # in a term's own units
 _RESIDUE = 1e-12  # an offset this far below a term's unit is rounding
 
 
@@ -49,10 +50,15 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Stored], level: float, 
     size = level / max((piece.op.shape[0] for piece in form.pieces), default=1) ** 0.5
     weights = dict(zip(terms, stiffnesses(form, terms, level)))
     units = {piece: (level / (piece.op.shape[0] * weight)) ** 0.5 for piece, weight in weights.items()}
+    for piece in (piece for piece in terms if piece.about.knots is None):
+        # Where a term is flat its argument may be far larger than the level suggests.
+        units[piece] = max(units[piece], float(np.abs(_offset(piece)).max()) / _LONGEST_OFFSET)
     for piece in filter(has_boundary, terms):
         # Its value says little of its argument's size, as a logarithm's does.
         own = float(np.abs(_offset(piece)).max()) or units[piece]
-        units[piece] = own if is_congruent(piece) and own > _RESIDUE * units[piece] else max(own, units[piece])
+        units[piece] = (
+            own if is_congruent(piece) and own > _RESIDUE * units[piece] else max(own, units[piece])
+        )
     bare = np.divide(1.0, spans**2, out=np.zeros(form.size), where=spans > 0)
     squares = sum((column_squares(matrices[piece]) / units[piece] ** 2 for piece in terms), bare)
     if form.linear is not None:

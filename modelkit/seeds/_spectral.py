@@ -204,10 +204,13 @@ class OfEigenvalues(Spectral):
 
     def _values(self, stack: Array) -> Array:
         skew, size = (np.linalg.norm(rows_of(part), axis=1) for part in (self._skew(stack), stack))
-        diagonals, units = np.einsum("...ii->...i", stack).real, 0.0
+        entries = np.arange(stack.shape[1])
+        diagonals = stack[:, entries, entries] if stack.ndim == 3 else stack[:, entries, entries, 0]
+        units: Array | float = 0.0
         if about(self.seed).is_logarithm and (diagonals > 0).all() and np.isfinite(diagonals).all():
             # With ones on the diagonal, the small eigenvalues keep their digits.
-            stack = stack / np.sqrt(diagonals[..., None] * diagonals[..., None, :])
+            divisors = np.sqrt(diagonals[:, :, None] * diagonals[:, None, :])
+            stack = stack / (divisors if stack.ndim == 3 else divisors[..., None])
             units = Batches(self.seed).value(diagonals) - Batches(self.seed).value(np.ones(diagonals.shape))
         return np.where(skew > SLACK * size, np.inf, super()._values(stack) + units)
 

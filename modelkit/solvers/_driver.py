@@ -89,7 +89,7 @@ class Controls:
     tol: float | None = None
     max_iter: int | None = None
     time_limit: float | None = None
-    callback: Callable[[Iterate], Any] | None = None
+    callback: Callable[[Iterate], object] | None = None
     progress: bool | None = None
     workspace: dict[str, Any] = field(default_factory=dict)  # what one solve on a path leaves for the next
     dedicated: bool = False  # keeps auto from turning to the reference
@@ -118,7 +118,7 @@ class Run:
 
 
 @cache
-def options_of(iterate: Callable[..., Any]) -> tuple[str, ...] | None:
+def options_of(iterate: Callable[..., object]) -> tuple[str, ...] | None:
     """An algorithm's keyword-only arguments; None if it takes any."""
     parameters = list(inspect.signature(iterate).parameters.values())
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
@@ -130,7 +130,7 @@ def own_options(method: Method) -> tuple[str, ...]:
     return tuple(name for name in options_of(method.iterate) or () if name not in _SUPPLIED)
 
 
-def require_options(method: str, known: tuple[str, ...] | None, options: Mapping[str, Any]) -> None:
+def require_options(method: str, known: tuple[str, ...] | None, options: Mapping[str, object]) -> None:
     for option in options:
         if known is not None and option not in known:
             general = ["tol", "max_iter", "time_limit", "x0", "callback", "progress", "allow_nonconvex"]
@@ -142,7 +142,7 @@ def require_options(method: str, known: tuple[str, ...] | None, options: Mapping
 def users_method(algorithm: Callable[..., Any]) -> Method:
     """`algorithm(form, x0, **options)` yields arrays or `Step`s."""
 
-    def iterate(form: NormalForm, x0: Array | None, **options: Any) -> Iterator[Step]:
+    def iterate(form: NormalForm, x0: Array | None, **options: object) -> Iterator[Step]:
         for item in algorithm(form, _needs.start(form, x0).copy(), **options):
             step = item if isinstance(item, Step) else Step(item)
             x = form.join(step.x) if isinstance(step.x, Mapping) else as_real(step.x, "the iterate").flatten()
@@ -168,7 +168,7 @@ def users_method(algorithm: Callable[..., Any]) -> Method:
 
 
 def drive(
-    form: NormalForm, routes: Routes, x0: Array | None, options: Mapping[str, Any], controls: Controls
+    form: NormalForm, routes: Routes, x0: Array | None, options: Mapping[str, object], controls: Controls
 ) -> Run:
     """Follows the routes until one has an answer. It stops with `wants_reference` when that is the next."""
     route = routes.take()
@@ -180,7 +180,7 @@ def drive(
     return resume(run, route, routes, x0, options)
 
 
-def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Mapping[str, Any]) -> Run:
+def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Mapping[str, object]) -> Run:
     try:
         with Bar(_wanted(run.controls.progress)) as run.bar, np.errstate(all="ignore"):
             watch, run.is_automatic = Watch(run.form), routes.automatic
@@ -244,7 +244,7 @@ def _restated(form: NormalForm, method: Method, verdict: Verdict) -> Rewrite | N
 def _follow(
     run: Run,
     route: Route,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     routes: Routes,
     watch: Watch,
     x0: Array | None,

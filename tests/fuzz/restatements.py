@@ -261,7 +261,9 @@ def has_a_lone_residual(oracle, truth):
     """Whether one row is all of the objective. Far from the origin, making that an outlier only changes the units."""
     (number, row, _), *others = linear_rows(oracle, truth)
     piece = oracle.pieces[number]
-    own = piece.term.weight * piece.w[row] * piece.row.value(piece.K[row] @ truth.point + piece.e[row], piece.p)
+    own = (
+        piece.term.weight * piece.w[row] * piece.row.value(piece.K[row] @ truth.point + piece.e[row], piece.p)
+    )
     return not others and own > (1 - 1e-6) * truth.size
 
 

@@ -35,8 +35,10 @@ def test_cross_check_fails_without_a_reference_or_anything_to_compare(monkeypatc
     assert not build(A, y).cross_check(["ista"], max_iter=2).ok
     assert not mk.Model(mk.half_squares(A @ x - y), [x >= 1, A[0] @ x == 0, A[0] @ x == 1]).cross_check().ok
     solve = cp.Problem.solve
-    monkeypatch.setattr(
-        cp.Problem, "solve", lambda problem, **options: solve(problem, **options | {"max_iter": 2})
-    )
+
+    def cut_short(problem, **options):
+        return solve(problem, **options | {"max_iters" if options["solver"] == "SCS" else "max_iter": 1})
+
+    monkeypatch.setattr(cp.Problem, "solve", cut_short)
     report = build(A, y).cross_check()
     assert not report.ok and "the reference's status" in str(report)

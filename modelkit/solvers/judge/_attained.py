@@ -97,7 +97,8 @@ def _as_rows(form: NormalForm, piece: Piece, x: Array) -> tuple[_Rows, Array | f
         tails.kinds(side) if offset or not limit.all() else plain
         for side, limit in ((-1, tails.low), (1, tails.high))
     )
-    duals = np.clip(np.nan_to_num(_slope(piece, z)), tails.low, tails.high)
+    is_unmoved = np.isinf(tails.low).all() and np.isinf(tails.high).all()
+    duals = 0 * z if is_unmoved else np.clip(np.nan_to_num(_slope(piece, z)), tails.low, tails.high)
     return _Rows(piece.op, tails.low, tails.high, down, up, duals), 0.0
 
 

@@ -106,9 +106,9 @@ class Certificate:
         for piece in self.form.quadratics + self.form.smooth + self.form.concave:
             dual = self.signs[piece] * piece.gradient(self.scales.argument(piece))
             (scalar, bare), image = unscaled(piece.op), None
-            if (last := bare.about.last_adjoint) is not None:
-                if norm(last[0] - dual) <= ROUNDING * (norm(dual) + piece.smoothness * piece.offset_bulk):
-                    dual, image = last[0], scalar.number * last[1]
+            last = bare.about.last_adjoint  # the method has often just made this product
+            if last is not None and norm(last[0] - dual) <= ROUNDING * (norm(dual) + piece.smoothness * piece.offset_bulk):
+                dual, image = last[0], scalar.number * last[1]
             found[piece] = (
                 Pair(piece, piece.op, dual, is_gradient=True),
                 piece.op.adjoint(dual) if image is None else image,
@@ -125,7 +125,7 @@ class Certificate:
         shorter steps, allows for rounding, and uses the estimates of smooth terms' duals too.
         """
         form, (joint, coupled, behind) = self.form, _on_x_itself(self.form)
-        pairs, slope = [], np.zeros(form.size) if form.linear is None else form.linear
+        pairs, slope = list[Pair](), np.zeros(form.size) if form.linear is None else form.linear
         for piece, (pair, image) in self._gradients.items():
             usable = piece in form.smooth and piece.seed.convex and piece.about.defines("prox")
             if thorough and usable and piece.term in self.duals:

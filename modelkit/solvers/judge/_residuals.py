@@ -86,16 +86,10 @@ def dual_error(scales: Scales, found: Pairs, tol: float, thorough: bool) -> floa
     if not error <= tol:
         return error
     # Far out on a falling ray, rounding hides the slope from every single entry.
-    along = np.zeros(len(sized))
-    for k, (pair, (op, sizes)) in enumerate(zip([*found.pairs, None], sized)):
-        if pair is None or pair.piece is None:
-            image = scales.x
-        else:
-            image = scales.images[pair.piece]
-        along[k] = dot(sizes, np.abs(image))
-    radial = abs(dot(residual, scales.x)) / (
-        along.sum() + scales.size + 10 * EPS / tol * _summed(found, scales, index) + 1e-300
-    )
+    images = [scales.x if pair.piece is None else scales.images[pair.piece] for pair in found.pairs]
+    along = sum(dot(sizes, np.abs(image)) for (_, sizes), image in zip(sized, [*images, scales.x]))
+    rounding = 10 * EPS / tol * _summed(found, scales, index)
+    radial = abs(dot(residual, scales.x)) / (along + scales.size + rounding + 1e-300)
     return max(error, radial, _along_the_worst_direction(scales, found, sized, tol) if radial <= tol else 0.0)
 
 

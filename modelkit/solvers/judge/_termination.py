@@ -19,6 +19,7 @@ _SECOND_CHANCE = 50
 _REFUSALS = 6
 _FIRST_LOOK = 32
 _COMFORTABLE = 10.0
+_STUCK = 2.0  # one whose residual falls by less than this may have met the rounding of its numbers
 _HEADWAY = 10.0  # a method whose residual falls by this as its run doubles is left to finish
 
 
@@ -73,7 +74,14 @@ class Termination:
             return None
         if self.form.general and not step.duals:
             return None  # it would take an inner solve
+        is_stuck = self.last_look > earlier / _STUCK
         verdict = judge(self.form, step.x, step.duals or {}, self.tol / 100)
+        if (
+            is_stuck
+            and not verdict.accepted
+            and verdict.scales.resolution > self.tol / 1e3 * verdict.scales.size
+        ):
+            verdict = judge(self.form, step.x, step.duals or {}, self.tol)
         if verdict.accepted:
             self.passed = replace(step, x=verdict.x, residual=verdict.error, objective=verdict.objective)
             return "converged"

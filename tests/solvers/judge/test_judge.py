@@ -76,7 +76,7 @@ def test_a_claim_that_there_is_no_minimiser_needs_evidence(status):
 @pytest.mark.parametrize(
     "fault",
     [
-        lambda rewrite: replace(rewrite, back=lambda z, back=rewrite.back: 1.01 * back(z)),
+        lambda rewrite: replace(rewrite, back=lambda z, back=rewrite.back: back(z) + 0.01),
         lambda rewrite: replace(rewrite, form=replace(rewrite.form, nonsmooth=rewrite.form.nonsmooth[1:])),
     ],
     ids=["a wrong way back", "a lost term"],
