@@ -75,7 +75,8 @@ def rough_origin(form: NormalForm) -> Array | None:
     matrix = np.vstack([dense(p.op.about.matrix())[at] for p, at in rows.items()])
     target = np.concatenate([targets[p][at] for p, at in rows.items()])
     weights = 1 / np.maximum(np.abs(target), np.median(np.abs(target)) * EPS**0.5 + 1e-300)
-    columns = np.linalg.norm(matrix * weights[:, None], axis=0) + 1e-300
+    columns = np.linalg.norm(matrix * weights[:, None], axis=0)
+    columns[columns == 0] = np.inf
     x = np.linalg.lstsq(matrix * weights[:, None] / columns, target * weights, rcond=1e-12)[0] / columns
     is_explained = np.median(np.abs(matrix @ x - target) * weights) < 1 / _GAP
     unshifted = (piece for piece in pieces if piece not in targets and not piece.about.indicator)

@@ -106,7 +106,7 @@ def reach(piece: Piece, size: float) -> float | None:
     direction = _direction(piece.op.shape[0])
     if piece.about.degree:
         value = max(finite_value(piece, direction), finite_value(piece, -direction))
-        return (size / value) ** (1 / piece.about.degree) if value else None
+        return min(max((size / value) ** (1 / piece.about.degree), 1e-150), 1e150) if value else None
     if piece.about.indicator or has_boundary(piece):
         return None
     base = finite_value(piece, 0 * direction)

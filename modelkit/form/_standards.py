@@ -24,8 +24,6 @@ from ._scales import finite_value, has_boundary, reach, unsmoothed
 TOLERANCE = 1e-6
 # Of the numbers that are added up in a row, this share is rounding.
 ROUNDING = 16 * EPS
-# A linear solve loses a few digits more, so under a smooth term a residual of this share is an exact fit.
-_EXACT_FIT = 1e-13
 # A number this many times its peers is an outlier, and counts as no more. One this many times below is raised.
 _APART = 100.0
 
@@ -96,8 +94,6 @@ class Scales:
         moving = np.abs(self.x) * ((self.x > lower) & (self.x < upper))
         linear = 0.0 if self.form.linear is None else ROUNDING * float(np.abs(self.form.linear) @ moving)
         total = linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
-        smooth = (piece for piece in self.terms if piece.differentiable)
-        total += sum(p.smoothness * norm(_EXACT_FIT * self.summed(p)) ** 2 / 2 for p in smooth)
         # Two values of the objective are compared as they were computed, outliers and all.
         return (
             total / 4 + 2 * EPS * sum(finite_value(p, self.raw(p)) for p in self._limits)

@@ -31,7 +31,7 @@ def is_finite(form: NormalForm, x: Array) -> bool:
 
 
 def into_domain(form: NormalForm, x: Array, anywhere: bool = False) -> Array:
-    """A point very near x, or `anywhere` near it, at which every term is finite, or else x. Rows are pushed in ever further."""
+    """A point very near x, or `anywhere` near it, at which every term is finite, or else x."""
     moved, pushes = x, dict[Piece, Array]()
     for attempt in range(_ROUNDS):
         outside = [piece for piece in form.nonsmooth if _outside(piece, piece.argument(moved))]

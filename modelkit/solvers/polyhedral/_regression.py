@@ -45,7 +45,7 @@ def regression(form: NormalForm, goal: Goal, preprocess: bool) -> Iterator[Step]
     """`preprocess` first tries tall data with most rows merged."""
     (piece,) = form.pieces
     assert piece.slopes is not None
-    lowest, highest, kink = piece.slopes
+    lowest, highest, kink = map(np.asarray, piece.slopes)
     widths = highest - lowest
     offset = (np.zeros(piece.op.shape[0]) if piece.offset is None else piece.offset) - kink
     if np.ndim(widths):
