@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import EPS, Array
+from ..ops._elementary import Select
 from ..ops._storage import dense
 from ..seeds._sets import Box
 from ._equilibration import equilibration, own_bounds
@@ -115,6 +116,13 @@ class Relaxed:
         assert self.form.linear is not None
         moved = scales.relative(float(np.abs(self.form.linear) @ np.abs(point - x)))
         return point if max(moved, scales.worst_violation(point)) <= TOLERANCE / 10 else None
+
+    def restricted(self) -> NormalForm:
+        """The original where the lowered costs are not paid. If that is unbounded, so is the original."""
+        index, form = np.flatnonzero(~np.isnan(self.held)), self.original
+        fixed = Piece(1.0, Box(self.held[index], self.held[index]), Select(index, (form.size,)), None, index.shape)
+        linear = None if form.linear is None else np.where(np.isnan(self.held), form.linear, 0.0)
+        return replace(form, nonsmooth=(*form.nonsmooth, fixed), linear=linear) if len(index) else form
 
     def _dropped(self) -> list[tuple[Piece, Array]]:
         kept = {piece.term: ends for piece, ends in _boxes(self.form).items()}

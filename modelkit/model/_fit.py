@@ -117,6 +117,10 @@ class Fit(Tabular):
         self.__dict__.pop("objective", None)
         return self
 
+    def _without_a_minimum(self) -> Fit:
+        self.status = "unbounded"
+        return self._as_relaxation(self.model.form, np.full(len(self._x), np.nan))
+
     def __getitem__(self, expression: Affine | Objective | str) -> Any:
         if isinstance(expression, Variable) or not isinstance(expression, Affine | Objective):
             return self._named(getattr(expression, "name", expression))[()]

@@ -37,6 +37,7 @@ _LARGE = 1000  # unknowns, beyond which a method may stop as soon as the judge w
 _MANY_UNKNOWNS, _FEWER_ITERATIONS = 10_000, 20_000
 # A refused answer is refined at most so often, and again only if its error fell by this factor.
 _REFINEMENTS, _WORTH_REFINING = 3, 1e3
+_NEARLY_OPTIMAL = 1e-3  # an answer with a larger error may be on its way along a ray
 _SUPPLIED = ("goal", "workspace")  # arguments of an algorithm that are not options
 
 _inside_larger_job = ContextVar("inside_larger_job", default=False)
@@ -186,7 +187,7 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
             watch, run.is_automatic = Watch(run.form), routes.automatic
             while route.method is not None:
                 own = {**(route.method.auto_options if routes.automatic else {}), **options}
-                _refined(run, route.method, partial(_follow, run, route, own, routes, watch), x0)
+                _refined(run, route.method, partial(_follow, run, route, own, routes, watch), x0, watch)
                 if run.status in ("stalled", "inaccurate", "diverged", "max_iter"):
                     run.status = watch.at_end(run.last.x) or run.status
                 following = (
@@ -206,7 +207,7 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
 
 
 def _refined(
-    run: Run, method: Method, follow: Callable[[Array | None, Rewrite | None], None], x0: Array | None
+    run: Run, method: Method, follow: Callable[[Array | None, Rewrite | None], None], x0: Array | None, watch: Watch
 ) -> None:
     """Runs a method. A refused answer becomes the origin, its scales the units, and the same method solves again."""
     form, before = run.form, math.inf
@@ -222,6 +223,9 @@ def _refined(
         if run.status not in ("inaccurate", "stalled") or not run.records:
             return
         verdict = judge(form, run.last.x, run.last.duals or {})
+        if verdict.error > _NEARLY_OPTIMAL and watch.rays and (status := watch.at_end(run.last.x)):
+            run.status = status
+            return
         is_worthwhile = verdict.error < before / _WORTH_REFINING or is_ill_stated(verdict.scales)
         if not is_worthwhile or (rewrite := _restated(form, method, verdict)) is None:
             return

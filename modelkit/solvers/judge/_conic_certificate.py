@@ -6,12 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array, dot
+from ..._arrays import Array, dot, norm
 from ...form import NormalForm, Piece
 from ...form._direct import DirectProx
 from ...form._scales import unsmoothed
-from ...form._standards import ROUNDING, TOLERANCE, Scales
+from ...form._standards import ROUNDING, Scales
+from ...ops._magnitudes import row_sums
 from ._pairs import Duals, Pair, Pairs, pair_of, with_terms_on_x
+
+_PROBES = np.array([1e-1, 1e-3])  # of the argument's length
 
 
 def is_checked_exactly(form: NormalForm) -> bool:
@@ -21,20 +24,18 @@ def is_checked_exactly(form: NormalForm) -> bool:
     )
 
 
-def _least_gap(piece: Piece, z: Array, dual: Array, size: float) -> float:
+def _least_gap(scales: Scales, piece: Piece, dual: Array) -> float:
     """How far the term's values along a few lines fall below its tangent. The conic solver's own gap misses
     that if its units were far too small.
     """
     if piece.about.indicator or not piece.valued or unsmoothed(piece) is not piece:
         return 0.0
-    here, gap = piece.value(z), 0.0
-    for direction in (z, -z, dual, -dual):
-        if not (slope := dot(np.abs(dual), np.abs(direction))):
-            continue
-        move, fall = direction * (TOLERANCE * size / slope), 0.0
-        while (further := here + dot(dual, move) - piece.value(z + move)) > fall and further < size:
-            move, fall = 10 * move, further
-        gap = max(gap, (further if fall < further < np.inf else fall) - ROUNDING * (abs(here) + slope))
+    z = scales.argument(piece)
+    here, length, gap = piece.value(z), norm(z) + norm(row_sums(piece.op, scales.spans)), 0.0
+    for direction in (each * (length / norm(each)) for each in (z, -z, dual, -dual) if norm(each) > 0):
+        falls = [here + dot(dual, move) - piece.value(z + move) for move in _PROBES[:, None] * direction]
+        rounding = ROUNDING * (abs(here) + dot(np.abs(dual), np.abs(z)))
+        gap = max(gap, float(np.nanmax([0.0, *falls])) - rounding)
     return gap
 
 
@@ -68,7 +69,7 @@ class ConicCertificate:
         if piece.about.bounds is not None:
             return pair_of(self.scales, piece, dual, thorough)
         if piece.slopes is None:
-            return Pair(piece, piece.op, dual, _least_gap(piece, z, dual, self.scales.size))
+            return Pair(piece, piece.op, dual, _least_gap(self.scales, piece, dual))
         low, high, kink = piece.slopes
         dual = np.clip(dual, low, high)
         return Pair(piece, piece.op, dual, dot(np.where(z > kink, high, low) - dual, z - kink))

@@ -62,8 +62,10 @@ def _dual_sizes(scales: Scales, pair: Pair, rows: int, tol: float, thorough: boo
     capped = np.minimum(sizes, np.where(natural > 0, _LARGEST_DUAL * natural, np.inf)) if is_capped else sizes
     if not thorough:
         return capped + ROUNDING / tol * sizes
-    if piece is not None and not piece.about.indicator:
-        natural = scales.size / (lengths + np.abs(scales.argument(piece)) + 1e-300)
+    if piece is not None and (piece.about.bounds is not None or not piece.about.indicator):
+        z = scales.argument(piece)
+        slack = np.minimum(z - piece.ends[0], piece.ends[1] - z) if piece.about.indicator else z
+        natural = scales.size / (lengths + np.abs(slack) + 1e-300) * (lengths > 0 if piece.about.indicator else 1)
     return (
         capped
         + np.minimum(_LARGEST_DUAL * sizes / tol, natural / (10 * rows))
