@@ -14,6 +14,7 @@ from ..form import NormalForm
 from ..form._rests import recentred
 from ..form._standards import Scales
 from ..solvers._driver import interrupts_propagate
+from ..solvers.judge._domain import into_domain
 
 if TYPE_CHECKING:
     from ._fit import Fit
@@ -66,6 +67,16 @@ class Comparison:
         return sum(
             rises, 0.0 if form.linear is None else float(form.linear @ (form.layout.join(point) - self.x))
         )
+
+    def rounded_into_domain(self, x: Array) -> Array:
+        """x, or if it is outside a seed's domain by no more than a constraint may be, a point inside."""
+        with np.errstate(all="ignore"):
+            inside = into_domain(self.form, x)
+            for piece in (piece for piece in self.form.nonsmooth if not piece.about.indicator):
+                allowed = self.rtol * self.scales.rows(piece) + _CLEAR * self.scales.rounding(piece)
+                if norm(piece.op.apply(inside - x)) > norm(allowed):
+                    return x
+        return inside
 
     def violation(self, x: Array) -> float:
         with np.errstate(all="ignore"):

@@ -150,6 +150,9 @@ def verify(
     x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001
     gap, best, source = _optimum(model, rtol)
     against = Comparison(best, rtol, x)
+    if value == np.inf:
+        full = form.split(x := against.rounded_into_domain(x))
+        value = model._evaluate(full)  # noqa: SLF001
     error, above = against.violation(x), against.excess(full, value)
     if gap is not None and error <= rtol and against.relative(above + gap) < -10 * rtol:
         gap, best, source = _optimum(model, rtol, use_reference=False)  # one of the two must be wrong

@@ -14,18 +14,14 @@ from ...form._scales import evaluates_without_prox, finite_value, level
 from ...form._standards import ROUNDING, TOLERANCE, Scales
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
-from ...ops._magnitudes import row_sums
 from ...seeds import half_squares
 from ._certificate import Certificate
 from ._conic_certificate import ConicCertificate, is_checked_exactly
 from ._domain import into_domain, is_finite
+from ._exact_fit import exact_fit_error
 from ._gap import floor_of_the_terms, quick_bound
 from ._pairs import Duals
 from ._residuals import optimality_error
-
-# A fit is exact if its residuals are this share of the data, or of one if the data are larger. A smooth term
-# also allows for the digits that a linear solve loses.
-_EXACT, _SOLVED_TO = 1e-10, 1e-13
 
 
 @dataclass(frozen=True)
@@ -75,7 +71,7 @@ def judge_conic(
     )
     gap = 0.0 if is_checked_exactly(form) else gap + max(abs(written - value) - ROUNDING * summed, 0.0)
     error = optimality_error(ConicCertificate(scales, envelopes, gap), tol)[0]
-    error = error if error <= tol else np.fmin(error, tol * _exact_fit_error(form, scales))
+    error = error if error <= tol else np.fmin(error, tol * exact_fit_error(form, scales.x))
     error = float(np.nan_to_num(np.max([error, scales.worst_violation()]), nan=np.inf, posinf=np.inf))
     error = np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error
     return Verdict(error <= tol, x, error, written, scales)
@@ -119,27 +115,9 @@ def _error(
         # The objective rests on the envelopes' inner points, so their gaps count too.
         gaps = [_gap(local, certificate), *(_gap(inner.form, inner) for inner in certificate.inner)]
         error = np.fmin(error, scales.relative(sum(gaps), tol))
-        error = error if error <= tol else np.fmin(error, tol * _exact_fit_error(form, scales))
+        error = error if error <= tol else np.fmin(error, tol * exact_fit_error(form, scales.x))
     error = float(np.max([error, infeasibility]))
     return (np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error), found.nearest
-
-
-def _exact_fit_error(form: NormalForm, scales: Scales) -> float:
-    """At most 1 if every term is at its least value, zero, but for rounding. Such a point needs no duals."""
-    if form.linear is not None:
-        is_held = scales.x == np.where(form.linear > 0, *own_bounds(form))
-        if not (is_held | (form.linear == 0)).all():
-            return np.inf
-    if floor_of_the_terms(replace(form, linear=None), None) != 0:
-        return np.inf
-    ratios = [0.0]
-    for piece in (piece for piece in form.pieces if piece not in form.concave and not piece.about.indicator):
-        sizes = row_sums(piece.op, np.abs(scales.x))
-        share = _SOLVED_TO if piece.differentiable else ROUNDING
-        errors = np.maximum(share * sizes, _EXACT * np.minimum(sizes + sizes.mean(), 1.0))
-        allowed = max(finite_value(piece, errors), finite_value(piece, -errors)) - finite_value(piece, 0 * errors)
-        ratios.append(finite_value(piece, piece.argument(scales.x)) / (max(allowed, 0.0) + 1e-300))
-    return max(ratios)
 
 
 def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:
