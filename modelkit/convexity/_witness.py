@@ -12,10 +12,11 @@ from .. import _limits
 from .._arrays import Array, norm
 from .._scalars import Values
 from ..form import NormalForm, Piece
+from ..form._at_point import ROUNDING
 from ..form._normal import once_per_form
 from ..form._rests import with_subtracted_squares
 from ..form._scales import level, magnitude, stiffnesses
-from ..form._standards import ROUNDING, Scales, violation
+from ..form._standards import Scales, violation
 from ..ops import Operator
 from ..ops._blocks import Column, stacked
 from ..ops._elementary import Select

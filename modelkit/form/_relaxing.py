@@ -120,7 +120,9 @@ class Relaxed:
     def restricted(self) -> NormalForm:
         """The original where the lowered costs are not paid. If that is unbounded, so is the original."""
         index, form = np.flatnonzero(~np.isnan(self.held)), self.original
-        fixed = Piece(1.0, Box(self.held[index], self.held[index]), Select(index, (form.size,)), None, index.shape)
+        fixed = Piece(
+            1.0, Box(self.held[index], self.held[index]), Select(index, (form.size,)), None, index.shape
+        )
         linear = None if form.linear is None else np.where(np.isnan(self.held), form.linear, 0.0)
         return replace(form, nonsmooth=(*form.nonsmooth, fixed), linear=linear) if len(index) else form
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._arrays import Array
-from ..form._standards import ROUNDING
+from ..form._at_point import ROUNDING
 from ..model import Fit
 from ..model._comparison import Comparison
 from ..model._cross_check import AGREES, DIFFERS, NO_CLAIM, Row

@@ -11,7 +11,8 @@ import numpy as np
 from .._obstacle import TooLarge
 from .._text import Judgement
 from .._types import MethodLike
-from ..form._standards import ROUNDING, TOLERANCE
+from ..form._at_point import ROUNDING
+from ..form._standards import TOLERANCE
 from ..reference import _solve as reference
 from ._comparison import Comparison, quiet_solve
 from ._fit import Fit

@@ -146,7 +146,9 @@ def solve(
     if fit.status == "unbounded" or (
         solution is None and fit.status in ("converged", "inaccurate", "stalled", "failed")
     ):
-        falls = fit.status != "converged" and Watch(easier.restricted()).at_end(np.nan_to_num(x)) == "unbounded"
+        falls = (
+            fit.status != "converged" and Watch(easier.restricted()).at_end(np.nan_to_num(x)) == "unbounded"
+        )
         return fit._without_a_minimum() if falls else solved(form)  # noqa: SLF001
     return fit._as_relaxation(easier.form, x if solution is None else solution)  # noqa: SLF001
 

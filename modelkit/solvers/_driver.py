@@ -207,7 +207,11 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
 
 
 def _refined(
-    run: Run, method: Method, follow: Callable[[Array | None, Rewrite | None], None], x0: Array | None, watch: Watch
+    run: Run,
+    method: Method,
+    follow: Callable[[Array | None, Rewrite | None], None],
+    x0: Array | None,
+    watch: Watch,
 ) -> None:
     """Runs a method. A refused answer becomes the origin, its scales the units, and the same method solves again."""
     form, before = run.form, math.inf

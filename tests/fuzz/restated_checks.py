@@ -168,7 +168,7 @@ class RestatedTrial:
             self.fail("false converged", f"{who} violates a constraint by {violation:.3g}")
         elif not np.isfinite(found.value):
             self.fail("false converged", f"{who} is outside the domain")
-        elif found.rounding > RTOL * self.scale + 10 * self.allowance:
+        elif min(found.rounding, self.jitter(u, found.value)) > RTOL * self.scale + 10 * self.allowance:
             self.fail(
                 "false converged", f"{who} is at a size of {np.abs(u).max():.2g}, where rounding hides all"
             )
@@ -183,6 +183,13 @@ class RestatedTrial:
             if not abs(told - found.value - spent) <= allowed + reported:
                 detail = f"in the plain units, {told:.12g}; NumPy gives {found.value + spent:.12g}"
                 self.fail("false objective", f"{who} reports, {detail}")
+
+    def jitter(self, u, value):
+        """How far rounding the point moves the objective. Far out where a hinge is flat, it does not."""
+        if np.abs(u).max() < 1e6:
+            return np.inf
+        noise = 10 * ROUNDING * np.random.default_rng(0).standard_normal((4, len(u)))
+        return max(abs(self.case.evaluate(u * (1 + each)).value - value) for each in noise)
 
     def verify(self, what, u):
         report = self.case.model._verify(self.case.forward(u), RTOL, False)

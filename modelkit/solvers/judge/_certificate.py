@@ -16,12 +16,13 @@ import numpy as np
 from ... import _limits
 from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
+from ...form._at_point import ROUNDING
 from ...form._congruence import is_congruent
 from ...form._direct import DirectProx
 from ...form._layout import Layout
 from ...form._normal import once_per_form
 from ...form._piece import total_value
-from ...form._standards import ROUNDING, Scales
+from ...form._standards import Scales
 from ...ops import Operator
 from ...ops._algebra import product, unscaled
 from ...ops._noise import without_noise
@@ -107,7 +108,9 @@ class Certificate:
             dual = self.signs[piece] * piece.gradient(self.scales.argument(piece))
             (scalar, bare), image = unscaled(piece.op), None
             last = bare.about.last_adjoint  # the method has often just made this product
-            if last is not None and norm(last[0] - dual) <= ROUNDING * (norm(dual) + piece.smoothness * piece.offset_bulk):
+            if last is not None and norm(last[0] - dual) <= ROUNDING * (
+                norm(dual) + piece.smoothness * piece.offset_bulk
+            ):
                 dual, image = last[0], scalar.number * last[1]
             found[piece] = (
                 Pair(piece, piece.op, dual, is_gradient=True),

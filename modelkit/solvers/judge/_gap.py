@@ -14,11 +14,13 @@ import numpy as np
 from ..._arrays import EPS, Array, norm
 from ..._deadline import deadline, until_late
 from ...form import NormalForm, Piece
+from ...form._at_point import ROUNDING
 from ...form._budget import ROUNDING as AT_THE_BOUND
+from ...form._congruence import is_congruent
 from ...form._presolve import centred, is_ill_stated
 from ...form._rests import recentred
 from ...form._scales import diagonal_curvature, unsmoothed
-from ...form._standards import ROUNDING, TOLERANCE, Scales
+from ...form._standards import TOLERANCE, Scales
 from ...seeds._about import about
 from .. import _needs
 from .._method import Goal
@@ -29,8 +31,10 @@ from ._conjugates import BALANCED, absorbers, by_conjugates, minorant, shrunk, s
 from ._pairs import Duals
 from ._residuals import dual_error
 
-# The polish ends after so many steps, so many without halving its dual residual, or so many seconds.
-_POLISHING_STEPS, _POLISHING_PATIENCE, _POLISHING_SECONDS = 200, 25, 10.0
+# The polish ends after so many steps, so many near the end without halving its dual residual, or so many seconds.
+_POLISHING_STEPS, _POLISHING_PATIENCE, _POLISHING_SECONDS = 200, 12, 10.0
+# A dual residual this small is charged for a minimiser that is so many of the problem's lengths away.
+_NEARLY_BALANCED, _FURTHEST = 1e-9, 1e3
 
 
 def _has_bounds(form: NormalForm, x: Array) -> bool:
@@ -72,19 +76,27 @@ def _polished(form: NormalForm, x: Array, duals: Duals, enough: float) -> float 
     """Wherever the augmented Lagrangian is stationary, its next multipliers are in balance: a feasible dual."""
     if AUGMENTED_LAGRANGIAN.obstacle(form) is not None:
         return None
-    if not is_ill_stated(scales := Scales(form, x, duals)):
-        local, origin, rewrite, workspace = form, x, None, {"duals": duals}
-    else:
-        local, origin, workspace = centred(form, x).form, 0 * x, {}
+    scales, local, origin, rewrite = Scales(form, x, duals), form, x, None
+    if is_ill_stated(scales):
+        local, origin = centred(form, x).form, 0 * x
         rewrite = centred(local, origin, Scales(local, origin), rescale=True)
-    method = partial(augmented_lagrangian, goal=Goal(BALANCED), workspace=workspace)
-    best, least, since = None, np.inf, 0
+        # Lower costs change the bounds' duals, and a congruence changes its own term's.
+        changed = (
+            p
+            for p in form.nonsmooth
+            if is_congruent(p) or (p.about.indicator and p not in form.direct.others)
+        )
+        duals = {term: duals[term] for term in set(duals) - {piece.term for piece in changed}}
+    method = partial(augmented_lagrangian, goal=Goal(BALANCED), workspace={"duals": duals})
+    best, least, looks = None, np.inf, 0
     with deadline(_POLISHING_SECONDS):
         for step in until_late(islice(through([lambda _: rewrite], method, local, origin), _POLISHING_STEPS)):
+            if not (step.residual or 0.0) <= TOLERANCE:
+                continue
             error, bound = _by_certificate(Certificate(local, step.x, step.duals or {}))
-            best = _best(best, bound if error <= BALANCED else None)
-            least, since = min(least, error), 0 if error < least / 2 else since + 1
-            if (best is not None and best >= enough) or since > _POLISHING_PATIENCE:
+            best = _best(best, bound - _FURTHEST * error * scales.size if error <= _NEARLY_BALANCED else None)
+            least, looks = min(least, error), 0 if error < least / 2 else looks + 1
+            if (best is not None and best >= enough) or looks > _POLISHING_PATIENCE:
                 break
     return None if best is None else best - EPS / ROUNDING * scales.resolution
 

@@ -8,17 +8,17 @@ import numpy as np
 
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm
+from ...form._at_point import ROUNDING
 from ...form._equilibration import own_bounds
 from ...form._rests import recentred
 from ...form._scales import evaluates_without_prox, finite_value, level
-from ...form._standards import ROUNDING, TOLERANCE, Scales
+from ...form._standards import TOLERANCE, Scales
 from ...ops._algebra import product
 from ...ops._elementary import Diagonal
 from ...seeds import half_squares
 from ._certificate import Certificate
 from ._conic_certificate import ConicCertificate, is_checked_exactly
 from ._domain import into_domain, is_finite
-from ._exact_fit import exact_fit_error
 from ._gap import floor_of_the_terms, quick_bound
 from ._pairs import Duals
 from ._residuals import optimality_error
@@ -71,7 +71,7 @@ def judge_conic(
     )
     gap = 0.0 if is_checked_exactly(form) else gap + max(abs(written - value) - ROUNDING * summed, 0.0)
     error = optimality_error(ConicCertificate(scales, envelopes, gap), tol)[0]
-    error = error if error <= tol else np.fmin(error, tol * exact_fit_error(form, scales.x))
+    error = error if error <= tol else np.fmin(error, tol * _exact_fit_error(form, scales))
     error = float(np.nan_to_num(np.max([error, scales.worst_violation()]), nan=np.inf, posinf=np.inf))
     error = np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error
     return Verdict(error <= tol, x, error, written, scales)
@@ -115,9 +115,20 @@ def _error(
         # The objective rests on the envelopes' inner points, so their gaps count too.
         gaps = [_gap(local, certificate), *(_gap(inner.form, inner) for inner in certificate.inner)]
         error = np.fmin(error, scales.relative(sum(gaps), tol))
-        error = error if error <= tol else np.fmin(error, tol * exact_fit_error(form, scales.x))
+        error = error if error <= tol else np.fmin(error, tol * _exact_fit_error(form, scales))
     error = float(np.max([error, infeasibility]))
     return (np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error), found.nearest
+
+
+def _exact_fit_error(form: NormalForm, scales: Scales) -> float:
+    """At most 1 if every term is at its least value, zero. Such a point needs no duals."""
+    if (
+        floor_of_the_terms(replace(form, linear=None), None) != 0
+        or not (error := scales.exact_fit_error) < np.inf
+    ):
+        return np.inf
+    # An envelope with a full B is a square in the scales' form, so its seed is not among their terms.
+    return error if not any(piece.is_general for piece in form.smooth) else np.inf
 
 
 def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:

@@ -11,7 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._arrays import EPS, Array, dot, norm
-from ...form._standards import ROUNDING, Scales
+from ...form._at_point import ROUNDING
+from ...form._standards import Scales
 from ...ops import Operator
 from ...ops._elementary import Identity
 from ...ops._magnitudes import column_sums, is_at_hand, row_sums
@@ -65,7 +66,9 @@ def _dual_sizes(scales: Scales, pair: Pair, rows: int, tol: float, thorough: boo
     if piece is not None and (piece.about.bounds is not None or not piece.about.indicator):
         z = scales.argument(piece)
         slack = np.minimum(z - piece.ends[0], piece.ends[1] - z) if piece.about.indicator else z
-        natural = scales.size / (lengths + np.abs(slack) + 1e-300) * (lengths > 0 if piece.about.indicator else 1)
+        natural = (
+            scales.size / (lengths + np.abs(slack) + 1e-300) * (lengths > 0 if piece.about.indicator else 1)
+        )
     return (
         capped
         + np.minimum(_LARGEST_DUAL * sizes / tol, natural / (10 * rows))

@@ -1,0 +1,151 @@
+"""The terms' arguments at a point, with gross outliers moved in, and what rounding does to them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import EPS, Array, norm
+from ..ops._magnitudes import row_sums
+from ._equilibration import own_bounds
+from ._normal import NormalForm
+from ._piece import Piece
+from ._scales import finite_value, unsmoothed
+
+# Of the numbers that are added up in a row, this share is rounding.
+ROUNDING = 16 * EPS
+# A number this many times its peers is an outlier, and counts as no more. One this many times below is raised.
+APART = 100.0
+# A residual counts as zero if it is this share of the data, or of one if the data are larger.
+_EXACT = 1e-10
+# Under a smooth term, so does this share of what is summed in its row, which a linear solve may lose.
+_SOLVED_TO = 1e-13
+
+
+def _lower_median(values: Array) -> float:
+    middle = (len(values) - 1) // 2
+    return float(np.partition(values, middle)[middle]) if len(values) else np.inf
+
+
+class AtPoint:
+    """`duals` tell real slacks from those that a solver has not closed yet, and if x is known to be `optimal`,
+    only the real ones count. `objective` is the value at x, if that is at hand.
+    """
+
+    def __init__(
+        self,
+        form: NormalForm,
+        x: Array,
+        duals: Mapping[int, Array] | None = None,
+        objective: float = np.nan,
+        optimal: bool = False,
+    ) -> None:
+        self.form, self.x, self.duals, self.objective, self.optimal = form, x, duals or {}, objective, optimal
+        self.terms = [p for p in form.quadratics + form.smooth + form.nonsmooth if not p.about.indicator]
+        self.arguments: dict[Piece, Array] = {}
+        self.images: dict[Piece, Array] = {}
+        self._limits: dict[Piece, float] = {}
+        self.values: dict[Piece, float] = {}
+        self._summed: dict[Piece, Array] = {}
+        self._rows: dict[Piece, Array] = {}
+
+    def argument(self, piece: Piece) -> Array:
+        """The piece's argument. Gross outliers on a linear part are moved in, so that their rounding hides nothing."""
+        if piece not in self.arguments:
+            z = self.raw(piece)
+            if (limit := self._outlier_limit(piece, z)) < np.inf:
+                self._limits[piece], (first, last) = limit, piece.linear_beyond
+                z = np.clip(z, first - limit, last + limit)
+            self.arguments[piece] = z
+        return self.arguments[piece]
+
+    def raw(self, piece: Piece) -> Array:
+        if piece not in self.images:
+            self.images[piece] = piece.op.apply(self.x)
+        return self.images[piece] if piece.offset is None else self.images[piece] + piece.offset
+
+    def summed(self, piece: Piece) -> Array:
+        """|G||x|, the size of what is added up in each row."""
+        if piece not in self._summed:
+            self._summed[piece] = row_sums(piece.op, np.abs(self.x))
+        return self._summed[piece]
+
+    def rounding(self, piece: Piece) -> Array:
+        """The rounding error in each row of the argument."""
+        return ROUNDING * self.summed(piece) + 4 * EPS * np.abs(self.argument(piece))
+
+    @cached_property
+    def resolution(self) -> float:
+        """How far rounding moves the objective."""
+        lower, upper = own_bounds(self.form) if self.form.linear is not None else (-np.inf, np.inf)
+        moving = np.abs(self.x) * ((self.x > lower) & (self.x < upper))
+        linear = 0.0 if self.form.linear is None else ROUNDING * float(np.abs(self.form.linear) @ moving)
+        total = linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
+        # Two values of the objective are compared as they were computed, outliers and all.
+        return (
+            total / 4 + 2 * EPS * sum(finite_value(p, self.raw(p)) for p in self._limits)
+            if self.optimal
+            else total
+        )
+
+    def swing(self, piece: Piece, errors: Array) -> float:
+        """How far a term's value moves when its argument is wrong by `errors`."""
+        z = self.argument(piece)
+        here, moves = finite_value(piece, z), np.copysign(errors, z)
+        changes = (abs((finite_value(piece, z + move) or here) - here) for move in (moves, -moves))
+        return max(changes) + 4 * EPS * here
+
+    def _outlier_limit(self, piece: Piece, z: Array) -> float:
+        """The most that a row counts for, if the data of some are gross outliers."""
+        if piece.about.indicator or piece.offset is None or not piece.offset.any():
+            return np.inf
+        sizes = np.abs(z)
+        median, largest = _lower_median(sizes[:: 1 + len(z) // 1000]), float(sizes.max())
+        if len(z) > 1 and largest <= APART * median:
+            return np.inf
+        typical = max(median, norm(self.images[piece]) / len(z) ** 0.5) or np.inf
+        slopes = unsmoothed(piece).about.dual_range
+        if slopes is not None and all(np.isfinite(end).all() for end in slopes) and largest:
+            real = sizes > APART * ROUNDING * np.abs(piece.offset)
+            if piece.slopes is not None and piece.term in self.duals:
+                (low, high, _), dual = piece.slopes, self.duals[piece.term]
+                real &= np.minimum(dual - low, high - dual) <= (high - low) / APART**2
+            # No row counts for much more than all the rest of the objective.
+            others = np.where(real & (sizes < largest), z, 0.0)
+            rest = sum(finite_value(p, others if p is piece else self.raw(p)) for p in self.terms)
+            slope = finite_value(piece, np.where(sizes < largest, 0.0, z)) / largest
+            typical = min(typical, _lower_median(sizes[real]), rest / slope if rest * slope > 0 else np.inf)
+        return 2 * typical if largest > APART * typical else np.inf
+
+    @cached_property
+    def exact_fit_error(self) -> float:
+        """At most 1 if every term is zero but for rounding, and every cost holds its unknown at a bound."""
+        form, ratios = self.form, [0.0]
+        if form.linear is not None:
+            is_held = self.x == np.where(form.linear > 0, *own_bounds(form))
+            if not (is_held | (form.linear == 0)).all():
+                return np.inf
+        lengths = np.abs(self.x) + _lengths_from_data(form)
+        for piece in self.terms:
+            rounding = (_SOLVED_TO if piece.differentiable else ROUNDING) * self.summed(piece)
+            errors = np.maximum(rounding, _EXACT * np.minimum(row_sums(piece.op, lengths), 1.0))
+            allowed = max(finite_value(piece, errors), finite_value(piece, -errors)) - finite_value(
+                piece, 0 * errors
+            )
+            ratios.append(finite_value(piece, self.raw(piece)) / (max(allowed, 0.0) + 1e-300))
+        return max(ratios)
+
+
+def _lengths_from_data(form: NormalForm) -> Array:
+    """For each unknown, the least size at which it would match some term's data; one if the model has no data."""
+    lengths = np.full(form.size, np.inf)
+    for piece in (
+        piece for piece in form.pieces if piece.offset_bulk > ROUNDING and not piece.about.indicator
+    ):
+        lengths = np.fmin(lengths, piece.offset_bulk / np.sqrt(piece.op.about.column_squares))
+    has_data = any(piece.offset_norm > ROUNDING or piece.about.traits.extent for piece in form.pieces)
+    return np.where(
+        lengths < np.inf, lengths, lengths.min() if lengths.min() < np.inf else float(not has_data)
+    )
