@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ..._arrays import Array, Stored
 from ...ops._storage import dense, gram
 from ._dense import damped
+from ._ldl import SparseLDL
 
 Solution = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -89,21 +90,15 @@ class SparseFactor:
         place[self.matrix.data.astype(int) - 1] = np.arange(len(row))
         self.diagonal, self.coupled, fixed = np.split(place, [side, side + len(coupling.rows)])
         self.matrix.data[fixed] = np.concatenate([upper.data, rows.data])
-        self.signs, self.factor = np.ones(coupling.width) if signs is None else signs, None
+        self.signs, self.factor = np.ones(coupling.width) if signs is None else signs, SparseLDL()
 
     def at(self, h: Array, d: Array, v: Array) -> Solution:
-        import qdldl
-
         self.matrix.data[self.diagonal] = np.concatenate([self.own + h, self.signs, -d])
         self.matrix.data[self.coupled] = v
-        factor = self.factor
-        if factor is None:
-            factor = self.factor = qdldl.Solver(self.matrix, upper=True)
-        else:
-            factor.update(self.matrix, upper=True)
+        solver = self.factor.of_upper(self.matrix)
 
         def solve(f: Array, g: Array) -> tuple[Array, Array]:
-            both = factor.solve(np.concatenate([f, 0 * self.signs, g]))
+            both = solver(np.concatenate([f, 0 * self.signs, g]))
             return both[: self.size], both[self.top :]
 
         return solve

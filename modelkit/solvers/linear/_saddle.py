@@ -20,7 +20,8 @@ from ...ops._common_basis import CommonBasis, common_basis
 from ...ops._storage import gram
 from . import _costs
 from ._kkt import Solution
-from ._structured import RIDGE, SparseLDL, Weights, sparse_seconds
+from ._ldl import SparseLDL
+from ._structured import RIDGE, Weights, sparse_seconds
 
 
 class SaddlePlan(NamedTuple):

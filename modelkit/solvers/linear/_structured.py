@@ -19,6 +19,7 @@ from ...ops._fill import factorisation_work
 from ...ops._storage import dense, gram
 from . import _costs
 from ._dense import damped
+from ._ldl import SparseLDL
 
 Weights = Sequence[float]
 
@@ -82,25 +83,6 @@ def _by_woodbury(ops: Sequence[Operator], weights: Weights) -> Solver:
     )
     inner = damped(wide @ wide.T, 1.0)
     return lambda b: roots * (roots * b - inner(wide @ (roots * b)) @ wide)
-
-
-class SparseLDL:
-    """Factorises symmetric quasi-definite matrices with one pattern."""
-
-    def __init__(self) -> None:
-        self.factor, self.entries = None, 0
-
-    def of(self, matrix: sp.sparray) -> Solver:
-        import qdldl
-
-        upper = sp.csc_matrix(sp.triu(matrix, format="csc"))
-        factor = self.factor
-        if factor is None or upper.nnz != self.entries:
-            factor = self.factor = qdldl.Solver(upper, upper=True)
-        else:
-            factor.update(upper, upper=True)
-        self.entries = upper.nnz
-        return factor.solve
 
 
 def _by_sparse_factor(
