@@ -224,7 +224,7 @@ class Rays:
             if still.any():
                 held = product(Select(np.flatnonzero(still), still.shape), unit)
                 for _ in range(2):
-                    exact = exact - least_squares([held], [held.apply(exact)])
+                    exact = exact - least_squares([held], [held.apply(exact)], may_stop=True)
             image = unit.apply(exact)
             image[np.abs(image) <= _STILL * rows * norm(exact)] = 0.0
             if norm(exact) > 0.1 and not image[:squared].any() and self._slope_stays_negative(exact, image):
