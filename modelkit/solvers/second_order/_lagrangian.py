@@ -50,7 +50,8 @@ class Lagrangian:
         free = tuple(piece for piece in form.concave if piece not in self.held)
         self.form, self.smooth = form, replace(form, smooth=easy, concave=free).smooth_part
         self.penalties = stiffnesses(replace(form, smooth=easy, nonsmooth=tuple(self.split)), self.split)
-        self.penalties = [max(pair) for pair in zip(self.penalties, floors)]
+        # A model that has no size at the start gives no scale, and any positive penalty converges.
+        self.penalties = [max(pair) or 1.0 for pair in zip(self.penalties, floors)]
         self.ceilings = [_MOST_GROWTH * penalty for penalty in self.penalties]
         self.pieces, self.first = self.smooth.pieces + self.split, len(self.smooth.pieces)
         self.multipliers = [_first_multiplier(piece, x, duals) for piece in self.split]
