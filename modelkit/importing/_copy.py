@@ -6,17 +6,18 @@ import io
 import pickle
 import re
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from .._arrays import Array
+from .._deadline import is_late, seconds_left
 from .._text import show_number
 from ..reference._backend import Outcome, options_for, run
 from ._leaves import names_of, projected, twin
-from ._nodes import dense, domain_of
+from ._nodes import dense
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -30,16 +31,18 @@ _ATTEMPTS = (
     ("CLARABEL", options_for("CLARABEL", tol=1e-9)),
     ("SCS", options_for("SCS", tol=1e-9)),
 )
+_SCS_ERROR = 1e-8
 # A solve that stalls with a larger gap than this is followed by the next attempt.
 _CLOSED_GAP = 1e-7
-# Random relative moves of this size show how large the numbers are that an expression sums.
+# Random relative moves of this size show how fast an expression changes.
 _NUDGE, _PROBES = 1e-6, 4
 # The most characters, numbers apart, in a term or a constraint that is quoted.
 _READABLE = 60
 
 
-def magnitude(array: Array | float) -> float:
-    return float(np.linalg.norm(np.ravel(array)))
+def part_way(iterations: int) -> int:
+    """By when an interior point has found the sizes of what is not zero, but is far from closing the zeros."""
+    return max(3 * iterations // 4, 1)
 
 
 def describe(item: cp.Expression | cp.Constraint, place: str) -> str:
@@ -67,6 +70,25 @@ def _terms(expression: cp.Expression) -> list[cp.Expression]:
                 for term in _terms(inner[0])
             ]
     return [expression]
+
+
+def _summands(term: cp.Expression) -> list[cp.Expression]:
+    """The term, or if it is a multiple of sum(a + b), the same multiples of sum(a) and sum(b)."""
+    from cvxpy.atoms.affine.add_expr import AddExpression
+    from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+    from cvxpy.atoms.affine.promote import Promote
+    from cvxpy.atoms.affine.sum import Sum
+    from cvxpy.atoms.affine.unary_operators import NegExpression
+
+    if isinstance(term, AddExpression) and all(argument.shape == term.shape for argument in term.args):
+        return [part for argument in term.args for part in _summands(argument)]
+    if isinstance(term, NegExpression | MulExpression | DivExpression | Sum | Promote):
+        inner = [argument for argument in term.args if argument.variables()]
+        if len(inner) == 1:
+            return [
+                term.copy([part if a is inner[0] else a for a in term.args]) for part in _summands(inner[0])
+            ]
+    return [term]
 
 
 def _affine_parts(expression: cp.Expression) -> Iterator[cp.Expression]:
@@ -122,17 +144,20 @@ class ProblemCopy:
         self.written_terms = [term for term in terms if not isinstance(term, cp.transforms.indicator)]
         self.terms = [term if self.sign > 0 else -term for term in self.written_terms]
         self.objective = sum(self.terms, cp.Constant(0.0)) if indicators else self.sign * written
+        parts = [part for term in self.terms for part in _summands(term)]
+        self.varying = [part for part in parts if part.variables()]
+        self.fixed = [part for part in parts if not part.variables()]
         self.zero = {
             key: np.zeros(variable.shape, complex if variable.is_complex() else float)
             for key, variable in self.variables.items()
         }
 
-    def _put(self, point: Values) -> None:
+    def put(self, point: Values) -> None:
         for key, value in point.items():
             self.variables[key].save_value(value)
 
     def value(self, expression: cp.Expression, point: Values) -> Array:
-        self._put(point)
+        self.put(point)
         try:
             with np.errstate(all="ignore"):
                 return dense(expression.value).reshape(expression.shape)
@@ -141,6 +166,9 @@ class ProblemCopy:
 
     def number(self, expression: cp.Expression, point: Values) -> float:
         return float(self.value(expression, point).real.item())
+
+    def total(self, terms: Iterable[cp.Expression], point: Values) -> float:
+        return sum((self.number(term, point) for term in terms), 0.0)
 
     def allowed(self, point: Values) -> dict[str, Array]:
         return {key: projected(self.variables[key], value) for key, value in point.items()}
@@ -168,21 +196,48 @@ class ProblemCopy:
         if task.is_mixed_integer():
             known = [name for name in ("HIGHS", "SCIP", "GUROBI", "MOSEK") if name in cp.installed_solvers()]
             attempts = [(name, {"mip_rel_gap": 0.0} if name == "HIGHS" else {}) for name in known]
-        free = {variable.id for variable in task.variables()}
         best = Outcome("failed", reason="No solver for it is installed.")
         for solver, options in attempts:
             for variable in task.variables():  # CVXPY starts some atoms from them, and may fail to
                 variable.value = None
+            if is_late():
+                return Outcome("time_limit"), point
+            options = options | options_for(
+                solver, time_limit=seconds_left() if seconds_left() < np.inf else None
+            )
             outcome = run(objective, constraints, solver, {**options, "ignore_dpp": True})
             if best.status != "converged" or (outcome.status == "converged" and outcome.gap < best.gap):
-                best = outcome
-                for key, variable in self.variables.items() if best.status == "converged" else ():
-                    if variable.id in free:
-                        point[key] = dense(variable.value).astype(self.zero[key].dtype)
+                best, self._attempt = outcome, (task, solver, options, outcome.iterations)
+                point |= self.found(task) if best.status == "converged" else {}
             closed = best.status == "converged" and best.gap <= _CLOSED_GAP * max(1.0, abs(best.value))
             if closed or best.status in ("infeasible", "unbounded"):
                 break
         return best, point
+
+    def found(self, task: cp.Problem) -> dict[str, Array]:
+        values = {self.keys_by_id.get(variable.id, ""): variable.value for variable in task.variables()}
+        return {
+            key: dense(values[key]).astype(zero.dtype)
+            for key, zero in self.zero.items()
+            if values.get(key) is not None
+        }
+
+    def earlier(self, best: Values) -> dict[str, Array]:
+        """A rougher answer than the last solve's `best`: Clarabel's earlier iterate, or one off by SCS's error."""
+        task, solver, options, iterations = self._attempt
+        if solver == "SCS":
+            rng = np.random.default_rng(0)
+            return {
+                key: x + _SCS_ERROR * (np.abs(x) + 1) * rng.standard_normal(x.shape)
+                for key, x in best.items()
+            }
+        if solver != "CLARABEL" or is_late():
+            return dict(best)
+        for variable in task.variables():
+            variable.value = None
+        options = {**options, "max_iter": part_way(iterations), "ignore_dpp": True}
+        run(task.objective.expr, task.constraints, solver, options)
+        return {**best, **self.found(task)}
 
     def nearest_feasible(self, given: Values) -> tuple[Outcome, Values]:
         import cvxpy as cp
@@ -204,81 +259,17 @@ class ProblemCopy:
                 moves.append(np.abs(self.value(expression, moved) - here) / nudge)
         return np.max(np.nan_to_num(moves, posinf=0.0), axis=0)
 
-    def everywhere(self, step: float) -> Values:
-        return {key: np.full(value.shape, step) for key, value in self.zero.items()}
-
     @cached_property
-    def offset_parts(self) -> list[cp.Expression]:
-        """The affine expressions that have data added to them, such as residuals."""
-        sides = [self.objective]
+    def affine_parts(self) -> list[cp.Expression]:
+        """The atoms' arguments and the constraints' slacks, such as are affine."""
+        sides = [term for term in self.varying if not term.is_affine()]
         for constraint in self.constraints:
-            sides += [constraint.expr] if _is_comparison(constraint) else constraint.args
-        return [part for side in sides for part in _affine_parts(side) if self.value(part, self.zero).any()]
-
-    @cached_property
-    def typical_entry(self) -> float:
-        """The size that the variables' entries would need to offset the data."""
-        sizes = [
-            magnitude(self.value(part, self.zero)) / gain
-            for part in self.offset_parts
-            if (gain := magnitude(self.swing(part, self.zero, self.everywhere(1.0), 1.0)))
-        ]
-        return max((size for size in sizes if np.isfinite(size)), default=1.0)
-
-    def _conditions(self) -> Iterator[tuple[str, cp.Constraint]]:
-        for number, constraint in enumerate(self.constraints):
-            yield describe(constraint, f"constraints[{number}]"), constraint
-        sides = [self.objective, *(side for constraint in self.constraints for side in constraint.args)]
-        for condition in (condition for side in sides for condition in domain_of(side)):
-            if condition.variables():
-                yield f"the domain, {describe(condition, 'a condition')},", condition
-
-    def violation(self, point: Values) -> tuple[float, str]:
-        """The worst error in a constraint, an attribute or a domain, relative to the numbers in it, and where."""
-        entries = np.concatenate([np.ravel(value) for value in point.values()])
-        # What counts as small beside zero, as in `form/_standards.py`.
-        floor = 1e-3 * self.typical_entry + 1e-2 * magnitude(entries) / len(entries) ** 0.5
-        allowed, errors = self.allowed(point), []
-        for key, value in point.items():
-            attributes = self.variables[key].attributes
-            unit = 1.0 if attributes["integer"] or attributes["boolean"] else np.abs(value) + floor
-            names = ", ".join(
-                name for name, set_to in attributes.items() if set_to is not None and set_to is not False
-            )
-            errors.append((float(np.max(np.abs(value - allowed[key]) / unit)), f"{key}'s attribute {names}"))
-        errors += [(self._error(condition, allowed, floor), name) for name, condition in self._conditions()]
-        # Outside a domain a constraint has no value, and the domain is the better thing to name.
-        worst = max((error for error in errors if not np.isnan(error[0])), key=lambda error: error[0])
-        undefined = [name for error, name in errors if np.isnan(error)]
-        return (np.inf, worst[1] if worst[0] else undefined[0]) if undefined else worst
-
-    def _error(self, constraint: cp.Constraint, point: Values, floor: float) -> float:
-        import cvxpy as cp
-
-        sizes, floors = {key: np.abs(value) for key, value in point.items()}, self.everywhere(floor)
-        sides = [self.value(side, point) for side in constraint.args]
-        if any(np.isnan(side).any() for side in sides):
-            return np.nan
-        with np.errstate(all="ignore"):
-            if isinstance(constraint, cp.constraints.PSD):
-                hermitian = (sides[0] + sides[0].conj().swapaxes(-1, -2)) / 2
-                error = np.maximum(-np.linalg.eigvalsh(hermitian), 0)
-            else:
-                error = dense(constraint.residual)
-            if not error.any():
-                return 0.0
-            if not _is_comparison(constraint):
-                swings = [
-                    self.swing(side, point, steps) for side in constraint.args for steps in (sizes, floors)
-                ]
-                return magnitude(error) / sum(map(magnitude, [*sides, *swings]))
-            # Each row of a comparison has units of its own.
-            fixed = np.nan_to_num(np.abs(self.value(constraint.expr, self.zero)), posinf=0.0)
-            least = np.where(fixed > 0, fixed, self.swing(constraint.expr, point, floors))
-            return float(np.max(error / (self.swing(constraint.expr, point, sizes) + least + 1e-300)))
+            sides += [constraint.expr] if is_comparison(constraint) else constraint.args
+        sides += [c.expr for variable in self.variables.values() for c in variable.domain if is_comparison(c)]
+        return [part for side in sides for part in _affine_parts(side)]
 
 
-def _is_comparison(constraint: cp.Constraint) -> bool:
+def is_comparison(constraint: cp.Constraint) -> bool:
     from cvxpy import constraints as kinds
 
     return isinstance(

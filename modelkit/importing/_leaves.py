@@ -121,7 +121,7 @@ def _within_bounds(leaf: Node, value: Array) -> Array:
     return np.where(whole, rounded, np.clip(value, lower, upper))
 
 
-def _nearest_by_entries(leaf: Node, value: Array) -> Array:
+def nearest_by_entries(leaf: Node, value: Array) -> Array:
     """The nearest value with every attribute but semidefiniteness."""
     own = attributes_of(leaf)
     if own.intersection(_SELF_ADJOINT):
@@ -133,14 +133,14 @@ def _nearest_by_entries(leaf: Node, value: Array) -> Array:
 
 def projected(leaf: Node, value: Array) -> Array:
     """A value near this one that has all of the leaf's attributes. CVXPY's `project` ignores them if there are two."""
-    own, value = attributes_of(leaf), _nearest_by_entries(leaf, value)
+    own, value = attributes_of(leaf), nearest_by_entries(leaf, value)
     sign = 1.0 if "PSD" in own else -1.0
     for _ in range(_ALTERNATIONS if own & {"PSD", "NSD"} and np.isfinite(value).all() else 0):
         spectrum, vectors = np.linalg.eigh(sign * value)
         if spectrum.min() >= -NOISE * np.abs(spectrum).max():
             break
         definite = sign * (vectors * np.maximum(spectrum, 0)[..., None, :]) @ vectors.conj().mT
-        before, value = value, _nearest_by_entries(leaf, definite)
+        before, value = value, nearest_by_entries(leaf, definite)
         if np.abs(value - before).max() <= NOISE * np.abs(spectrum).max():
             return definite  # the entries' own limits lead straight back
     return value

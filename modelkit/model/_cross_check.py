@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._errors import TooLargeError
 from .._obstacle import TooLarge
 from .._text import Judgement
 from .._types import MethodLike
@@ -122,7 +123,10 @@ def cross_check(
         applying = [name for name, entry in model.methods().items() if entry.applies and name != "cvxpy"]
         methods = ["auto", *applying] if applying else []
     methods = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
-    truth = quiet_solve(model, "cvxpy")
+    try:
+        truth = quiet_solve(model, "cvxpy")
+    except TooLargeError as refusal:  # some limits are found only when the reference is assembled
+        return CrossCheck(None, [], f"there is no reference: {refusal}", rtol)
     methods = [] if truth.status in ("infeasible", "unbounded") else methods
     # A slow method that nobody asked for makes no claim rather than holding up the rest.
     patience: dict[str, Any] = {} if named else {"time_limit": max(5.0, 5 * truth.seconds)}

@@ -417,7 +417,7 @@ class Model(Typeset):
         """
         return cross_check(self, methods, as_positive(rtol, "rtol"), options)
 
-    def verify(self, point: Point, *, rtol: float = 1e-6) -> Verification:
+    def verify(self, point: Point, *, rtol: float = 1e-6, time_limit: float | None = None) -> Verification:
         """Judge anyone's answer: its suboptimality, its feasibility and, if it is wrong, what is off.
 
         Variables that the point leaves out are given their best values.
@@ -426,6 +426,8 @@ class Model(Typeset):
         ----------
         point : a dict by variable name, a fit, or the one variable's array.
         rtol : the relative suboptimality and infeasibility that are tolerated.
+        time_limit : the most seconds for all of its solves together. If they run out before the verdict, the
+            report says so and is `undecided`.
 
         Examples
         --------
@@ -433,7 +435,8 @@ class Model(Typeset):
         >>> model.verify([4, -2]).ok, model.verify([5, -3]).ok
         (True, False)
         """
-        return self._verify(point, as_positive(rtol, "rtol"), True)
+        with deadline(None if time_limit is None else as_positive(time_limit, "time_limit")):
+            return self._verify(point, as_positive(rtol, "rtol"), True)
 
     def _verify(self, point: Point, rtol: float, diagnose: bool) -> Verification:
         return verify(self, point, rtol, diagnose)

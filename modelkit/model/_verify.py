@@ -16,7 +16,7 @@ from .._errors import TooLargeError
 from .._text import Judgement
 from .._types import Point
 from ..dsl import Objective
-from ..form._standards import TOLERANCE
+from ..form._standards import TOLERANCE, violation
 from ..form._unfold import SymbolicForm
 from ..reference import _solve as reference
 from ..seeds._about import about
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _QUICK_REFERENCE = 200_000
 # The search for a term's factor ends below this only if it has run into its lower limit.
 _NO_WEIGHT = 2e-7
+OUT_OF_TIME = "the time limit was reached"
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +48,7 @@ class Verification(Judgement):
     source : where the optimum comes from.
     factor : the multiple of one term's weight for which the point would be optimal, if one was found.
     findings : what is off, in words.
-    undecided : nothing better was found, but no tight bound proves the point optimal.
+    undecided : nothing better was found, but no tight bound proves the point optimal; or the time ran out.
 
     Examples
     --------
@@ -79,6 +80,22 @@ class Verification(Judgement):
         return headline, (), [*rows, ["optimum from", self.source]]
 
 
+def unjudged(reason: str, objective: float, error: float, rtol: float) -> Verification:
+    """The report on a point that could not be compared with an optimum."""
+    findings = (f"It cannot be judged: {reason.rstrip('.')}.",)
+    return Verification(
+        False, objective, None, None, error, error <= rtol, None, "nowhere", None, findings, True
+    )
+
+
+def _by_reference(model: Model) -> Fit | None:
+    """The reference's answer, if it converges. Some of its limits are found only when it is assembled."""
+    with suppress(TooLargeError):
+        if not is_late() and (fit := quiet_solve(model, "cvxpy", **_in_time())).status == "converged":
+            return fit
+    return None
+
+
 def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[float | None, Fit, str]:
     """How far a fit may be above the minimum, if that is known; the fit; and the source of both."""
     form = model.form
@@ -88,18 +105,17 @@ def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[flo
         and not form.declared_nonconvex
         and sum(p.op.about.entries() for p in form.pieces) <= _QUICK_REFERENCE
     ):
-        with suppress(TooLargeError):
-            if (fit := quiet_solve(model, "cvxpy", **_in_time())).status == "converged":
-                return 0.0, fit, "the CVXPY reference"
+        if (truth := _by_reference(model)) is not None:
+            return 0.0, truth, "the CVXPY reference"
         available = False
     fit = quiet_solve(model, "auto", **_in_time())
-    bound = fit._lower_bound  # noqa: SLF001
+    bound = None if is_late() else fit._lower_bound  # noqa: SLF001
     gap = None if bound is None else max(fit.objective - bound, 0.0)
     if gap is not None and Comparison(fit, rtol).relative(gap) <= rtol / 2:
         return gap, fit, "a duality gap"
     if fit.status == "converged" and fit.optimality == "global" and form.declared_nonconvex:
         return 0.0, fit, f"the {fit.method} search"
-    if available and (truth := quiet_solve(model, "cvxpy", **_in_time())).status == "converged":
+    if available and (truth := _by_reference(model)) is not None:
         return 0.0, truth, "the CVXPY reference"
     if fit.status == "converged" and fit.optimality == "global" and rtol >= TOLERANCE:
         return 0.0, fit, f"the optimality conditions at the answer of {fit.method}"
@@ -146,15 +162,22 @@ def verify(
     """A `sense` of −1 reports on maximising the objective's negative."""
     worse, better, goal = ("above", "below", "minimum") if sense > 0 else ("below", "above", "maximum")
     form = model._checked_form()  # noqa: SLF001
-    full = _completed(model, form.layout.read(point, partial=True))
-    x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001
-    gap, best, source = _optimum(model, rtol)
+    given, value = form.layout.read(point, partial=True), np.nan
+    try:
+        full = _completed(model, given)
+        x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001
+        gap, best, source = _optimum(model, rtol)
+    except TooLargeError as refusal:  # only the reference applies
+        error = np.nan if np.isnan(value) else violation(form, x)
+        return unjudged(str(refusal), sense * value, error, rtol)
     against = Comparison(best, rtol, x)
     error, above = against.violation(x), against.excess(full, value)
     if gap is not None and error <= rtol and against.relative(above + gap) < -10 * rtol:
         gap, best, source = _optimum(model, rtol, use_reference=False)  # one of the two must be wrong
         against = Comparison(best, rtol, x)
         above = against.excess(full, value)
+    if is_late():  # the completed point, its value, the optimum and its scales may all be unfinished
+        return unjudged(OUT_OF_TIME, sense * value, violation(form, x), rtol)
     optimum, excess = (None, None) if gap is None else (best.objective - gap, against.relative(above + gap))
     findings, factor, undecided = [], None, False
     if error > rtol:
@@ -198,6 +221,8 @@ def _resemblance(x: Array, best: Array) -> str:
         return f"It is {multiple:.4g} times a minimiser. Check the signs and the scaling of the data."
     if norm(x - best) < 0.05 * norm(best):
         return "It is near a minimiser, so the solver may have stopped early. Tighten its tolerance."
+    if is_late():
+        return "The time limit was reached before a cause was found."
     return f"No rescaled weight explains it. It is furthest from a minimiser at entry {np.argmax(np.abs(x - best))}."
 
 

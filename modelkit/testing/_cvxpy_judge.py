@@ -11,22 +11,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import EPS, Array
+from .._deadline import is_late
 from .._text import suggest
 from .._types import Point
 from ..importing._copy import ProblemCopy, Values, describe
 from ..model import Verification
-from ..model._verify import _resemblance, usual_factors
+from ..model._verify import OUT_OF_TIME, _resemblance, unjudged, usual_factors
 from ..reference._backend import Outcome
+from ._cvxpy_scales import CvxpyScales
 from ._data import Item, dense
+from ._recentring import solve_recentred
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
-# An optimum below this share of the objective's range is an exact fit, to a conic solver.
-_EXACT_FIT = 1e-12
-# Differences from such a zero are relative to this share of that range.
-_ZERO_SHARE = 1e-4
+# An optimum that is less accurate than this, relatively, is refined.
+_ACCURATE = 1e-8
 # A diagnosis takes tens of solves for each term, so it is left out past these.
 _DIAGNOSED_SECONDS, _DIAGNOSED_TERMS = 2.0, 6
 # A factor on a term is sought between this and its reciprocal.
@@ -42,6 +43,8 @@ class CvxpyJudge:
     """Solves a copy of the problem tightly, and compares points with that optimum."""
 
     def __init__(self, problem: cp.Problem) -> None:
+        import cvxpy as cp
+
         if not problem.is_dcp():
             raise ValueError("the CVXPY problem is not DCP, so there is no optimum to compare with.")
         if unset := [parameter.name() for parameter in problem.parameters() if parameter.value is None]:
@@ -49,15 +52,41 @@ class CvxpyJudge:
         if not problem.variables():
             raise ValueError("the CVXPY problem has no variables.")
         self.copy, start = ProblemCopy(problem), time.process_time()
-        self.scale = 1.0
-        self.outcome, self.best, self.optimum, self.doubt = self._minimum(self.copy.objective)
+        # Constants are set aside, since their rounding would hide the other terms.
+        self.objective, self.scale = sum(self.copy.varying, cp.Constant(0.0)), 1.0
+        self.constant = self.copy.total(self.copy.fixed, self.copy.zero)
+        self.outcome, self.best, self.optimum, self.doubt = self._minimum(self.objective)
         self.seconds = time.process_time() - start
-        if self.outcome.status == "converged" and 0 < self._unit() < 1:
+        self.scales = self._scales()
+        if self.outcome.status == "converged" and 0 < self.scales.size < 1:
             # Below 1 a conic solver's tolerances are absolute.
-            self.scale = self._unit()
-            again = self._minimum(self.copy.objective)
+            self.scale = self.scales.size
+            again = self._minimum(self.objective)
             if again[0].status == "converged":
                 self.outcome, self.best, self.optimum, self.doubt = again
+                self.scales = self._scales()
+        is_rough = (
+            self.outcome.status in ("converged", "inaccurate") and self.doubt > _ACCURATE * self.scales.size
+        )
+        if is_rough and not problem.is_mixed_integer():
+            self._refine()
+
+    def _refine(self) -> None:
+        goal = _ACCURATE * min(self.scales.size / self.scale, 1.0)
+        gap, best, earlier = solve_recentred(self.copy, self.objective / self.scale, goal)
+        best = self.copy.allowed(best)
+        if gap * self.scale < self.doubt and np.isfinite(value := self.copy.number(self.objective, best)):
+            self.outcome, self.best, self.optimum, self.doubt = (
+                Outcome("converged"),
+                best,
+                value,
+                gap * self.scale,
+            )
+            self.scales = CvxpyScales(self.copy, best, earlier, self.doubt)
+
+    def _scales(self) -> CvxpyScales:
+        earlier = self.copy.earlier(self.best) if self.outcome.status == "converged" else self.best
+        return CvxpyScales(self.copy, self.best, earlier, self.doubt)
 
     def _minimum(
         self, objective: cp.Expression, pinned: Values | None = None
@@ -120,27 +149,11 @@ class CvxpyJudge:
             )
         return arrays
 
-    def _unit(self) -> float:
-        """What a difference in the objective is relative to: the optimum, unless that cancels or is zero."""
-        copy, best = self.copy, self.best
-        sizes = {key: np.abs(value) for key, value in best.items()}
-        cancelling = sum(
-            copy.swing(term, best, sizes).item() if term.is_affine() else abs(copy.number(term, best))
-            for term in copy.terms
-        )
-        size = float(np.fmax(abs(self.optimum), 1e-2 * cancelling))
-        start = abs(copy.number(copy.objective, copy.zero) - self.optimum)
-        if not 10 * self.doubt < start < np.inf:
-            start = copy.swing(copy.objective, best, copy.everywhere(copy.typical_entry), 1.0).item()
-        if size > 10 * self.doubt + _EXACT_FIT * start:
-            return size
-        return max(size, _ZERO_SHARE * start) if start else 1.0
-
     def _objective(self, point: Values, rtol: float) -> float:
         """Where rounding has left the domain, the value is taken a hair's breadth toward the minimiser."""
         for share in (0.0, 1e-3 * rtol, rtol):
             near = {key: value + share * (self.best[key] - value) for key, value in point.items()}
-            if np.isfinite(value := self.copy.number(self.copy.objective, near)):
+            if np.isfinite(value := self.copy.number(self.objective, near)):
                 return value
         return np.inf
 
@@ -148,24 +161,27 @@ class CvxpyJudge:
         """The point with the best values of the other variables, and how the search for them ended."""
         if len(given) == len(self.best):
             return given, "converged"
-        outcome, full, _, _ = self._minimum(self.copy.objective, self.copy.allowed(given))
+        outcome, full, _, _ = self._minimum(self.objective, self.copy.allowed(given))
         if outcome.status != "converged":
             # A point on the edge of what can be completed may be over it by rounding.
             outcome, full = self.copy.nearest_feasible(given)
-            if outcome.status == "converged" and self.copy.violation({**full, **given})[0] <= rtol:
-                outcome, full, _, _ = self._minimum(self.copy.objective, {key: full[key] for key in given})
+            if outcome.status == "converged" and self.scales.violation({**full, **given})[0] <= rtol:
+                outcome, full, _, _ = self._minimum(self.objective, {key: full[key] for key in given})
         return {**full, **given}, outcome.status
 
     def verify(self, point: dict[str, Array], rtol: float, diagnose: bool) -> Verification:
         copy = self.copy
         full, completion = self._completed(point, rtol)
-        error, broken = copy.violation(full)
+        error, broken = self.scales.violation(full)
         allowed, findings, factor, undecided = copy.allowed(full), [], None, False
         value, missing = self._objective(allowed, rtol), self.no_optimum()
+        objective = copy.sign * (value + self.constant)
+        if is_late():
+            return unjudged(OUT_OF_TIME, objective, error, rtol)
         if not missing and completion != "converged":
             missing = "CVXPY found no best values for the variables that were left out"
-        unit = np.nan if missing else self._unit()
-        excess, doubt = (value - self.optimum) / unit, self.doubt / unit
+        unit = np.nan if missing else max(self.scales.size, self.scales.resolution / rtol)
+        excess, doubt = (value - self.optimum) / unit, (self.doubt + EPS * abs(self.optimum)) / unit
         if missing:
             undecided, findings = True, [f"It cannot be judged: {missing.rstrip('.')}."]
         elif error > rtol:
@@ -185,8 +201,8 @@ class CvxpyJudge:
             undecided, findings = True, [f"No better point was found, but {missing}"]
         return Verification(
             not findings,
-            copy.sign * value,
-            None if missing else copy.sign * self.optimum,
+            objective,
+            None if missing else copy.sign * (self.optimum + self.constant),
             None if missing else excess if error > rtol else max(excess, 0.0),
             error,
             error <= rtol,
@@ -203,7 +219,8 @@ class CvxpyJudge:
         numbers = [number for number, term in enumerate(copy.terms) if term.variables()]
         if not 2 <= len(numbers) <= _DIAGNOSED_TERMS or self.seconds > _DIAGNOSED_SECONDS:
             return None, ""
-        usual = usual_factors(max((part.size for part in copy.offset_parts), default=2))
+        residuals = [part for part in copy.affine_parts if copy.value(part, copy.zero).any()]
+        usual = usual_factors(max((part.size for part in residuals), default=2))
         for number in numbers[:0:-1] + (numbers[:1] if len(numbers) > 2 else []):
             if factor := self._factor(copy.terms[number], number, point, list(usual), rtol, excess):
                 term = describe(copy.written_terms[number], f"the objective's term {number + 1}")
@@ -224,7 +241,7 @@ class CvxpyJudge:
         from scipy.optimize import brentq
 
         copy, own = self.copy, self.copy.number(term, point)
-        rest = sum(other for k, other in enumerate(copy.terms) if k != number)
+        rest = sum(other for k, other in enumerate(copy.terms) if k != number and other.variables())
 
         @cache
         def trial(logarithm: float) -> tuple[bool, float]:
@@ -232,7 +249,9 @@ class CvxpyJudge:
             outcome, best, least, _ = self._minimum(objective)
             if outcome.status != "converged":
                 return False, np.nan
-            optimal = copy.number(objective, point) - least <= min(rtol * abs(least), 1e-2 * excess)
+            optimal = copy.number(objective, point) - least <= min(
+                rtol * max(self.scales.size, math.exp(logarithm) * abs(own)), 1e-2 * excess
+            )
             return optimal, copy.number(term, best) - own
 
         direction = 1.0 if copy.number(term, self.best) > own else -1.0

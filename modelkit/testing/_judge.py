@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
 from .._arrays import Array, as_positive
+from .._deadline import deadline, is_late
 from .._types import Point
 from ..importing import from_cvxpy
 from ..model import Model, Verification
 from ..model._comparison import quiet_solve
+from ..model._verify import OUT_OF_TIME, unjudged
 from ._cvxpy_judge import CvxpyJudge
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class ModelJudge:
 
 class ImportedJudge:
     """Judges by the problem's model. CVXPY itself judges what that leaves open, and any point off the feasible set or
-    the domain, since it measures and quotes those as the user wrote them.
+    the domain, since it measures and quotes those as the user wrote them. It never overturns the model's rejection.
     """
 
     def __init__(self, problem: cp.Problem) -> None:
@@ -71,12 +72,19 @@ class ImportedJudge:
             return self.by_cvxpy.read(point, what)
 
     def verify(self, point: dict[str, Array], rtol: float, diagnose: bool) -> Verification:
-        with suppress(ValueError):
-            report = self.by_model.verify(point, rtol, diagnose)
-            decided = report.optimum is not None and not report.undecided
-            if decided and report.feasible and math.isfinite(report.objective):
-                return report
-        return self.by_cvxpy.verify(point, rtol, diagnose)
+        try:
+            ours = self.by_model.verify(point, rtol, diagnose)
+        except ValueError:
+            return self.by_cvxpy.verify(point, rtol, diagnose)
+        # An infinite value may be only a rounding error at the edge of the domain.
+        is_open = ours.undecided or (ours.feasible and not math.isfinite(ours.objective))
+        if not is_open and ours.feasible and ours.optimum is not None:
+            return ours
+        if is_late():
+            return unjudged(OUT_OF_TIME, ours.objective, ours.violation, rtol) if is_open else ours
+        theirs = self.by_cvxpy.verify(point, rtol, diagnose)
+        agrees = not theirs.ok and (ours.optimum is None or not (theirs.feasible or theirs.undecided))
+        return theirs if agrees or (is_open and (ours.feasible or not theirs.ok)) else ours
 
     def no_optimum(self) -> str:
         return self.by_model.no_optimum().replace("model", "problem")
@@ -97,7 +105,9 @@ def judge_of(problem: Model | cp.Problem) -> Judge:
         return CvxpyJudge(problem)
 
 
-def verify(problem: Model | cp.Problem, point: Point, *, rtol: float = 1e-6) -> Verification:
+def verify(
+    problem: Model | cp.Problem, point: Point, *, rtol: float = 1e-6, time_limit: float | None = None
+) -> Verification:
     """Judge an answer to a model or to any DCP problem in CVXPY, as `Model.verify` does.
 
     The problem is left as it was. Variables that the point leaves out are given their best values.
@@ -107,6 +117,8 @@ def verify(problem: Model | cp.Problem, point: Point, *, rtol: float = 1e-6) -> 
     problem : a model, or a CVXPY problem.
     point : a dict by variable name, or one variable's array.
     rtol : the relative suboptimality and infeasibility that are tolerated.
+    time_limit : the most seconds for all of its solves together. If they run out before the verdict, the report
+        says so and is `undecided`.
 
     Examples
     --------
@@ -116,5 +128,7 @@ def verify(problem: Model | cp.Problem, point: Point, *, rtol: float = 1e-6) -> 
     >>> mk.testing.verify(problem, [2, 1]).ok, mk.testing.verify(problem, [1, 1.5]).ok
     (True, False)
     """
-    rtol, judge = as_positive(rtol, "rtol"), judge_of(problem)
-    return judge.verify(judge.read(point, "the point"), rtol, True)
+    rtol = as_positive(rtol, "rtol")
+    with deadline(None if time_limit is None else as_positive(time_limit, "time_limit")):
+        judge = judge_of(problem)
+        return judge.verify(judge.read(point, "the point"), rtol, True)

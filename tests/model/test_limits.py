@@ -171,3 +171,26 @@ def test_a_term_for_each_of_thousands_of_risk_sets_is_refused():
     with at_most_megabytes(40), pytest.raises(mk.TooLargeError, match="limited to 150,000,000"):
         model.solve()
     assert risk_sets(120, 3).solve().status == "converged"
+
+
+@pytest.mark.parametrize("entries", [0, 10**6], ids=["gap first", "reference first"])
+def test_verify_and_cross_check_go_on_when_the_reference_is_refused_at_assembly(entries, monkeypatch):
+    monkeypatch.setattr(_limits, "REFERENCE_LIFTED_WORK", 1)
+    monkeypatch.setattr("modelkit.model._verify._QUICK_REFERENCE", entries)
+    monkeypatch.setattr(mk.Fit, "_lower_bound", None)
+    x, y = mk.Variable(30, "x"), np.linspace(90, 3, 30)
+    model, best = mk.Model(half_squares(x - y) + slope(30)(x)), y - np.linspace(2, 1, 30)
+    assert model.methods()["cvxpy"].applies
+    good, bad, report = model.verify(best), model.verify(best + 1), model.cross_check()
+    assert good.ok and "reference" not in good.source and not bad.ok and not bad.undecided
+    assert not report.ok and report.reference is None and "limited to 1" in str(report)
+
+
+def test_verify_is_undecided_if_only_the_refused_reference_applies():
+    class Valued(Pairs):
+        def value(self, z):
+            return np.abs(z[:, None] - z).sum()
+
+    x = mk.Variable(1500, "x")
+    report = mk.Model(half_squares(x - 1) + Valued()(x)).verify(np.ones(1500))
+    assert report.undecided and not report.ok and report.objective == 0 and "limited to" in str(report)

@@ -3,14 +3,18 @@
 import math
 import time
 
+import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from helpers import applicable, regression, unfinished
 from sklearn.datasets import load_digits
 
 import modelkit as mk
 from modelkit._deadline import deadline, is_late, no_deadline, seconds_left, until_late
+from modelkit.importing import _copy
 from modelkit.ops._matrix import Matrix
+from modelkit.solvers.judge._unbounded import Rays
 from modelkit.solvers.linear._structured import _by_conjugate_gradients
 from modelkit.solvers.polyhedral import _exchange, _frisch_newton, _subset_fits
 from modelkit.solvers.second_order._reduced import Reduced
@@ -131,3 +135,88 @@ def test_callbacks_and_verdicts_are_not_cut_short(clock):
     assert set(seen) == {math.inf}
     with deadline(0):
         assert mk.models.gmc(*mk.datasets.stackloss(), 5.0, strength=2.0).convexity().verdict == "nonconvex"
+
+
+def test_the_search_for_a_ray_stops_at_the_limit(clock):
+    x = mk.Variable(3000, "x")
+    steps = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(2999, 3000)) @ sp.diags_array(
+        np.linspace(1, 2, 3000)
+    )
+    rays = Rays(mk.Model(x.sum(), [steps @ x == 0]).form)
+    rough = -(1 + 1e-4 * np.cos(np.arange(3000.0) ** 2)) / np.linspace(1, 2, 3000)
+    rays.falls(rough)
+    clock.ticks_in(Matrix, "adjoint")
+    rays.falls(rough)
+    unlimited, clock.now = clock.now, 0
+    with deadline(5 * TICK):
+        assert not rays.falls(rough)
+    assert clock.now <= 10 and unlimited > 100
+
+
+@pytest.mark.parametrize("method", ["auto", "primal-dual", "admm"])
+@pytest.mark.parametrize("limit", [1, 3, 20])
+def test_poisson_deblurring_that_is_stopped_is_inside_the_domain(clock, method, limit):
+    image, blur = np.zeros((16, 16)), mk.ops.blur(np.ones((3, 3)) / 9, (16, 16))
+    image[4:9, 5:12] = 20
+    counts = np.random.default_rng(0).poisson(blur.apply(image.ravel()).clip(0)).reshape(16, 16)
+    x = mk.Variable((16, 16), "x")
+    variation = mk.l2.along(0)(mk.ops.gradient((16, 16)) @ x)
+    model = mk.Model(mk.poisson(counts)(blur @ x) + 0.1 * variation, [x >= 0])
+
+    def tick(_):
+        clock.now += 1
+
+    fit = stopped(model, method, limit, callback=tick)
+    assert fit.status == "time_limit" or limit == 20
+    assert np.isfinite(fit.objective) and model.objective(fit.point) == pytest.approx(fit.objective)
+
+
+def verifiers():
+    """Of points for ‖x − (5, −3)‖²/2 + ‖x‖₁, whose minimiser is (4, −2)."""
+    x, t = cp.Variable(2, name="x"), cp.Variable(2, name="t")
+    objective = cp.Minimize(cp.sum_squares(x - np.array([5, -3])) / 2 + cp.sum(t))
+    lifted, cones = (
+        cp.Problem(objective, [cp.abs(x) <= t]),
+        cp.Problem(objective, [cp.PowCone3D(t, t, x, 0.5)]),
+    )
+    return {
+        "model": mk.models.lasso(np.eye(2), [5, -3], 1.0).verify,
+        "imported": lambda point, **limit: mk.from_cvxpy(lifted).verify({"x": point}, **limit),
+        "problem": lambda point, **limit: mk.testing.verify(lifted, point, **limit),
+        "problem with no model": lambda point, **limit: mk.testing.verify(cones, point, **limit),
+    }
+
+
+@pytest.mark.parametrize("name", verifiers())
+def test_one_limit_holds_for_all_the_solves_of_verify(clock, name):
+    verify = verifiers()[name]
+    clock.ticks_in(mk.Model, "_solve")
+    clock.ticks_in(_copy, "run")
+    for point, is_right in (([4, -2], True), ([4.3, -2.3], False)):
+        undecided = []
+        for limit in (1, 2, 100):
+            clock.now = 0
+            report = verify(point, time_limit=(limit - 0.5) * TICK)
+            assert clock.now <= limit + 1
+            if report.undecided:
+                assert not report.ok and report.findings == (
+                    "It cannot be judged: the time limit was reached.",
+                )
+            else:
+                assert report.ok == is_right
+            undecided.append(report.undecided)
+        assert undecided[0] and not undecided[-1]
+
+
+def test_a_verdict_stands_if_only_its_diagnosis_is_cut_short(clock):
+    clock.ticks_in(mk.Model, "_solve")
+    report = verifiers()["model"]([4.3, -2.3], time_limit=2.5 * TICK)
+    assert not report.ok and not report.undecided and report.optimum == pytest.approx(7) and clock.now == 3
+    assert report.findings[-1] == "The time limit was reached before a cause was found."
+
+
+@pytest.mark.parametrize("name", verifiers())
+@pytest.mark.parametrize("limit", [0, -1.0, np.nan, "soon"])
+def test_the_limit_of_verify_is_a_positive_number(name, limit):
+    with pytest.raises((ValueError, TypeError), match="time_limit"):
+        verifiers()[name]([4, -2], time_limit=limit)
