@@ -178,7 +178,7 @@ def verify(
         above = against.excess(full, value)
     if is_late():  # the completed point, its value, the optimum and its scales may all be unfinished
         return unjudged(OUT_OF_TIME, sense * value, violation(form, x), rtol)
-    optimum, excess = (None, None) if gap is None else (best.objective - gap, against.relative(above + gap))
+    optimum, excess = (None, None) if gap is None else (best.objective - gap, against.reported(above + gap))
     findings, factor, undecided = [], None, False
     if error > rtol:
         findings.append(
@@ -186,7 +186,7 @@ def verify(
         )
     elif against.relative(above) > rtol and against.violation(against.x) <= rtol:
         findings.append(
-            f"Its objective is {worse} the best found by {against.relative(above):.2e}, relatively."
+            f"Its objective is {worse} the best found by {against.reported(above):.2e}, relatively."
         )
         if diagnose and np.isfinite(value):
             factor, hint = _rescaled_weight(model, full, rtol, best)
