@@ -187,6 +187,9 @@ class CvxpyJudge:
         elif error > rtol:
             findings.append(f"It is infeasible: {broken} is off by {error:.2e}, relatively.")
         elif excess > rtol + doubt:
+            # As for a model, it is reported over the optimum, unless that would make it look small.
+            usual = (value - self.optimum) / (abs(self.optimum + self.constant) or np.nan)
+            excess = usual if rtol < usual < excess else excess
             side = "above" if copy.sign > 0 else "below"
             findings.append(f"Its objective is {side} the best found by {excess:.2e}, relatively.")
             if diagnose and np.isfinite(value):

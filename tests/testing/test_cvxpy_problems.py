@@ -104,8 +104,8 @@ def test_infeasible_points_are_named(attributes, problem, point, message):
 
 def test_a_maximum_keeps_its_sign():
     x = cp.Variable()
-    report = verify(most(5 - cp.square(x - 1), x >= 2), 3.0)
-    assert (report.objective, report.optimum, report.suboptimality) == pytest.approx((1, 4, 3))
+    report = verify(most(5 - cp.square(x - 1)), 2.0)
+    assert (report.objective, report.optimum, report.suboptimality) == pytest.approx((4, 5, 0.2))
     assert "below the best" in report.findings[0]
 
 
