@@ -8,13 +8,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import _limits
-from .._arrays import Array
+from .._arrays import EPS, Array
 from ..ops._magnitudes import is_at_hand, row_sums
 from ._congruence import is_congruent
 from ._normal import NormalForm, once_per_form
 from ._piece import Piece
 
 _SWEEPS = 6
+# What is left when numbers of order one cancel, as in 0.3 − 0.1 − 0.2.
+RESIDUE = 8 * EPS
 
 
 class Equilibration(NamedTuple):
@@ -115,6 +117,7 @@ def data_lengths(form: NormalForm) -> Array:
         offset = np.zeros(len(rows.units)) if piece.offset is None else piece.offset
         for end in piece.ends if piece.about.bounds is not None else [piece.about.traits.extent]:
             distances = np.nan_to_num(np.abs(end - offset) / rows.units, posinf=0.0)
+            distances[np.abs(end - offset) <= RESIDUE * np.maximum(rows.units, 1.0)] = 0.0
             sums += np.bincount(rows.component, distances, len(sums))
             counts += np.bincount(rows.component, distances > 0, len(sums))
     return even.units * (sums / counts.clip(1))[even.component]

@@ -12,7 +12,7 @@ from .._arrays import EPS, Array
 from ..ops._elementary import Select
 from ..ops._storage import dense
 from ..seeds._sets import Box
-from ._equilibration import equilibration, own_bounds
+from ._equilibration import RESIDUE, equilibration, own_bounds
 from ._normal import NormalForm, once_per_form
 from ._piece import Piece
 from ._scales import finite_value
@@ -22,8 +22,6 @@ from ._standards import TOLERANCE, Scales
 _FAR, _GAP = 1e6, 1e3
 # Rows × columns² up to which a rough origin is looked for.
 _CENTRING_WORK = 1e7
-# What is left when numbers of order one cancel, as in 0.3 − 0.1 − 0.2.
-_RESIDUE = 8 * EPS
 _OUTWARD = np.array([[-1.0], [1.0]])
 
 
@@ -49,10 +47,10 @@ def with_residues(form: NormalForm, factor: float) -> NormalForm | None:
     """
     boxes = _boxes(form)
     sizes = np.abs(np.concatenate([[], *(ends.ravel() for ends in boxes.values())]))
-    if not _RESIDUE / _FAR < sizes[sizes < _FAR * _RESIDUE].max(initial=0.0) <= _RESIDUE:
+    if not RESIDUE / _FAR < sizes[sizes < _FAR * RESIDUE].max(initial=0.0) <= RESIDUE:
         return None
     changed = {
-        p: np.where(np.abs(ends) <= _RESIDUE, factor * ends.clip(-1, 1), ends) for p, ends in boxes.items()
+        p: np.where(np.abs(ends) <= RESIDUE, factor * ends.clip(-1, 1), ends) for p, ends in boxes.items()
     }
     return _with_bounds(form, changed)
 
@@ -78,6 +76,8 @@ def rough_origin(form: NormalForm) -> Array | None:
     weights = 1 / np.maximum(np.abs(target), np.median(np.abs(target)) * EPS**0.5 + 1e-300)
     columns = np.linalg.norm(matrix * weights[:, None], axis=0)
     columns[columns == 0] = np.inf
+    if form.linear is not None:  # an unknown whose cost holds it at zero, as a slack's does, is moved last
+        columns[(form.linear != 0) & (np.where(form.linear > 0, *own_bounds(form)) == 0)] *= _FAR
     x = np.linalg.lstsq(matrix * weights[:, None] / columns, target * weights, rcond=1e-12)[0] / columns
     is_explained = np.median(np.abs(matrix @ x - target) * weights) < 1 / _GAP
     unshifted = (piece for piece in pieces if piece not in targets and not piece.about.indicator)
@@ -120,11 +120,13 @@ class Relaxed:
     def restricted(self) -> NormalForm:
         """The original where the lowered costs are not paid. If that is unbounded, so is the original."""
         index, form = np.flatnonzero(~np.isnan(self.held)), self.original
+        if not len(index):
+            return form
         fixed = Piece(
             1.0, Box(self.held[index], self.held[index]), Select(index, (form.size,)), None, index.shape
         )
         linear = None if form.linear is None else np.where(np.isnan(self.held), form.linear, 0.0)
-        return replace(form, nonsmooth=(*form.nonsmooth, fixed), linear=linear) if len(index) else form
+        return replace(form, nonsmooth=(*form.nonsmooth, fixed), linear=linear)
 
     def _dropped(self) -> list[tuple[Piece, Array]]:
         kept = {piece.term: ends for piece, ends in _boxes(self.form).items()}

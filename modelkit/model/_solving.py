@@ -14,6 +14,7 @@ from .._arrays import Array
 from .._errors import TooLargeError
 from .._text import Tabular
 from ..form import NormalForm
+from ..form._drift import confined
 from ..form._relaxing import relaxed, with_residues
 from ..form._standards import TOLERANCE
 from ..reference import _solve as reference
@@ -39,6 +40,8 @@ if TYPE_CHECKING:
     from ._model import Model
 
 Algorithm = Callable[..., Iterable[object]]
+
+_DRIFTING = ("interior-point", "cvxpy", "piqp", "clarabel")
 
 ADVICE = {
     "max_iter": "Raise max_iter, loosen tol, or try another of model.methods().",
@@ -126,9 +129,17 @@ def solve(
     if not (callable(method) or isinstance(method, str)):
         raise TypeError(f"method must be a name or a generator function, not {type(method).__name__}.")
 
-    def solved(stated: NormalForm) -> Fit:
+    def once(stated: NormalForm) -> Fit:
         limit = controls.time_limit and max(controls.time_limit - (time.perf_counter() - began), 1e-9)
-        fit = _solve_form(model, stated, method, start, replace(controls, time_limit=limit), options)
+        return _solve_form(model, stated, method, start, replace(controls, time_limit=limit), options)
+
+    def solved(stated: NormalForm) -> Fit:
+        fit = once(stated)
+        if fit.status == "converged" and fit.method in _DRIFTING:
+            with np.errstate(all="ignore"):
+                nearer = confined(stated, fit._x, fit._duals)  # noqa: SLF001
+            if nearer and (second := once(nearer.form)).status == "converged":
+                fit = second if nearer.is_inside(second._x) else fit  # noqa: SLF001
         fit.seconds = time.perf_counter() - began
         return fit
 

@@ -200,7 +200,7 @@ def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Ma
                 route, options, run.wants_reference = following, {}, following.method is None
     except KeyboardInterrupt:
         run.status = interrupted()
-    if run.status != "converged" and run.last.objective == math.inf:
+    if run.status != "converged" and run.records and np.isfinite(run.last.x).all():
         with np.errstate(all="ignore"):
             run.last.x = into_domain(run.form, run.last.x, anywhere=True)
     return run

@@ -1,0 +1,57 @@
+"""Where the minimisers form a ray, an interior method drifts along it until rounding costs the answer its digits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import EPS, Array, norm, without_outliers
+from ..ops._elementary import Identity
+from ..seeds._sets import Box
+from ._at_point import APART, ROUNDING
+from ._normal import NormalForm
+from ._piece import Piece
+from ._relaxing import rough_origin
+from ._scales import rounding
+from ._standards import TOLERANCE, Scales
+
+
+@dataclass(frozen=True)
+class Confined:
+    """A form with a box about `centre` added. A minimiser inside that box minimises the form without it."""
+
+    form: NormalForm
+    centre: Array
+    radii: Array
+
+    def is_inside(self, x: Array) -> bool:
+        return bool(np.all(np.abs(x - self.centre) <= (1 - 1 / APART**2) * self.radii))
+
+
+def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined | None:
+    """The form in a box that is small enough for accurate answers; None if x has not drifted."""
+    if not _may_have_drifted(form, x):
+        return None
+    scales = Scales(form, x, duals)
+    unavoidable = max(TOLERANCE * scales.size / APART, 10 * APART * rounding(form, ROUNDING))
+    if not scales.resolution > unavoidable > 0:
+        return None
+    centre = np.zeros(form.size) if (origin := rough_origin(form)) is None else origin
+    spans = np.where(scales.spans > 0, scales.spans, np.inf)
+    reach = np.max(np.abs(x - centre) / spans) * unavoidable / scales.resolution / APART
+    if not reach > APART:
+        return None
+    radii = reach * spans
+    box = Piece(1.0, Box(centre - radii, centre + radii), Identity(x.shape), None, x.shape)
+    return Confined(replace(form, nonsmooth=(*form.nonsmooth, box)), centre, radii)
+
+
+def _may_have_drifted(form: NormalForm, x: Array) -> bool:
+    """A quick test: whether some term's argument, or the cost, is far smaller than what is summed in it."""
+    share = APART * EPS / TOLERANCE
+    terms = (piece for piece in form.pieces if not piece.about.indicator)
+    return (form.linear is not None and share * np.abs(form.linear) @ np.abs(x) > abs(form.linear @ x)) or any(
+        share * norm(x) * piece.op.about.typical_gain > norm(without_outliers(np.abs(piece.argument(x)))) for piece in terms
+    )
