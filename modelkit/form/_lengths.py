@@ -11,7 +11,7 @@ from ..ops._magnitudes import column_sums, row_sums
 from ._at_point import APART, ROUNDING, AtPoint
 from ._congruence import congruence, is_congruent
 from ._equilibration import data_lengths, equilibrated_rows, equilibration
-from ._scales import has_boundary, reach
+from ._scales import finite_value, has_boundary, reach
 
 
 def or_infinite(sizes: Array) -> Array:
@@ -94,7 +94,12 @@ class Lengths(AtPoint):
     def _last_resort(self) -> Array:
         """Where every constraint is active, nothing has a scale but x, which may be far from the origin."""
         gains = np.sqrt(sum(piece.op.about.column_squares for piece in self.form.constraints))
-        return np.minimum(np.abs(self.x) + self._typical, APART / np.maximum(gains, 1.0))
+        lengths = np.minimum(np.abs(self.x) + self._typical, APART / np.maximum(gains, 1.0))
+        # A hinge that is zero here still has a value at zero, which a cost can be set against.
+        at_zero = sum(finite_value(piece, 0 * self.raw(piece)) for piece in self.terms)
+        if self.form.linear is None or not at_zero:
+            return lengths
+        return np.minimum(lengths, or_infinite(at_zero / or_infinite(np.abs(self.form.linear))))
 
     def _capped(self, spans: Array) -> Array:
         """No longer than the unknown itself, with a floor for those that are zero."""

@@ -37,7 +37,9 @@ class Comparison:
         self.best, self.rtol, self.x, self.model = best, rtol, best._x, best.model  # noqa: SLF001
         x = self.x if near is None or np.isfinite(self.x).all() else near
         self.form: NormalForm = recentred(self.model.form, x, {})[0]
-        self.scales = Scales(self.form, x, best._duals, best.objective, optimal=True)  # noqa: SLF001
+        # Far bounds and prohibitive costs say nothing of the scales, so the form that was solved has none.
+        solved = recentred(best._solved, x, {})[0] if best._solved else self.form  # noqa: SLF001
+        self.scales = Scales(solved, x, best._duals, best.objective, optimal=True)  # noqa: SLF001
 
     def relative(self, difference: float) -> float:
         with np.errstate(all="ignore"):
@@ -80,7 +82,8 @@ class Comparison:
 
     def violation(self, x: Array) -> float:
         with np.errstate(all="ignore"):
-            return self.scales.worst_violation(x)
+            errors = [self.scales.violation(piece, piece.argument(x)) for piece in self.form.constraints]
+        return float(np.max(errors, initial=0.0))
 
     def distance(self, x: Array) -> float:
         with np.errstate(all="ignore"):
