@@ -41,7 +41,8 @@ if TYPE_CHECKING:
 
 Algorithm = Callable[..., Iterable[object]]
 
-_DRIFTING = ("interior-point", "cvxpy", "piqp", "clarabel")
+# An answer is checked for drift if the model is small or the method is one of these.
+_FEW_UNKNOWNS, _INTERIOR = 2000, ("interior-point", "cvxpy", "piqp", "clarabel")
 
 ADVICE = {
     "max_iter": "Raise max_iter, loosen tol, or try another of model.methods().",
@@ -135,10 +136,10 @@ def solve(
 
     def solved(stated: NormalForm) -> Fit:
         fit = once(stated)
-        if fit.status == "converged" and fit.method in _DRIFTING:
+        if fit.status == "converged" and (stated.size <= _FEW_UNKNOWNS or fit.method in _INTERIOR):
             with np.errstate(all="ignore"):
                 nearer = confined(stated, fit._x, fit._duals)  # noqa: SLF001
-            if nearer and (second := once(nearer.form)).status == "converged":
+            if nearer and _applies(method, nearer.form) and (second := once(nearer.form)).status == "converged":
                 fit = second if nearer.is_inside(second._x) else fit  # noqa: SLF001
         fit.seconds = time.perf_counter() - began
         return fit
@@ -162,6 +163,12 @@ def solve(
         )
         return fit._without_a_minimum() if falls else solved(form)  # noqa: SLF001
     return fit._as_relaxation(easier.form, x if solution is None else solution)  # noqa: SLF001
+
+
+def _applies(method: str | Algorithm, form: NormalForm) -> bool:
+    if callable(method) or form.declared_nonconvex or not form.within_budget:
+        return False
+    return method in ("auto", "cvxpy") or find(method).obstacle(form) is None
 
 
 def _solve_form(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -90,10 +90,12 @@ def unjudged(reason: str, objective: float, error: float, rtol: float) -> Verifi
 
 def _by_reference(model: Model) -> Fit | None:
     """The reference's answer, if it converges. Some of its limits are found only when it is assembled."""
+    kept = model.form.findings  # so that many points cost one solve
     with suppress(TooLargeError):
-        if not is_late() and (fit := quiet_solve(model, "cvxpy", **_in_time())).status == "converged":
-            return fit
-    return None
+        if _by_reference not in kept and not is_late():
+            fit = quiet_solve(model, "cvxpy", **_in_time())
+            kept |= {_by_reference: fit} if fit.status == "converged" else {}
+    return cast("Fit | None", kept.get(_by_reference))
 
 
 def _optimum(model: Model, rtol: float, use_reference: bool = True) -> tuple[float | None, Fit, str]:
