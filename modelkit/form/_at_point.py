@@ -101,9 +101,10 @@ class AtPoint:
         """The most that a row counts for, if the data of some are gross outliers."""
         if piece.about.indicator or piece.offset is None or not piece.offset.any():
             return np.inf
-        sizes = np.abs(z)
-        median, largest = _lower_median(sizes[:: 1 + len(z) // 1000]), float(sizes.max())
-        if len(z) > 1 and largest <= APART * median:
+        counts = np.ones(len(z), dtype=bool) if piece.row_weights is None else piece.row_weights > 0
+        sizes = np.abs(z) * counts
+        median, largest = _lower_median(sizes[counts][:: 1 + len(z) // 1000]), float(sizes.max())
+        if counts.sum() > 1 and largest <= APART * median:
             return np.inf
         typical = max(median, norm(self.images[piece]) / len(z) ** 0.5) or np.inf
         slopes = unsmoothed(piece).about.dual_range
