@@ -109,12 +109,12 @@ class AtPoint:
         typical = max(median, norm(self.images[piece]) / len(z) ** 0.5) or np.inf
         slopes = unsmoothed(piece).about.dual_range
         if slopes is not None and all(np.isfinite(end).all() for end in slopes) and largest:
-            real = sizes > APART * ROUNDING * np.abs(piece.offset)
+            real = nonzero = sizes > APART * ROUNDING * np.abs(piece.offset)
             if piece.slopes is not None and piece.term in self.duals:
                 (low, high, _), dual = piece.slopes, self.duals[piece.term]
-                real &= np.minimum(dual - low, high - dual) <= (high - low) / APART**2
+                real = real & (np.minimum(dual - low, high - dual) <= (high - low) / APART**2)
             # No row counts for much more than all the rest of the objective.
-            others = np.where(real & (sizes < largest), z, 0.0)
+            others = np.where((real if self.optimal else nonzero) & (sizes < largest), z, 0.0)
             rest = sum(finite_value(p, others if p is piece else self.raw(p)) for p in self.terms)
             slope = finite_value(piece, np.where(sizes < largest, 0.0, z)) / largest
             typical = min(typical, _lower_median(sizes[real]), rest / slope if rest * slope > 0 else np.inf)
