@@ -35,17 +35,22 @@ def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined
     if not _may_have_drifted(form, x):
         return None
     scales = Scales(form, x, duals)
-    unavoidable = max(TOLERANCE * scales.size / APART, 10 * APART * rounding(form, ROUNDING))
-    if not scales.resolution > unavoidable > 0:
+    if not (excess := excess_rounding(scales)) > 1:
         return None
     centre = np.zeros(form.size) if (origin := rough_origin(form)) is None else origin
     spans = np.where(scales.spans > 0, scales.spans, np.inf)
-    reach = np.max(np.abs(x - centre) / spans) * unavoidable / scales.resolution / APART
+    reach = np.max(np.abs(x - centre) / spans) / excess / APART
     if not reach > APART:
         return None
     radii = reach * spans
     box = Piece(1.0, Box(centre - radii, centre + radii), Identity(x.shape), None, x.shape)
     return Confined(replace(form, nonsmooth=(*form.nonsmooth, box)), centre, radii)
+
+
+def excess_rounding(scales: Scales) -> float:
+    """The objective's rounding at a point, over what the data make unavoidable or the tolerance would not notice."""
+    harmless = max(TOLERANCE * scales.size / APART, 10 * APART * rounding(scales.form, ROUNDING))
+    return scales.resolution / harmless if harmless else 0.0
 
 
 def _may_have_drifted(form: NormalForm, x: Array) -> bool:

@@ -151,7 +151,9 @@ class Scales(Lengths):
     @cached_property
     def lengths(self) -> Array:
         """What an error in each unknown is relative to."""
-        return self._capped(self.spans)
+        # Unknowns that the constraints hold at zero all together have no other scale.
+        least = np.minimum(data_lengths(self.form), 1.0) / APART**4 if self.form.constraints else 0.0
+        return np.maximum(self._capped(self.spans), least)
 
     def rows(self, piece: Piece) -> Array:
         """What an error in each row of the argument is relative to."""

@@ -18,6 +18,7 @@ from .._arrays import Array, as_real
 from .._deadline import is_late
 from .._text import suggest
 from ..form import NormalForm
+from ..form._drift import excess_rounding
 from ..form._presolve import centred, is_ill_stated
 from ..form._relaxing import rough_origin
 from ..form._rewrites import Rewrite
@@ -38,6 +39,7 @@ _MANY_UNKNOWNS, _FEWER_ITERATIONS = 10_000, 20_000
 # A refused answer is refined at most so often, and again only if its error fell by this factor.
 _REFINEMENTS, _WORTH_REFINING = 3, 1e3
 _NEARLY_OPTIMAL = 1e-3  # an answer with a larger error may be on its way along a ray
+_ALL_DIGITS = 1e6  # a point that has drifted so far that it loses these is no place for an origin
 _SUPPLIED = ("goal", "workspace")  # arguments of an algorithm that are not options
 
 _inside_larger_job = ContextVar("inside_larger_job", default=False)
@@ -245,6 +247,8 @@ def _can_refine(form: NormalForm, method: Method) -> bool:
 
 
 def _restated(form: NormalForm, method: Method, verdict: Verdict) -> Rewrite | None:
+    if excess_rounding(verdict.scales) > _ALL_DIGITS:
+        return None
     rewrite = centred(form, verdict.x, verdict.scales, rescale=True)
     return None if method.obstacle(rewrite.form) else rewrite
 
