@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._arrays import EPS, Array, norm
-from ..form._standards import ROUNDING
+from ..form._at_point import ROUNDING
 from ..importing._copy import ProblemCopy, Values, describe, is_comparison
 from ..importing._leaves import attributes_of, nearest_by_entries
 from ..importing._nodes import dense, domain_of
