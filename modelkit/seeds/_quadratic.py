@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 _ROUNDED = 1e-10
 # On that diagonal, the least shift that keeps the pivots of a singular matrix above their rounding.
 _SHIFT = 1e-12
+# Above this side, the eigenvalues of a singular matrix would take longer than most solves.
+_PIVOTED_SIDE = 200
 
 
 class Quadratic(Batchwise):
@@ -179,8 +181,10 @@ def _units(P: Stored) -> Array:
 
 
 def _equilibrated(P: Stored, units: Array) -> Stored:
-    scaling = sp.diags_array(1 / units)
-    return scaling @ P @ scaling
+    if not sp.issparse(P):
+        return P / units[:, None] / units
+    divisors = np.repeat(units, np.diff(P.indptr)) * units[P.indices]
+    return sp.csr_array((P.data / divisors, P.indices, P.indptr), shape=P.shape)
 
 
 def _root(P: Stored) -> Stored:
@@ -206,15 +210,15 @@ def _root(P: Stored) -> Stored:
 
 def _dominant_root(P: Stored) -> Stored | None:
     """For a diagonally dominant P, such as a graph's Laplacian: a row for each edge, and for each spare diagonal."""
-    edges, diagonal = sp.coo_array(sp.triu(P, 1)), P.diagonal()
-    spare = diagonal + np.abs(diagonal) - abs(P).sum(axis=1)
+    diagonal, row = P.diagonal(), np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
+    spare = diagonal + np.abs(diagonal) - np.bincount(row, np.abs(P.data), len(diagonal))
     if np.any(spare < -8 * EPS * diagonal):
         return None
-    sizes, rows = np.sqrt(np.abs(edges.data)), np.tile(np.arange(edges.nnz), 2)
-    entries = np.append(sizes, np.sign(edges.data) * sizes), (rows, np.append(edges.row, edges.col))
-    own = sp.diags_array(np.sqrt(np.abs(spare)), format="csr")[np.flatnonzero(spare > 8 * EPS * diagonal)]
-    root = sp.csr_array(sp.vstack([sp.csr_array(entries, shape=(edges.nnz, len(spare))), own]))
-    return root if root.shape[0] else sp.csr_array((1, len(spare)))
+    edges, own = np.flatnonzero(row < P.indices), np.flatnonzero(spare > 8 * EPS * diagonal)
+    sizes, numbers = np.sqrt(np.abs(P.data[edges])), np.arange(len(edges) + len(own))
+    values = np.concatenate([sizes, np.sign(P.data[edges]) * sizes, np.sqrt(spare[own])])
+    places = np.append(numbers[: len(edges)], numbers), np.concatenate([row[edges], P.indices[edges], own])
+    return sp.csr_array((values, places), shape=(len(numbers) or 1, len(spare)))
 
 
 def _sparse_cholesky(P: Stored, shift: float) -> Stored | None:
@@ -238,11 +242,23 @@ def _dense_root(P: Array) -> Array | None:
             return lower.T
     except np.linalg.LinAlgError:
         pass
+    if len(P) > _PIVOTED_SIDE and (root := _pivoted_root(P)) is not None:
+        return root
     values, vectors = np.linalg.eigh(P)
     if values[0] < -_ROUNDED * max(values[-1], 1.0):
         return None
     kept = values > len(P) * EPS * values[-1]
     return (vectors[:, kept] * np.sqrt(values[kept])).T if kept.any() else np.zeros((1, len(P)))
+
+
+def _pivoted_root(P: Array) -> Array | None:
+    """Cholesky's factor with pivoting, if what it leaves of P is only rounding."""
+    from scipy.linalg.lapack import dpstrf
+
+    factor, order, rank, _ = dpstrf(P)
+    root, left = np.triu(factor[:rank])[:, np.argsort(order)], order[rank:] - 1
+    remainder = P[np.ix_(left, left)] - root[:, left].T @ root[:, left]
+    return root if rank and norm(remainder) <= _SHIFT else None
 
 
 @not_an_atom("cp.quad_form(x, P) is 2 * mk.quadratic(P)(x)")
