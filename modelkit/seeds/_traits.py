@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
     from ..ops import Operator
+    from ._affine_rows import AffineRows
     from ._base import Seed
+    from ._lifting import Lifting
 
 
 class Conic(NamedTuple):
@@ -238,6 +240,7 @@ class SeedTraits:
     kth_smallest : k, if Ψ(z) is the k-th smallest |zᵢ|.
     smallest_squares : h, if Ψ(z) is the sum of the h smallest zᵢ².
     nonzeros : K, if Ψ is the indicator of at most K nonzero entries.
+    lifted : for a `Lifting`, a flat z and its shape, Ψ(z) through auxiliary variables and cones, for the engines.
     conic : for a CVXPY z and a scale, Ψ(scale·z) as a `Conic` whose helper variables are of the size of z.
     entrywise_conic : likewise, but one expression with each entry's value; or None.
     conjugate_conic : for a CVXPY w, Ψ*(w) as a `Conic`.
@@ -310,6 +313,7 @@ class SeedTraits:
     smallest_squares: int | None = None
     nonzeros: int | None = None
 
+    lifted: Callable[[Lifting, AffineRows, Shape], AffineRows | float] | None = None
     conic: Callable[[cp.Expression, float], Conic] | None = None
     entrywise_conic: Callable[[cp.Expression, float], cp.Expression | None] | None = None
     conjugate_conic: Callable[[cp.Expression], Conic] | None = None
