@@ -87,6 +87,9 @@ DENSE_SIDE = 6000
 FACTOR_WORK = 50_000_000_000
 INTERIOR_ENTRIES = 50_000_000
 
+# The entries in the matrices of a compiled engine, each of which is copied several times on its way there.
+ENGINE_ENTRIES = 20_000_000
+
 # The matrix entries in a linear program that looks for a Farkas vector or a ray, and in one for `fit.attained`.
 CERTIFICATE_ENTRIES = 500_000
 ATTAINMENT_ENTRIES = 100_000

@@ -12,6 +12,8 @@ from .._arrays import Array, Entrywise, Shape, norm, without_outliers
 from ..ops import Operator
 from ..seeds import Seed
 from ..seeds._about import AboutSeed, about
+from ..seeds._knot_forms import negated, plus_square
+from ..seeds._knots import Knots
 from ..seeds._layers import core, entry_weights
 from ..seeds._summands import placed
 from ..seeds._traits import MatrixEnvelope, MoreauEnvelope, Symmetric
@@ -62,6 +64,18 @@ class Piece:
             weights = entry_weights(self.seed, self.shape)
             most = (core(self.seed).smoothness or 0.0) * (1.0 if weights is None else weights)
         return np.ravel(most) if np.ndim(most) else float(most)
+
+    @property
+    def remainder(self) -> Knots | None:
+        """The knots of ½·bend·z² − seed, which is convex. For an envelope its slope is the prox over γ."""
+        if not self.is_envelope:
+            bend = np.reshape(self.bend, self.shape) if np.ndim(self.bend) else self.bend
+            return self.about.knots and plus_square(negated(self.about.knots), bend)
+        knots, gamma = about(self.inner_seed).knots, self.moreau.step
+        if knots is None:
+            return None
+        ends = (1 / (gamma * (1 + gamma * np.asarray(end))) for end in (knots.left, knots.right))
+        return Knots(knots.smoothed(gamma).points, [point / gamma for point in knots.points], *ends)
 
     @property
     def general(self) -> MatrixEnvelope:

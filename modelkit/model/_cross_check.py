@@ -15,6 +15,7 @@ from .._types import MethodLike
 from ..form._at_point import ROUNDING
 from ..form._standards import TOLERANCE
 from ..reference import _solve as reference
+from ..solvers.engines._method import ENGINES
 from ._comparison import Comparison, quiet_solve
 from ._fit import Fit
 
@@ -40,8 +41,11 @@ class Row:
 class CrossCheck(Judgement):
     """`ok` if the reference succeeded, some method agrees with it, and none differs.
 
+    The agreement of `clarabel` is not enough, since the reference uses the same solver.
+
     A method makes no claim if it says that it ran out of iterations or time, or found only a local minimum, and is
-    not below the reference. That is excused unless the method was asked for by name.
+    not below the reference. So does a compiled engine that breaks down. That is excused unless the method was
+    asked for by name.
 
     `reference` is the CVXPY fit, and `rows` has one comparison for each method.
 
@@ -61,6 +65,8 @@ class CrossCheck(Judgement):
             problem = "there was nothing to compare, as no dedicated method " + (
                 "finished" if rows else "applies"
             )
+        if not problem and all(row.fit.method == "clarabel" for row in rows if row.verdict == AGREES):
+            problem = "only clarabel agrees, and the reference uses that solver too. Name another method"
         self.ok, self._problem = not problem, problem
 
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]]]:
@@ -154,6 +160,7 @@ def cross_check(
             difference = against.relative(against.excess(fit.point, fit.objective))
             error, distance = against.violation(x), against.distance(x)
         hedged = fit.status in ("max_iter", "time_limit") or fit.optimality == "local"
+        hedged |= fit.status in ("stalled", "inaccurate") and any(method == each.name for each in ENGINES)
         if truth.status != "converged":
             verdict = NO_CLAIM
         elif abs(difference) <= rtol and error <= rtol:

@@ -168,7 +168,8 @@ def verify(
     try:
         full = _completed(model, given)
         x, value = form.layout.join(full), model._evaluate(full)  # noqa: SLF001
-        gap, best, source = _optimum(model, rtol)
+        # The reference's solver is Clarabel, so it is no witness for that engine.
+        gap, best, source = _optimum(model, rtol, use_reference=getattr(point, "method", None) != "clarabel")
     except TooLargeError as refusal:  # only the reference applies
         error = np.nan if np.isnan(value) else violation(form, x)
         return unjudged(str(refusal), sense * value, error, rtol)

@@ -12,6 +12,7 @@ from ..form import NormalForm
 from ._estimates import ESTIMATES, LAST, UNRIVALLED, Estimate
 from ._method import Method
 from .admm._method import ADMM
+from .engines._method import CLARABEL, ENGINES
 from .first_order._primal_dual import PRIMAL_DUAL
 from .first_order._proximal_gradient import FISTA, ISTA
 from .first_order._saddle import SADDLE
@@ -46,6 +47,7 @@ METHODS = (
     FISTA,
     SADDLE,
     PRIMAL_DUAL,
+    *ENGINES,
     IRLS,
     ISTA,
     VERTEX,
@@ -84,6 +86,8 @@ class Routes:
     def by_cost(
         cls, form: NormalForm, has_reference: Callable[[], bool] | None, first: Method | None = None
     ) -> Routes:
+        """Without `has_reference`, the routes are independent of the reference, so its solver is not among them."""
+
         def route(method: Method) -> Route | None:
             estimate = None if method.obstacle(form) else ESTIMATES[method.name].of(form)
             return None if estimate is None else Route(method, estimate)
@@ -98,7 +102,7 @@ class Routes:
         pending = [
             (ESTIMATES[m.name].least(form), partial(route, m))
             for m in METHODS
-            if m.name in ESTIMATES and m is not first
+            if m.name in ESTIMATES and m is not first and (has_reference or m.name != CLARABEL.name)
         ]
         found = (
             []

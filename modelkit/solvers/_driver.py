@@ -108,6 +108,7 @@ class Run:
     method: str = ""
     status: str = "stalled"
     records: list[tuple[float, float, float]] = field(default_factory=list)  # objective, residual, seconds
+    iterations: int = 0
     began: float = field(default_factory=time.perf_counter)
     bar: Bar = field(default_factory=lambda: Bar(False))
     wants_reference: bool = False
@@ -268,7 +269,8 @@ def _follow(
     usual = method.large_tol if method.large_tol and form.size > _LARGE else method.tol
     goal = Goal(usual if controls.tol is None else controls.tol)
     budget = method.max_iter if form.size <= _MANY_UNKNOWNS else min(method.max_iter, _FEWER_ITERATIONS)
-    first, limit = len(run.records), controls.max_iter or len(run.records) + budget
+    first, limit = len(run.records), controls.max_iter or run.iterations + budget
+    goal.max_iter = controls.max_iter and max(controls.max_iter - run.iterations, 1)
     extra = {"goal": goal, "workspace": controls.workspace if rewrite is None else {}}
     extra = {name: value for name, value in extra.items() if name in (options_of(method.iterate) or ())}
     run.method, run.status = method.name, "stalled"
@@ -285,7 +287,7 @@ def _follow(
             run.last.residual, run.status = math.inf, "diverged"
             break
         stop, own = _record(run, step, goal.tol, limit), len(run.records) - first
-        status = termination.status(step, own) or stop or watch.during(own, step.x)
+        status = watch.confirmed(step) or termination.status(step, own) or stop or watch.during(own, step.x)
         if status is not None or pace.is_too_slow(own, step.residual, goal.tol):
             run.status = status or "rerouted"
             break
@@ -310,7 +312,7 @@ def _record(run: Run, step: Step, tol: float, limit: int) -> str | None:
         step.objective = math.nan if run.form.general else run.form.objective(step.x)
     run.last, seconds = step, time.perf_counter() - run.began
     run.records.append((step.objective, residual, seconds))
-    count = len(run.records)
+    run.iterations = count = run.iterations + step.iterations
     if run.bar.is_shown(seconds):
         digits = math.log(min(max(residual, 1e-300), 1.0)) / math.log(min(max(tol, 1e-16), 0.1))
         share = max(digits, count / limit) if step.progress is None else step.progress

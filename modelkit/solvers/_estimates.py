@@ -16,6 +16,8 @@ from ..seeds import Seed
 from ..seeds._about import about
 from .admm._method import SWEEPS, is_one_solve
 from .admm._splits import splitting
+from .engines._method import cone_kinds, is_linear
+from .engines._size import is_sparse_program, size_of, stored_entries
 from .interior._method import cheapest_way
 from .linear._costs import (
     CALL,
@@ -32,6 +34,10 @@ from .second_order._augmented_lagrangian import is_sparse, sparse_work, unknowns
 # What Python itself costs in one iteration of a light method, and of one that factorises.
 _LIGHT, _HEAVY = 5e-5, 2.5e-4
 _INTERIOR_STEPS = 14
+# A compiled engine: Python's work to set it up, and an iteration's work for each row and entry of the KKT matrix.
+_ENGINE_SETUP, _ENGINE_ROW, _ENGINE_ENTRY = 3e-3, 1e-7, 1.5e-8
+# The side of that matrix, and the work in its factor, past which the simplex method falls behind an interior point.
+_SIMPLEX_SIDE, _SIMPLEX_WORK = 12_000, 1e8
 _TANGENT_WORK = 30  # about ten rounds, each on a problem that is a few times larger
 _ROOT_STEPS = 15  # the proxes and values that a projection onto a sublevel set takes
 
@@ -171,7 +177,7 @@ def _is_cone(piece: Piece) -> bool:
 def _interior_overhead(form: NormalForm) -> float:
     """All of an iteration but its factorisation."""
     rows = sum(piece.op.shape[0] * (3 if _is_cone(piece) else 1) for piece in form.nonsmooth + form.smooth)
-    return _HEAVY + 2 * pass_seconds(form) + 80 * ENTRY * rows
+    return (_HEAVY + 2 * pass_seconds(form) + 80 * ENTRY * rows) * (2 if is_sparse_program(form) else 1)
 
 
 def _least_factor(form: NormalForm) -> float:
@@ -185,25 +191,73 @@ def _least_factor(form: NormalForm) -> float:
     return seconds
 
 
+def _interior_steps(form: NormalForm) -> float:
+    """Its start suits penalties, so a sparse program takes it longer, as cones do."""
+    is_slower = is_sparse_program(form) or any(map(_is_cone, form.nonsmooth + form.smooth))
+    return _INTERIOR_STEPS * (1.5 if is_slower else 1)
+
+
 def _least_interior(form: NormalForm) -> float:
     if is_dense_regression(form):
         return 0.0
-    return 2e-3 + _INTERIOR_STEPS * (_interior_overhead(form) + _least_factor(form))
+    return 2e-3 + _interior_steps(form) * (_interior_overhead(form) + _least_factor(form))
 
 
 def _interior(form: NormalForm) -> Estimate:
     if is_dense_regression(form):
         return _iterating(1e-3, _HEAVY + gram_seconds(form.pieces[0].op), 5, Sureness.INTERIOR, math.inf)
-    cones = any(map(_is_cone, form.nonsmooth + form.smooth))
     iteration = _interior_overhead(form) + cheapest_way(form)[0]
     return _iterating(
-        2e-3 + _fixed_grams(form), iteration, _INTERIOR_STEPS * (1 + cones / 2), Sureness.INTERIOR, math.inf
+        2e-3 + _fixed_grams(form), iteration, _interior_steps(form), Sureness.INTERIOR, math.inf
     )
 
 
+def _least_engine(overhead: float) -> Callable[[NormalForm], float]:
+    def least(form: NormalForm) -> float:
+        lifted = (p for p in form.smooth + form.nonsmooth if p.about.bounds is None and p.about.knots)
+        side = form.size + sum(p.op.shape[0] * (1 + (p.op.about.picks() is None)) for p in lifted)
+        iteration = overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * stored_entries(form))
+        return _ENGINE_SETUP + _INTERIOR_STEPS * iteration
+
+    return least
+
+
+def _engine(form: NormalForm, overhead: float, factor: float) -> Estimate:
+    """`factor` is the seconds in a factorisation, and `overhead` the rest of an iteration as a multiple of PIQP's."""
+    side, entries, _ = size_of(form)
+    iteration = overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries) + factor
+    return _iterating(
+        _ENGINE_SETUP,
+        iteration,
+        _INTERIOR_STEPS * (1.5 if cone_kinds(form) else 1),
+        Sureness.INTERIOR,
+        math.inf,
+    )
+
+
+def _piqp(form: NormalForm) -> Estimate:
+    return _engine(form, 1.0, 0.6 * SPARSE_FLOP * size_of(form).work)
+
+
+def _clarabel(form: NormalForm) -> Estimate:
+    """It factorises by dense blocks, which pays once the factor's dense corner has a side of some hundreds."""
+    work = size_of(form).work
+    corner = (3 * work) ** (1 / 3)
+    return _engine(form, 2.5, min(1.5 * SPARSE_FLOP * work, SPARSE_FLOP * work / 5 + 30 * ENTRY * corner**2))
+
+
+def _highs(form: NormalForm) -> Estimate | None:
+    """On a small sparse LP the simplex method is as quick as PIQP, and surer. Its pivots grow with size and fill."""
+    if not is_linear(form):
+        return None
+    side, _, work = size_of(form)
+    overhead = (1 + side / _SIMPLEX_SIDE) / 2 if is_sparse_program(form) else 2 + 10 * side / _SIMPLEX_SIDE
+    return _engine(form, overhead, SPARSE_FLOP * work * min(0.5 + work / _SIMPLEX_WORK, 3))
+
+
 def _admm_iterations(form: NormalForm) -> int:
-    """Smooth terms steady it."""
-    return 12 if form.quadratics or form.smooth else 60 * _tail(form)
+    """Smooth terms steady it, though less so among the many constraints of a program."""
+    return (48 if is_sparse_program(form) else 12) if form.quadratics or form.smooth else 60 * _tail(form)
 
 
 def _least_admm(form: NormalForm) -> float:
@@ -273,6 +327,9 @@ ESTIMATES = {
     "mm": Estimator(_mm),
     "working-set": Estimator(_working_set, _at_least(1e-3, 8)),
     "interior-point": Estimator(_interior, _least_interior),
+    "piqp": Estimator(_piqp, _least_engine(1.0)),
+    "highs": Estimator(_highs, lambda form: _least_engine(0.5 if is_sparse_program(form) else 2.0)(form)),
+    "clarabel": Estimator(_clarabel, _least_engine(2.5)),
     "newton": Estimator(_newton, _at_least(1e-3 + _HEAVY, 3)),
     "fista": Estimator(_gradients(300, 1), _at_least(1e-3 + 300 * _LIGHT, 300)),
     "admm": Estimator(_admm, _least_admm),

@@ -25,6 +25,8 @@ class Step:
     info : the algorithm's own findings; the last step's become `fit.info`.
     status : ends the solve at once. "infeasible" and "unbounded" stand only if the judge confirms them.
     progress : the share of the work done, for searches whose length is known.
+    iterations : how many it stands for, if it comes from a compiled solver that shows only its last.
+    ray : with "unbounded", a direction of endless descent. With "infeasible", `duals` may be a Farkas vector.
 
     Examples
     --------
@@ -41,13 +43,19 @@ class Step:
     info: Mapping[str, Any] | None = None
     status: str | None = None
     progress: float | None = None
+    iterations: int = 1
+    ray: Array | None = None
 
 
 @dataclass
 class Goal:
-    """The residual that an algorithm is to reach. The driver lowers it when the judge turns a proposal down."""
+    """The residual that an algorithm is to reach. The driver lowers it when the judge turns a proposal down.
+
+    `max_iter` is what is left of the user's limit, for an algorithm that takes many iterations in one step.
+    """
 
     tol: float
+    max_iter: int | None = None
 
 
 @dataclass(frozen=True)

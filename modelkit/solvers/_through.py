@@ -33,6 +33,8 @@ def through(
             step.duals = rewrite.folded(dict(step.duals))
         if not rewrite.keeps_objective:
             step.objective = None if rewrite.folded else math.nan
+        if step.ray is not None:
+            step.ray = rewrite.back(step.ray) - rewrite.back(0 * step.ray)
         step.x = rewrite.back(step.x)
         yield step
 

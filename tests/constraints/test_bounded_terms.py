@@ -14,6 +14,7 @@ from modelkit.testing import check_seed
 A, y = regression("wide", outliers=0)
 x, t, z = mk.Variable(30, "x"), mk.Variable((), "t"), mk.Variable(4, "z")
 POINT = np.array([3.0, -4.0, 0.5, 0.0])
+INTERIOR_POINTS = ("interior-point", "piqp", "clarabel")
 
 
 def by_hand(objective, *constraints):
@@ -46,7 +47,7 @@ def test_like_cones_become_one_seed(radii):
 def test_basis_pursuit_denoising_has_exact_zeros():
     model, X = mk.Model(mk.l1(x), mk.l2(A @ x - y) <= 1.5), cp.Variable(30)
     optimum = by_hand(cp.norm1(X), cp.norm2(A @ X - y) <= 1.5)
-    assert model.methods().auto == "interior-point"
+    assert model.methods().auto in INTERIOR_POINTS
     for method in set(applicable(model)) - {"cvxpy"}:
         fit = model.solve(method)
         assert fit.objective == pytest.approx(optimum, rel=1e-6)
@@ -58,7 +59,7 @@ def test_a_portfolio_with_bounded_risk():
     P, gain, X = A.T @ A / 18 + np.eye(30), A[0], cp.Variable(30)
     optimum = by_hand(-gain @ X, theirs := cp.quad_form(X, P) / 2 <= 0.1, cp.sum(X) == 1, X >= 0)
     fit = mk.Model(-gain @ x, [risk := mk.quadratic(P)(x) <= 0.1, x.sum() == 1, x >= 0]).solve()
-    assert fit.method == "interior-point" and fit.objective == pytest.approx(optimum, rel=1e-6)
+    assert fit.method in INTERIOR_POINTS and fit.objective == pytest.approx(optimum, rel=1e-6)
     assert fit.dual(risk) == pytest.approx(np.ravel(theirs.dual_value)[0], rel=1e-4)
 
 
@@ -88,7 +89,7 @@ def test_a_linear_term_leaves_a_sparse_constraint_sparse():
     v, data = mk.Variable(5000, "v"), np.sin(np.arange(5000) / 200)
     with at_most_megabytes(40):
         model = mk.Model(mk.half_squares(v - data), mk.l1(mk.ops.diff(5000) @ v) + data @ v / 1e3 <= 5)
-        assert model.solve().method == "interior-point"
+        assert model.solve().method in INTERIOR_POINTS
 
 
 def test_parameters_in_the_bound_and_the_weights():

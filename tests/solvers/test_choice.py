@@ -33,9 +33,9 @@ def spoil(monkeypatch, iterate, keep=()):
 
 
 def test_a_slow_method_is_left_early(monkeypatch):
-    spoil(monkeypatch, creeping, keep=["interior-point"])
+    spoil(monkeypatch, creeping, keep=(sure := ["interior-point", "piqp", "highs", "clarabel"]))
     fit = lasso().solve()
-    assert fit.method == "interior-point" and fit.iterations < 100
+    assert fit.method in sure and fit.iterations < 100
     np.testing.assert_allclose(fit["x"], soft(y, 1), atol=1e-8)
 
 

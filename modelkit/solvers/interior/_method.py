@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ... import _limits
-from ..._arrays import Array, norm
+from ..._arrays import Array
 from ..._obstacle import Obstacle, TooLarge
 from ...form import NormalForm
 from ...form._conditioning import condition
@@ -22,6 +22,7 @@ from ...ops._fill import factorisation_work
 from ...ops._matrix import Matrix
 from .._method import Goal, Method, Step
 from .._through import Rewriter, through
+from .._zeros import SNAP, negligible, with_zeros
 from ..linear import _costs
 from ..polyhedral._regression import NARROW, is_dense_regression, regression
 from ._lifting import can_lift, lift_sublevels
@@ -30,8 +31,6 @@ from ._program import Program, in_hessian, is_round, lengths_under, program, pro
 from ._system import System, Way
 from ._tables import NO_SLOT
 
-# An entry this near a kink that holds it, beside the size of x, is put on the kink.
-_SNAP = 1e-7
 # On a curved cone x is only as good as the root of the gap, so for a precise goal the gap counts for more.
 _CURVED, _PRECISE = 100.0, 1e-9
 _COLLINEAR = 1e6  # the condition number of a Gram matrix that the factorisation is trusted with
@@ -117,26 +116,16 @@ def _on_kinks(problem: Program, system: System, state: State) -> Array:
     ramps, x = problem.ramps, state.x.copy()
     at = np.flatnonzero((ramps.row >= problem.G.count) & (ramps.give == 0))
     entry, kink = problem.picked[ramps.row[at] - problem.G.count], (ramps.sign * ramps.kink)[at]
-    reach = _SNAP * np.abs(x * system.lengths).mean() / system.lengths[entry]
+    reach = SNAP * np.abs(x * system.lengths).mean() / system.lengths[entry]
     room = np.minimum(state.u[at] - ramps.low[at], ramps.high[at] - state.u[at]) / system.first_stiffness[at]
     held = np.abs(x[entry] - kink) <= np.minimum(
-        reach + 1e-4 * _SNAP * np.abs(room).clip(max=1e300) * np.isfinite(room), room
+        reach + 1e-4 * SNAP * np.abs(room).clip(max=1e300) * np.isfinite(room), room
     )
     if len(problem.heads.row):
         misses = np.abs(x[entry] - kink)
-        held |= _negligible(misses * system.lengths[entry], misses <= room, x * system.lengths)
+        held |= negligible(misses * system.lengths[entry], misses <= room, x * system.lengths)
     x[entry[held]] = kink[held]
     return x
-
-
-def _negligible(misses: Array, candidates: Array, whole: Array) -> Array:
-    """As many of the candidates, the smallest first, as are together nothing beside the whole. Cones end the
-    iteration at a wider gap, which leaves some entries further from their kinks than any one limit allows for.
-    """
-    order = np.flatnonzero(candidates)[np.argsort(misses[candidates])]
-    chosen = np.zeros(len(misses), dtype=bool)
-    chosen[order] = np.cumsum(misses[order] ** 2) <= (_SNAP * norm(whole)) ** 2
-    return chosen
 
 
 def _steps(form: NormalForm, x0: Array | None, goal: Goal, way: Way) -> Iterator[Step]:
@@ -176,17 +165,8 @@ def _lifted_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[St
 
 def _with_zeros(form: NormalForm, step: Step, goal: Goal) -> Step:
     """A last step with exact zeros where a bound on terms, such as an ℓ1 ball, holds entries of x at zero."""
-    if step.duals is None or (step.status is None and (step.residual or 0.0) > goal.tol):
-        return step
-    for piece in (piece for piece in form.constraints if piece.about.traits.sublevel):
-        z, dual = piece.argument(step.x), step.duals[piece.term]
-        if not (dual.any() and piece.about.defines("prox")):
-            continue
-        held = piece.prox(z + norm(z) / norm(dual) * dual, 1.0) == 0
-        held = _negligible(np.abs(z), held if piece.offset is None else held & (piece.offset == 0), z)
-        rows = sp.csr_array(piece.op.about.matrix()[np.flatnonzero(held)])
-        step.x = step.x.copy()
-        step.x[rows.indices[rows.indptr[:-1][np.diff(rows.indptr) == 1]]] = 0.0
+    if step.duals is not None and (step.status is not None or (step.residual or 0.0) <= goal.tol):
+        step.x = with_zeros((p for p in form.constraints if p.about.traits.sublevel), step.x, step.duals)
     return step
 
 

@@ -26,8 +26,6 @@ from ...ops._storage import dense, gram
 from ...seeds._about import about
 from ...seeds._groups import Groups
 from ...seeds._inequalities import Inequality
-from ...seeds._knot_forms import negated, plus_square
-from ...seeds._knots import Knots
 from ..linear._costs import is_full
 from ..linear._kkt import Rows
 from ._tables import Balls, Heads, Ramps, cones_of, ramps_of, with_radii
@@ -79,20 +77,6 @@ def program_obstacle(form: NormalForm, can_lift: Callable[[Inequality], bool]) -
         if not (fits and piece.seed.convex):
             return Obstacle(f"{piece.seed} is neither piecewise linear-quadratic nor a sum of lengths")
     return None
-
-
-def _remainder(piece: Piece) -> Knots:
-    """−envelope + z²/(2γ) is convex, and its slope is the prox over γ."""
-    if not piece.is_envelope:
-        assert piece.about.knots is not None
-        bend = piece.bend
-        return plus_square(
-            negated(piece.about.knots), np.reshape(bend, piece.shape) if np.ndim(bend) else bend
-        )
-    knots, gamma = about(piece.inner_seed).knots, piece.moreau.step
-    assert knots is not None
-    ends = (1 / (gamma * (1 + gamma * np.asarray(end))) for end in (knots.left, knots.right))
-    return Knots(knots.smoothed(gamma).points, [point / gamma for point in knots.points], *ends)
 
 
 class _Builder:
@@ -227,7 +211,7 @@ def program(form: NormalForm) -> Program:
             balls.append(own_balls)
             heads.append(own_heads)
         elif (groups := lengths_under(piece) if curved else None) is None:
-            knots = _remainder(piece) if piece in form.concave else piece.about.knots
+            knots = piece.remainder if piece in form.concave else piece.about.knots
             assert knots is not None
             found, base = ramps_of(knots, piece.shape)
             base = base * piece.weight * stretch

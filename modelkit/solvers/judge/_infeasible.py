@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -117,9 +118,21 @@ def _by_linear_program(form: NormalForm, sets: tuple[Piece, ...]) -> Feasibility
     )
     system = LinearSystem(G, lower, upper, np.concatenate([p.argument(np.zeros(form.size)) for p in sets]))
     solved = system.solve(_ROUNDING)
-    if solved or _is_tolerable(replace(form, nonsmooth=sets), system.x):
+    if solved or is_tolerable(replace(form, nonsmooth=sets), system.x):
         return Feasibility(system.x)
     return Feasibility(infeasible=solved is False)
+
+
+def is_farkas_vector(form: NormalForm, duals: Mapping[int, Array]) -> bool:
+    """Whether these duals prove that the linear constraints conflict, even if each is widened by the tolerance."""
+    sets = [piece for piece in form.constraints if piece.about.bounds is not None and piece.term in duals]
+    if not sets or (G := stacked([piece.op for piece in sets])) is None:
+        return False
+    lower, upper = np.hstack([piece.ends for piece in sets])
+    offset = np.concatenate([piece.argument(np.zeros(form.size)) for piece in sets])
+    room = TOLERANCE * np.sqrt(G.power(2).sum(axis=1)) + MARGIN * np.abs(offset)
+    system = LinearSystem(G, lower - room, upper + room, offset)
+    return system.is_refuted_by(np.concatenate([duals[piece.term] for piece in sets]))
 
 
 def _by_distances(limits: NormalForm, centre: Array) -> Feasibility:
@@ -134,7 +147,7 @@ def _by_distances(limits: NormalForm, centre: Array) -> Feasibility:
         budget = _POLISHING_STEPS if found is not None else _NEWTON_STEPS if is_newton else _GRADIENT_STEPS
         for number, step in enumerate(islice((newton if is_newton else fista)(search, None), budget)):
             x, settled = centre + columns * step.x, step.residual is not None and step.residual <= _SETTLED
-            if (settled or number % 16 == 0) and found is None and _is_tolerable(limits, x):
+            if (settled or number % 16 == 0) and found is None and is_tolerable(limits, x):
                 break
             if settled:
                 residuals = [piece.own_dual(piece.gradient(piece.argument(step.x))) for piece in distances]
@@ -147,11 +160,11 @@ def _by_distances(limits: NormalForm, centre: Array) -> Feasibility:
         error = violation(limits, x)
         if found is not None or error <= _ROUNDING:
             return Feasibility(x if found is None or error <= violation(limits, found) else found)
-        found, centre = x if _is_tolerable(limits, x) else None, x
+        found, centre = x if is_tolerable(limits, x) else None, x
     return Feasibility(centre if violation(limits, centre) <= TOLERANCE else None)
 
 
-def _is_tolerable(limits: NormalForm, x: Array) -> bool:
+def is_tolerable(limits: NormalForm, x: Array) -> bool:
     """Whether x counts as feasible even against a Farkas vector, as for data that was rounded to single precision.
 
     Far from the minimiser a relative error can hide a wide gap, so x must also be that near each row in its own units.

@@ -123,6 +123,16 @@ class LinearSystem:
             v[((v > 0) & (upper == np.inf)) | ((v < 0) & (lower == -np.inf))] = 0.0
         return None
 
+    def is_refuted_by(self, duals: Array) -> bool:
+        """Whether these duals of the rows, or some that are near them, are a Farkas vector."""
+        G, v, x = self.G[self.general], (duals / self.rows)[self.general], np.clip(0.0, self.least, self.most)
+        sides = np.where(v > 0, self.upper[self.general], self.lower[self.general])
+        v = np.where(np.isfinite(sides) & (np.abs(v) > _NEGLIGIBLE * np.abs(v).max(initial=0.0)), v, 0.0)
+        numbers = abs(G) @ np.abs(x) + self.offset[self.general]
+        return bool(v.any()) and (
+            self._separates(G, v, x, numbers) or self._separates(G, self._mended(G, v, x), x, numbers)
+        )
+
     def _separates(self, G: Stored, v: Array, x: Array, numbers: Array) -> bool:
         """Whether v is a Farkas vector, once the bounds on x have taken up the entries of Gᵀv that do not cancel."""
         used, combined = np.flatnonzero(v), G.T @ v

@@ -18,10 +18,11 @@ from ...ops._algebra import product
 from ...ops._blocks import Column
 from ...ops._elementary import Diagonal, Identity, Select
 from ...ops._least_squares import least_squares
+from ...ops._magnitudes import row_sums
 from ...ops._matrix import Matrix
 from ...seeds._spectral import OfEigenvalues
 from ._linear_system import ROUNDED_ZERO, stacked
-from ._recession import Moves, find_ray
+from ._recession import CLEAR, ROUNDING, Moves, find_ray
 from ._tails import DIVERGES, FAR, REACHES, RowTails, row_tails
 
 # A row counts as still if its move is this small, beside the lengths of the row and the ray.
@@ -98,6 +99,24 @@ def has_ray(form: NormalForm, x: Array) -> bool | None:
             for k, more in added.items():
                 moves[k] = Moves.joined([moves[k], more], apart=False)
     return False if is_exact else None
+
+
+def is_ray(form: NormalForm, ray: Array) -> bool:
+    """Whether the form is an LP or a QP whose cost falls along `ray`, which keeps its constraints and its squares."""
+    if (
+        form.linear is None
+        or form.smooth
+        or form.concave
+        or any(p.about.bounds is None for p in form.nonsmooth)
+    ):
+        return False
+    ray = np.where(np.abs(ray) > ROUNDED_ZERO * np.abs(ray).max(), ray, 0.0)
+    for piece in form.pieces:
+        move = piece.op.apply(ray)
+        is_blocked = piece in form.quadratics or np.isfinite(np.where(move < 0, *piece.ends))
+        if (is_blocked * np.abs(move) > ROUNDING * row_sums(piece.op, np.abs(ray))).any():
+            return False
+    return bool(form.linear @ ray < -CLEAR * (np.abs(form.linear) @ np.abs(ray)))
 
 
 def _diverges(piece: Piece, tails: RowTails | None) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 from ..._arrays import Array, norm
 from ...form import NormalForm
 from ...form._standards import TOLERANCE, violation
-from ._infeasible import Feasibility, feasibility
-from ._unbounded import Rays, has_ray, may_fall
+from .._method import Step
+from ._infeasible import Feasibility, feasibility, is_farkas_vector, is_tolerable
+from ._unbounded import Rays, has_ray, is_ray, may_fall
 
 # A solve that takes this many iterations is worth the search for a Farkas vector, and then that for a ray.
 _SUSPICIOUS, _ENDLESS = 150, 2000
@@ -38,6 +39,16 @@ class Watch:
         if iteration != _SUSPICIOUS or (violation(self.form, x) <= TOLERANCE and self._is_finite(x)):
             return None
         return self._status(falls=False)
+
+    def confirmed(self, step: Step) -> str | None:
+        """The status, if a method claims that there is no minimiser and its certificate, or another, holds."""
+        if step.status not in ("infeasible", "unbounded"):
+            return None
+        if step.status == "infeasible" and is_farkas_vector(self.form, step.duals or {}):
+            return "infeasible"
+        if step.ray is not None and is_ray(self.form, step.ray):
+            return "unbounded" if is_tolerable(self.form, step.x) else self._status(falls=True)
+        return self.at_end(step.x)
 
     def _is_finite(self, x: Array) -> bool:
         terms = (piece for piece in self.form.nonsmooth if not piece.about.indicator)

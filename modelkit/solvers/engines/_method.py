@@ -1,0 +1,165 @@
+"""The engines as methods: which forms each takes, and its runs as steps for the judge."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ... import _limits
+from ..._arrays import Array
+from ..._deadline import seconds_left
+from ..._obstacle import Missing, Obstacle, TooLarge
+from ...form import NormalForm
+from ...form._normal import once_per_form
+from ...seeds._lifting import NoLiftedForm
+from .._method import Goal, Method, Step
+from .._zeros import with_zeros
+from ..linear._costs import SPARSE_FLOP, SPARSE_PIVOT
+from ._clarabel import Clarabel
+from ._compile import Compiled, lifted
+from ._engine import ConeProgram, Engine, Settings
+from ._highs import Highs
+from ._piqp import Piqp
+from ._polish import polished
+from ._scaling import Scaled
+from ._size import size_of, stored_entries
+
+# The last digits cost an engine one or two iterations, far less than a refusal by the judge would.
+_TIGHTEST = 1e-12
+# An engine that has broken down short of its tolerance may still stop at this one.
+_MODEST = 1e-8
+
+
+def cone_kinds(form: NormalForm) -> list[str]:
+    return sorted({cones.kind for cones in lifted(form).lifting.cones})
+
+
+def is_linear(form: NormalForm) -> bool:
+    own = lifted(form)
+    return not (own.hessian or own.lifting.squares or own.lifting.cones)
+
+
+@once_per_form
+def _common_obstacle(form: NormalForm) -> Obstacle | None:
+    if not form.within_budget or form.declared_nonconvex:
+        return Obstacle("the model is not convex")
+    if any(piece.is_general for piece in form.pieces):
+        return Obstacle("an envelope has a full matrix B")
+    if any(piece.op.about.distributed for piece in form.pieces):
+        return Obstacle("it would read the rows of a Dask array")
+    if (entries := stored_entries(form) + sum(p.op.shape[0] for p in form.pieces)) > _limits.ENGINE_ENTRIES:
+        return _too_many(entries)
+    try:
+        lifted(form)
+    except NoLiftedForm as error:
+        return Obstacle(f"{error.args[0]} has no lifted form")
+    for piece in form.nonsmooth:
+        if not (piece.seed.separable or piece.about.defines("prox")):
+            return Missing(
+                f"the seed {piece.seed} does not define prox(z, step), which checking an answer needs"
+            )
+    return None
+
+
+def _too_many(entries: int) -> Obstacle:
+    return TooLarge(
+        f"its matrices have {entries:,} entries, and an engine is limited to {_limits.ENGINE_ENTRIES:,}"
+    )
+
+
+def _obstacle(engine: type[Engine], form: NormalForm) -> Obstacle | None:
+    if (reason := _common_obstacle(form)) is not None:
+        return reason
+    if (kinds := cone_kinds(form)) and not engine.takes_cones:
+        return Obstacle(f"the model needs {' and '.join(kinds)} cones, and it takes only linear constraints")
+    if engine is Highs and not is_linear(form) and (form.concave or form.size > _limits.HESSIAN_SIDE):
+        return Obstacle(
+            f"its method for QPs is limited to {_limits.HESSIAN_SIDE:,} unknowns, and to models with no subtracted term"
+        )
+    if (size := size_of(form)).entries > _limits.ENGINE_ENTRIES:
+        return _too_many(size.entries)
+    if size.work > _limits.FACTOR_WORK:
+        return TooLarge(
+            f"each step would factorise a matrix in about {size.work:.0e} operations, and an engine is limited to "
+            f"{_limits.FACTOR_WORK:,}"
+        )
+    return None
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    """An engine and the program that it holds, which one solve on a path leaves for the next."""
+
+    engine: Engine
+    program: ConeProgram
+
+
+def _loaded(kind: type[Engine], program: ConeProgram, workspace: dict[str, object]) -> Engine:
+    last = workspace.pop("engine", None)
+    if isinstance(last, _Loaded) and type(last.engine) is kind and program.has_pattern_of(last.program):
+        (engine := last.engine).update(program)
+    else:
+        (engine := kind()).setup(program)
+    workspace["engine"] = _Loaded(engine, program)
+    return engine
+
+
+def _tolerances(first: float, broke_down: bool) -> list[float]:
+    """Those to try next, if the judge refuses a run at the `first`."""
+    if broke_down:
+        return [_MODEST] if first < _MODEST else []
+    return [tol for tol in (_MODEST, _TIGHTEST) if tol < first]
+
+
+def _steps(kind: type[Engine], form: NormalForm, goal: Goal, workspace: dict[str, object]) -> Iterator[Step]:
+    """One step for each run of the engine."""
+    compiled, size = Compiled(form), size_of(form)
+    scaled = Scaled(compiled.program)
+    engine, left = _loaded(kind, scaled.program, workspace), goal.max_iter
+    expected = 10 * SPARSE_PIVOT * (size.side + size.entries) + SPARSE_FLOP * size.work
+    tolerances = [goal.tol]
+    for run, tol in enumerate(tolerances):
+        found = engine.solve(Settings(tol, left, seconds_left(), expected))
+        if not (np.isfinite(found.x).all() and np.isfinite(found.duals).all()):
+            found = found._replace(x=np.zeros(len(found.x)), duals=np.zeros(len(found.duals)))
+        left = None if left is None else left - found.iterations
+        is_proposal = found.claim in ("converged", "stalled") or (found.claim == "max_iter" and left is None)
+        if is_proposal and not run:
+            tolerances += _tolerances(tol, broke_down=found.claim != "converged")
+        is_last = tol == tolerances[-1] or (left is not None and left < 1)
+        point = polished(scaled.program, found.x) if is_proposal else found.x
+        found = scaled.back(found._replace(x=point))
+        step = Step(found.x[: form.size], found.residual, None, duals := compiled.duals(found))
+        step.iterations = max(found.iterations, 1)
+        if is_proposal:  # whatever the engine made of it, the judge decides
+            step.x, step.residual = (
+                with_zeros(form.nonsmooth, step.x, duals),
+                np.fmin(found.residual, goal.tol),
+            )
+            step.status = "converged" if is_last else None
+        else:
+            step.residual, step.status = np.fmin(found.residual, np.inf), found.claim
+            step.ray = None if found.ray is None else found.ray[: form.size]
+        yield step
+
+
+def _method(name: str, summary: str, kind: type[Engine]) -> Method:
+    def iterate(
+        form: NormalForm, x0: Array | None, *, goal: Goal, workspace: dict[str, object]
+    ) -> Iterator[Step]:
+        return _steps(kind, form, goal, workspace)
+
+    return Method(name, summary, iterate, partial(_obstacle, kind), tol=_TIGHTEST)
+
+
+PIQP = _method("piqp", "sparse LPs and QPs, and terms that lift to them, by a compiled interior point", Piqp)
+HIGHS = _method(
+    "highs", "sparse LPs and small QPs, and terms that lift to them, by the simplex method", Highs
+)
+CLARABEL = _method(
+    "clarabel", "any terms with a lifted form, by a compiled interior point on cones", Clarabel
+)
+ENGINES = (PIQP, HIGHS, CLARABEL)

@@ -1,0 +1,117 @@
+"""What an engine's factorisation would take, from the pattern of the form's operators."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ... import _limits
+from ..._arrays import Stored
+from ...form import NormalForm, Piece
+from ...form._normal import once_per_form
+from ...ops import Operator
+from ...ops._blocks import stacked
+from ...ops._fill import factorisation_work, known_square
+from ...ops._matrix import Matrix
+from ...ops._storage import concatenate
+from ._clarabel import factor_entries
+from ._compile import lifted
+
+# With no more rows or no more unknowns than this, fill costs less than finding out about it.
+_SMALL_SIDE = 200
+
+
+class Size(NamedTuple):
+    """Of the KKT matrix: its side, its entries, and the multiplications in factorising it."""
+
+    side: int
+    entries: int
+    work: float
+
+
+def _squares(piece: Piece) -> list[Stored]:
+    return [part.about.square for part in piece.op.about.walk() if part.about.square is not None]
+
+
+def _entries(piece: Piece) -> int:
+    return int(squares[0].nnz) // 2 if (squares := _squares(piece)) else piece.op.about.entries()
+
+
+@once_per_form
+def stored_entries(form: NormalForm) -> int:
+    return sum(map(_entries, form.pieces))
+
+
+@once_per_form
+def is_sparse_program(form: NormalForm) -> bool:
+    """Whether it is an LP or a QP with constraints behind operators, all of them sparse."""
+    if form.smooth or form.concave or any(piece.about.bounds is None for piece in form.nonsmooth):
+        return False
+    behind = [piece.op for piece in form.constraints if piece.op.about.picks() is None]
+    return bool(behind) and all(op.about.storage == "sparse" for op in behind)
+
+
+def _pattern(piece: Piece) -> Operator:
+    """Its operator; or for the root of a sparse matrix, one with a row for each entry of that matrix."""
+    if not _squares(piece) or (square := known_square(piece.op)) is None:
+        return piece.op
+    edges = sp.triu(square, format="coo")
+    places = np.tile(np.arange(edges.nnz), 2), np.append(edges.row, edges.col)
+    return Matrix(sp.csr_array((np.ones(2 * edges.nnz), places), shape=(edges.nnz or 1, square.shape[1])))
+
+
+def _coupling(form: NormalForm) -> list[Piece]:
+    """The pieces that join unknowns. An envelope's operator is its term's."""
+    terms = {piece.term for piece in form.nonsmooth + form.smooth}
+    repeated = {piece for piece in form.concave if piece.term in terms}
+    return [piece for piece in form.pieces if piece.op.about.picks() is None and piece not in repeated]
+
+
+@once_per_form
+def size_of(form: NormalForm) -> Size:
+    """For a form with no full B, whose seeds all have lifted forms."""
+    lifting, coupling = lifted(form).lifting, _coupling(form)
+    rows = sum(piece.op.shape[0] for piece in coupling if piece in lifted(form).places)
+    arguments = sum(piece.op.shape[0] for piece in lifted(form).places)
+    local = [each.rows for each in lifting.ranges] + [each.rows for each in lifting.cones]
+    # A semidefinite cone has a dense block.
+    blocks = np.concatenate([[], *(cones.sizes for cones in lifting.cones if cones.kind == "semidefinite")])
+    side = form.size + rows + lifting.width - arguments + sum(len(cones.rows) for cones in lifting.cones)
+    entries = stored_entries(form) + sum(len(rows.row) for rows in local) + int(blocks @ blocks / 2)
+    if not coupling or entries > _limits.ENGINE_ENTRIES:
+        return Size(side, entries, float(np.sum(blocks**3)) / 3)
+    return Size(side, entries, _work(form, coupling) + float(np.sum(blocks**3)) / 3)
+
+
+def _work(form: NormalForm, coupling: list[Piece]) -> float:
+    if (work := _work_by_ordering(form, coupling)) is not None:
+        return work
+    ops = [_pattern(piece) for piece in coupling]
+    # Either the rows or the unknowns may be eliminated first.
+    return factorisation_work([stacked(ops).T] if 2 * sum(op.shape[0] for op in ops) < form.size else ops)
+
+
+def _work_by_ordering(form: NormalForm, coupling: list[Piece]) -> float | None:
+    """From a compiled symbolic factorisation, if the operators are sparse and the factor is sure to fit in memory.
+
+    On the irregular patterns of real programs, `factorisation_work` is slower and up to 200 times too high.
+    """
+    P, blocks = sp.csc_array((form.size, form.size)), []
+    for piece in coupling:
+        if _squares(piece) and (square := known_square(piece.op)) is not None:
+            P = P + abs(square)
+        elif piece.op.about.storage == "sparse":
+            blocks.append(piece.op.about.matrix())
+        else:
+            return None
+    entries = sum(block.nnz for block in blocks)
+    side = min(sum(block.shape[0] for block in blocks) + np.count_nonzero(np.diff(P.indptr) > 1), form.size)
+    if side > _limits.DENSE_SIDE:
+        return None
+    if side <= _SMALL_SIDE:
+        return entries**2 / max(form.size, sum(block.shape[0] for block in blocks)) + side * P.nnz / 3
+    A = concatenate(blocks or [sp.csr_array((1, form.size))], 0)
+    fill = max(factor_entries(sp.triu(P, format="csc"), sp.csc_array(A)) - entries, 0)
+    return entries + (2 * fill) ** 1.5 / 3  # as if it were all in one dense corner
