@@ -77,6 +77,8 @@ def _block_gram(block: Array, weights: Array) -> Array:
 
 
 def column_squares(matrix: Stored) -> Array:
+    if sp.issparse(matrix) and matrix.format == "csr" and matrix.has_canonical_format:
+        return 1.0 * np.bincount(matrix.indices, matrix.data * matrix.data, matrix.shape[1])
     if sp.issparse(matrix):
         return np.asarray(matrix.multiply(matrix).sum(axis=0)).ravel()
     return np.einsum("ij,ij->j", matrix, matrix)

@@ -38,6 +38,7 @@ _INTERIOR_STEPS = 14
 _ENGINE_SETUP, _ENGINE_ROW, _ENGINE_ENTRY = 3e-3, 1e-7, 1.5e-8
 # The side of that matrix, and the work in its factor, past which the simplex method falls behind an interior point.
 _SIMPLEX_SIDE, _SIMPLEX_WORK = 12_000, 1e8
+_PRICING = 1e-5  # estimating the fill of a sparse factor, for each entry
 _TANGENT_WORK = 30  # about ten rounds, each on a problem that is a few times larger
 _ROOT_STEPS = 15  # the proxes and values that a projection onto a sublevel set takes
 
@@ -67,7 +68,7 @@ LAST = Estimate(1e9, 0.0, Sureness.INTERIOR, math.inf)
 
 @dataclass(frozen=True)
 class Estimator:
-    """`least` is quick, and is never above the `usual` of what `of` gives."""
+    """`least` is quick, and is never above the time that `of` takes plus the `usual` that it gives."""
 
     of: Callable[[NormalForm], Estimate | None]
     least: Callable[[NormalForm], float] = lambda form: 0.0
@@ -75,6 +76,11 @@ class Estimator:
 
 def _at_least(overhead: float, passes: float = 0.0) -> Callable[[NormalForm], float]:
     return lambda form: overhead + (passes and passes * pass_seconds(form))
+
+
+def _once_priced(least: Callable[[NormalForm], float]) -> Callable[[NormalForm], float]:
+    """Pricing a method's factor takes longer than an engine does on many a sparse program, so that counts too."""
+    return lambda form: least(form) + (_PRICING * stored_entries(form) if is_sparse_program(form) else 0.0)
 
 
 def _operators(form: NormalForm) -> list[Operator]:
@@ -326,14 +332,14 @@ ESTIMATES = {
     "exchange": Estimator(_exchange),
     "mm": Estimator(_mm),
     "working-set": Estimator(_working_set, _at_least(1e-3, 8)),
-    "interior-point": Estimator(_interior, _least_interior),
+    "interior-point": Estimator(_interior, _once_priced(_least_interior)),
     "piqp": Estimator(_piqp, _least_engine(1.0)),
     "highs": Estimator(_highs, lambda form: _least_engine(0.5 if is_sparse_program(form) else 2.0)(form)),
     "clarabel": Estimator(_clarabel, _least_engine(2.5)),
     "newton": Estimator(_newton, _at_least(1e-3 + _HEAVY, 3)),
     "fista": Estimator(_gradients(300, 1), _at_least(1e-3 + 300 * _LIGHT, 300)),
-    "admm": Estimator(_admm, _least_admm),
-    "augmented-lagrangian": Estimator(_multipliers, _at_least(2e-3 + 80 * _HEAVY, 240)),
+    "admm": Estimator(_admm, _once_priced(_least_admm)),
+    "augmented-lagrangian": Estimator(_multipliers, _once_priced(_at_least(2e-3 + 80 * _HEAVY, 240))),
     "saddle": Estimator(_gradients(600, 3), _at_least(1e-3 + 1800 * _LIGHT, 1800)),
     "primal-dual": Estimator(_gradients(1500, 2), _at_least(1e-3 + 3000 * _LIGHT, 3000)),
     "irls": Estimator(_only_if_no_other, _at_least(1e3)),

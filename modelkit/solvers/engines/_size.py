@@ -19,8 +19,8 @@ from ...ops._storage import concatenate
 from ._clarabel import factor_entries
 from ._compile import lifted
 
-# With no more rows or no more unknowns than this, fill costs less than finding out about it.
-_SMALL_SIDE = 200
+# With no more rows or no more unknowns than this, the fill of a sparse matrix costs less than finding out about it.
+_SMALL_SIDE = 500
 
 
 class Size(NamedTuple):
@@ -98,20 +98,22 @@ def _work_by_ordering(form: NormalForm, coupling: list[Piece]) -> float | None:
 
     On the irregular patterns of real programs, `factorisation_work` is slower and up to 200 times too high.
     """
-    P, blocks = sp.csc_array((form.size, form.size)), []
+    squares, blocks = [], []
     for piece in coupling:
         if _squares(piece) and (square := known_square(piece.op)) is not None:
-            P = P + abs(square)
+            squares.append(square)
         elif piece.op.about.storage == "sparse":
             blocks.append(piece.op.about.matrix())
         else:
             return None
-    entries = sum(block.nnz for block in blocks)
-    side = min(sum(block.shape[0] for block in blocks) + np.count_nonzero(np.diff(P.indptr) > 1), form.size)
-    if side > _limits.DENSE_SIDE:
+    entries, rows = sum(block.nnz for block in blocks), sum(block.shape[0] for block in blocks)
+    curved = sum(np.count_nonzero(np.diff(square.tocsr().indptr) > 1) for square in squares)
+    if (side := min(rows + curved, form.size)) > _limits.DENSE_SIDE:
         return None
-    if side <= _SMALL_SIDE:
-        return entries**2 / max(form.size, sum(block.shape[0] for block in blocks)) + side * P.nnz / 3
+    products = entries**2 / max(form.size, rows) + sum(square.nnz for square in squares)
+    if side <= _SMALL_SIDE / 4 or (side <= _SMALL_SIDE and products < side**2 / 2):
+        return products
+    P = sum(map(abs, squares), sp.csc_array((form.size, form.size)))
     A = concatenate(blocks or [sp.csr_array((1, form.size))], 0)
     fill = max(factor_entries(sp.triu(P, format="csc"), sp.csc_array(A)) - entries, 0)
     return entries + (2 * fill) ** 1.5 / 3  # as if it were all in one dense corner
