@@ -11,8 +11,8 @@ from .._arrays import NOISE, Array
 from .._scalars import Scalar
 from ..ops import Operator
 from ..ops._algebra import product
-from ..ops._blocks import Column, Row
-from ..ops._elementary import Diagonal, Identity, Select
+from ..ops._blocks import Row
+from ..ops._elementary import Diagonal, Identity
 from ..ops._matrix import Matrix
 from ..ops._noise import without_noise
 from ..ops._whitening import triangle
@@ -124,33 +124,6 @@ def _lift_subtracted(
     return lifted, [
         (term.term, term.weight, slice(*ends)) for term, *ends in zip(terms, starts[1:], starts[2:])
     ]
-
-
-def lift_largest(form: NormalForm) -> Rewrite | None:
-    """Gives each max |z| a variable t, with −t ≤ z ≤ t."""
-    size, pieces = form.size, [piece for piece in form.nonsmooth if piece.about.traits.largest]
-    for term in (piece.term for piece in pieces):
-        piece = next(p for p in form.nonsmooth if p.term == term and p.about.traits.largest)
-        form, joined = _widened(form, piece, 1)
-        rows, scale = (
-            piece.op.shape[:1],
-            piece.weight * abs(float(np.mean(1.0 if piece.stretch is None else piece.stretch))),
-        )
-        ones = Select(np.zeros(rows, dtype=int), (1,))
-        both = Column([joined(-ones, piece.op), joined(-ones, -piece.op)])
-        offset = None if piece.offset is None else np.concatenate([piece.offset, -piece.offset])
-        linear = np.append(np.zeros(form.size - 1) if form.linear is None else form.linear[:-1], scale)
-        bounds = Piece(1.0, Box(None, 0.0), both, offset, both.shape[:1], term)
-        form = replace(form, nonsmooth=(*form.nonsmooth, bounds), linear=linear)
-    if not pieces:
-        return None
-
-    def folded(duals: dict[int, Array]) -> dict[int, Array]:
-        return duals | {p.term: p.own_dual(np.subtract(*np.split(duals[p.term], 2))) for p in pieces}
-
-    return Rewrite(
-        form, lambda x: np.pad(x, (0, len(pieces))), lambda x: x[:size], keeps_objective=False, folded=folded
-    )
 
 
 def _blocks(form: NormalForm, piece: Piece) -> dict[str, Operator]:

@@ -15,10 +15,12 @@ from .._labels import Labels, common_labels, labels_of, loosened
 from ..ops import Operator
 from ..ops._matrix import Matrix
 from ._about import about
+from ._affine_rows import AffineRows
 from ._base import Seed, checked_step
 from ._batches import Batches, weighted_sum
 from ._calculus import Weighted, weighted_curvature
 from ._flat import flat, shaped
+from ._lifting import Lifting, on_each
 from ._rule import Rule
 from ._slices import Axes, Slices, show_axes, slices
 from ._traits import Conic, SeedTraits, Symmetric
@@ -64,6 +66,7 @@ class Along(Rule):
             prox_jacobian=self._jacobian,
             hessian=self._hessian if inner.defines("gradient") else None,
             affords_jacobian=self._affords_jacobian,
+            lifted=None if sums_lengths else self._lifted,
             conic=self._conic,
             conjugate_conic=self._dual_conic,
             check_shape=self._require_shape,
@@ -229,6 +232,16 @@ class Along(Rule):
         if np.count_nonzero(stack) < np.count_nonzero(w):
             return np.inf
         return Batches(self.seed).dual_gauge((stack.T / weights).T) if len(stack) else 0.0
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows | float:
+        if (whole := self._on(shape)).separable:
+            return lifting.value(whole, z, shape)
+        cut, _, weights, places = self._live(np.arange(len(z)).reshape(shape))
+        return (
+            on_each(lifting, about(self.seed).on(cut.inner), z[places], cut.inner) * weights
+            if len(places)
+            else 0.0
+        )
 
     def _conic(self, z: cp.Expression, scale: float) -> Conic:
         if (whole := self._on(z.shape)).separable:

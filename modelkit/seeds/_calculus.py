@@ -11,10 +11,12 @@ from .._arrays import Array, Entrywise, Shape, as_weights
 from .._labels import Labels, common_labels, labels_of, loosened
 from .._scalars import Factor, Values
 from ._about import about
+from ._affine_rows import AffineRows, scattered
 from ._base import AlsoComplex, Seed, checked_step, conjugated, floats, weighted
 from ._batches import Batches
 from ._flat import flat, shaped
 from ._interval import domain
+from ._lifting import Lifting
 from ._traits import Batched, Conic, SeedTraits, Symmetric
 
 if TYPE_CHECKING:
@@ -64,6 +66,7 @@ class Weighted(AlsoComplex):
             conjugate_value=self._dual_value,
             prox_jacobian=self._jacobian if self.convex else None,
             hessian=self._hessian,
+            lifted=None if inner.knots else self._lifted,
             conic=self._conic,
             check_shape=self._require_shape,
             parameters=inner.symbols(),
@@ -147,6 +150,14 @@ class Weighted(AlsoComplex):
         order = np.argsort(weights, kind="stable")
         levels, starts = np.unique(weights[order], return_index=True)
         return [(float(level), at) for level, at in zip(levels, np.split(order, starts[1:])) if level > 0]
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows | float:
+        """An entry of weight zero is left out, or it would be held to the seed's domain."""
+        weights = np.broadcast_to(self.weights, shape).ravel()
+        if not len(live := np.flatnonzero(weights)):
+            return 0.0
+        part = about(self.seed).restricted(live) or self.seed
+        return scattered(lifting.value(part, z[live]) * weights[live], live, len(z))
 
     def _conic(self, z: cp.Expression, scale: float) -> Conic:
         import cvxpy as cp

@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, Entrywise, Shape, as_array
 from .._labels import labels_of
+from ._affine_rows import AffineRows, scattered
 from ._base import AlsoComplex, Seed, checked_step, floats
 from ._flat import flat
+from ._lifting import Lifting
 from ._traits import Conic, SeedTraits, Symmetric
 
 if TYPE_CHECKING:
@@ -74,6 +76,7 @@ class _Curved(AlsoComplex):
             conjugate_value=self._dual_value,
             prox_jacobian=self._jacobian,
             hessian=self._hessian,
+            lifted=self._lifted,
             conic=self._conic,
             entrywise_conic=self._entrywise_conic,
             conjugate_conic=self._dual_conic,
@@ -81,6 +84,9 @@ class _Curved(AlsoComplex):
 
     def _bend(self, t: Entrywise) -> Array:
         """ψ″."""
+        raise NotImplementedError
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows:
         raise NotImplementedError
 
     def _dual_value(self, w: Array) -> float:
@@ -138,6 +144,10 @@ class Exp(_Curved):
         move = omega(z + shift)
         return np.where(move > 1, np.log(np.maximum(move, 1.0)) - shift, z - move)  # z − move would cancel
 
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows:
+        lifting.exponential(z, 1.0, values := lifting.variable(len(z)))
+        return values
+
     def _dual_value(self, w: Array) -> float:
         w = np.maximum(w, 0.0)
         return float((_times_log(w, w) - w).sum())
@@ -179,6 +189,10 @@ class NegEntropy(_Curved):
         with np.errstate(over="ignore"):
             share = omega(z / step - 1 - np.log(step))
         return np.where(np.isinf(share), z, step * share)
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows:
+        lifting.exponential(-(values := lifting.variable(len(z))), z, 1.0)
+        return values
 
     def _dual_value(self, w: Array) -> float:
         return float(_exp(w - 1).sum())
@@ -235,6 +249,13 @@ class _Logarithmic(_Curved):
         # The roots of v² − shifted·v − product, of which the smaller in size would cancel.
         larger = (np.abs(shifted) + np.hypot(shifted, 2 * np.sqrt(product))) / 2
         return np.where(shifted > 0, larger, _over(product, larger))
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows:
+        counts = np.broadcast_to(self.counts, shape).ravel()
+        some = np.flatnonzero(counts)
+        lifting.nonnegative(z[counts == 0])
+        lifting.exponential(logs := lifting.variable(len(some)), 1.0, z[some])
+        return self._rate * z - scattered(logs * counts[some], some, len(z))
 
     def _dual_value(self, w: Array) -> float:
         counts = self.counts

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -14,11 +15,14 @@ from ._affine_rows import AffineRows, as_rows, joined, matched, scattered
 from ._groups import Groups
 from ._inequalities import Inequality, RoundSets
 from ._knots import Knots
+from ._summands import Placed, placed
 
 if TYPE_CHECKING:
     from ._base import Seed
 
 Kind = Literal["second-order", "exponential", "power", "semidefinite"]
+
+Lifted = Callable[["Lifting", AffineRows, Shape], AffineRows | float]
 
 
 class NoLiftedForm(Exception):
@@ -199,7 +203,7 @@ class Lifting:
         if not seed.convex:
             raise NoLiftedForm(seed)
         if traits.lifted is not None:
-            return _checked(seed, traits.lifted(self, z, shape), len(z))
+            return self._declared(seed, traits.lifted, z, shape)
         if own.bounds is not None:
             self.between(z, *(np.broadcast_to(end, shape) for end in own.bounds))
             return as_rows(np.zeros(len(z)))
@@ -212,34 +216,83 @@ class Lifting:
             return _of_largest(self, z)
         if traits.root is not None:
             return self.half_squares(z.__rmatmul__(traits.root.about.matrix()))
+        if own.envelope is not None:
+            nearest = self.variable(len(z))
+            squares = self.half_squares(z - nearest) / np.ravel(own.envelope.step)
+            return _added(seed, [self.value(own.envelope.seed, nearest, shape), squares])
+        if own.summands:
+            return _added(seed, [self._summand(each, z) for each in placed(seed, shape)])
         if traits.second_order is not None:
             return _in_round_sets(self, traits.second_order, z)
         if traits.sublevel is not None:
             return _in_sublevel_set(self, traits.sublevel, z)
         raise NoLiftedForm(seed)
 
+    def _declared(self, seed: Seed, lifted: Lifted, z: AffineRows, shape: Shape) -> AffineRows:
+        ranges, cones, squares = len(self.ranges), len(self.cones), len(self.squares)
+        if (returned := lifted(self, z, shape)) is None:
+            raise TypeError(
+                f"the lifted form of {seed} returned None. Return its value, which is 0 for a set."
+            )
+        values = as_rows(returned)
+        if new := self.squares[squares:]:
+            columns = np.concatenate([each.columns for each in new])
+            stated = [r.rows for r in self.ranges[ranges:]] + [c.rows for c in self.cones[cones:]]
+            used = np.concatenate([rows.column for rows in stated + [each.rows for each in new]])
+            if np.isin(columns, used).any() or (values.value[np.isin(values.column, columns)] < 0).any():
+                raise ValueError(
+                    f"the lifted form of {seed} constrains or subtracts half_squares, which may only be added to "
+                    "the value. Bound a square with second_order."
+                )
+        if not seed.separable or len(values) == len(z):
+            return values
+        if len(values.row) or values.offset.any():
+            raise ValueError(
+                f"{seed} is separable, so its lifted form must return a row for each of {len(z)} entries, but it "
+                f"returned {len(values)}. Leave out the sum."
+            )
+        return as_rows(np.zeros(len(z)))
+
+    def _summand(self, summand: Placed, z: AffineRows) -> AffineRows:
+        seen = z if summand.op.about.is_identity else z.__rmatmul__(summand.op.about.matrix())
+        return self.value(summand.seed, seen, summand.shape) * summand.weight.evaluate({})
+
     def _require(self, kind: Kind, rows: AffineRows, sizes: Array, powers: Array | None = None) -> None:
         if len(sizes):
             self.cones.append(Cones(kind, rows, sizes, np.zeros(len(sizes)) if powers is None else powers))
 
 
+def on_each(lifting: Lifting, seed: Seed, z: AffineRows, shape: Shape) -> AffineRows:
+    """The seed's value on each of the arrays of this shape that z has in a row. It is lifted once, and then copied."""
+    one, size = Lifting(), math.prod(shape)
+    one.needs_constants, count = lifting.needs_constants, len(z) // size
+    value = one.value(seed, one.variable(size), shape).sum()
+    first, extra, copy = lifting.width, one.width - size, np.arange(count)[:, None]
+    variables = joined([z, lifting.variable(count * extra)])
+    table = np.hstack([copy * size + np.arange(size), len(z) + copy * extra + np.arange(extra)])
+
+    def copied(rows: AffineRows) -> AffineRows:
+        terms = variables[table[:, rows.column]] * np.tile(rows.value, count)
+        return scattered(terms, (copy * len(rows) + rows.row).ravel(), count * len(rows)) + np.tile(
+            rows.offset, count
+        )
+
+    for rows, lower, upper in one.ranges:
+        lifting.between(copied(rows), np.tile(lower, count), np.tile(upper, count))
+    for kind, rows, sizes, powers in one.cones:
+        lifting.cones.append(Cones(kind, copied(rows), np.tile(sizes, count), np.tile(powers, count)))
+    for columns, rows in one.squares:
+        lifting.squares.append(Squares((first + copy * extra + columns - size).ravel(), copied(rows)))
+    return copied(value)
+
+
+def _added(seed: Seed, values: list[AffineRows]) -> AffineRows:
+    return sum(values[1:], values[0]) if seed.separable else joined(values)
+
+
 def _interleaved(parts: list[AffineRows]) -> AffineRows:
     count = len(parts) * len(parts[0])
     return scattered(joined(parts), np.arange(count).reshape(-1, len(parts)).T.ravel(), count)
-
-
-def _checked(seed: Seed, values: AffineRows | ArrayLike | None, size: int) -> AffineRows:
-    if values is None:
-        raise TypeError(f"the lifted form of {seed} returned None. Return its value, which is 0 for a set.")
-    values = as_rows(values)
-    if seed.separable and len(values) != size:
-        if len(values.row) or values.offset.any():
-            raise ValueError(
-                f"{seed} is separable, so its lifted form must return a row for each of {size} entries, but it "
-                f"returned {len(values)}. Leave out the sum."
-            )
-        return as_rows(np.zeros(size))
-    return values
 
 
 def _entrywise(seed: Seed, z: Array) -> Array:

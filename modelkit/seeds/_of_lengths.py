@@ -12,11 +12,13 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Entrywise, Shape
 from .._scalars import ONE
 from ._about import about
+from ._affine_rows import AffineRows
 from ._base import Seed, checked_step
 from ._batches import column_for_each
 from ._calculus import Weighted
 from ._envelope import Envelope
 from ._flat import flat, shaped
+from ._lifting import Lifting
 from ._polyhedral import l1
 from ._rule import Rule
 from ._slices import Axes, Slices, show_axes, slices
@@ -52,6 +54,7 @@ class OfLengths(Rule):
             prox_jacobian=self._jacobian,
             hessian=self._hessian if inner.defines("gradient") else None,
             affords_jacobian=self._affords_jacobian,
+            lifted=None if slopes or groups else self._lifted,
             conic=self._conic,
             conjugate_conic=self._dual_conic,
             labels=()
@@ -194,6 +197,12 @@ class OfLengths(Rule):
         bounds, rows = cp.Variable(cut.count), shaped(flat(z)[cut.places().ravel()], (cut.count, cut.size))
         seen = bounds if about(self.seed).uniform else shaped(bounds, self._inner_shape(z.shape))
         return seen, cp.SOC(bounds, rows, axis=1)
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows:
+        """An even convex seed rises with each length, so bounds on the lengths can stand for them."""
+        cut = slices(self.axes, shape)
+        lifting.second_order(lengths := lifting.variable(cut.count), z[cut.places()])
+        return lifting.value(self.seed, lengths, self._inner_shape(shape))
 
     def _conic(self, z: cp.Expression, scale: float) -> Conic:
         if (groups := about(self).groups(z.shape)) is not None:

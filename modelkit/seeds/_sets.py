@@ -16,9 +16,11 @@ from ..ops._matrix import OperatorLike
 from ..ops._storage import dense
 from ..ops._subspaces import row_basis
 from ._about import about
+from ._affine_rows import AffineRows
 from ._base import AlsoComplex, Seed, floats
 from ._flat import flat
 from ._knots import Knots
+from ._lifting import Lifting
 from ._paired import ComplexData
 from ._traits import Conic, SeedTraits, Symmetric
 
@@ -127,6 +129,7 @@ class AffineSet(_Indicator):
             polyhedral=True,
             projection=self._nearest,
             extent=norm(self.anchor),
+            lifted=self._lifted,
             vectorised=True,
             prox_jacobian=self._jacobian,
             conic=self._conic,
@@ -142,6 +145,10 @@ class AffineSet(_Indicator):
 
     def _jacobian(self, z: Array, step: Entrywise) -> Symmetric:
         return Symmetric(np.ones(z.size), self.basis, -np.ones(self.basis.shape[1]))
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> float:
+        lifting.zero(self.basis.T @ (z - self.anchor))
+        return 0.0
 
     def _conic(self, z: cp.Expression, scale: float) -> Conic:
         return Conic(0.0, [self.basis.T @ flat(z) == self.basis.T @ self.anchor / scale])

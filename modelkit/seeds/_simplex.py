@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import EPS, Array, Entrywise
+from .._arrays import EPS, Array, Entrywise, Shape
+from ._affine_rows import AffineRows
 from ._batches import Batchwise, column_for_each, rows_of
 from ._exponential import behind_a_bound, omega
+from ._lifting import Lifting
 from ._sets import SLACK
 from ._soft_maxima import log_sum_exps
 from ._traits import Batched, Conic, SeedTraits, Symmetric
@@ -64,6 +66,7 @@ class Simplex(Batchwise):
             even=False,
             exchangeable=True,
             extent=1.0,
+            lifted=self._lifted,
             eigenvalue_conic=self._eigenvalue_conic,
         )
 
@@ -84,6 +87,11 @@ class Simplex(Batchwise):
 
     def _dual_gauges(self, stack: Array) -> Array:
         return np.zeros(len(stack))
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> float:
+        lifting.nonnegative(z)
+        lifting.zero(z.sum() - 1)
+        return 0.0
 
     def _conics(self, rows: cp.Expression, scale: float) -> Conic:
         return Conic(0.0, [rows >= 0, rows.sum(axis=1) == 1 / scale])
@@ -121,7 +129,14 @@ class LogSumExp(Batchwise):
         )
 
     def __traits__(self) -> SeedTraits:
-        return replace(super().__traits__(), even=False, exchangeable=True)
+        return replace(super().__traits__(), even=False, exchangeable=True, lifted=self._lifted)
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows:
+        """The least t with Σ exp(zᵢ − t) ≤ 1."""
+        value, shares = lifting.variable(), lifting.variable(len(z))
+        lifting.exponential(z - value, 1.0, shares)
+        lifting.nonnegative(1 - shares.sum())
+        return value
 
     def gradient(self, z: ArrayLike) -> Array:
         return self._gradients(self._stack(z))[0]

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Entrywise
+from .._arrays import Array, Entrywise, Shape
 from .._scalars import Factor, Values, as_positive_scalar
+from ._affine_rows import AffineRows
 from ._base import AlsoComplex, Seed, checked_step, floats
 from ._knots import Knots
+from ._lifting import Lifting
 from ._misuse import not_an_atom
 from ._soft_maxima import softplus
 from ._traits import Conic, SeedTraits, Symmetric
@@ -177,6 +179,7 @@ class Logistic(AlsoComplex):
             conjugate_value=self._dual_value,
             prox_jacobian=self._jacobian,
             hessian=self._hessian,
+            lifted=self._lifted,
             conic=lambda z, scale: Conic(self._entrywise_conic(z, scale).sum(), []),
             entrywise_conic=self._entrywise_conic,
             conjugate_conic=self._dual_conic,
@@ -184,6 +187,13 @@ class Logistic(AlsoComplex):
 
     def rho(self, t: ArrayLike) -> Array:
         return np.logaddexp(0.0, -floats(t))
+
+    def _lifted(self, lifting: Lifting, z: AffineRows, shape: Shape) -> AffineRows:
+        """The least t with exp(−t) + exp(−z − t) ≤ 1."""
+        values, share = lifting.variable(len(z)), lifting.variable(len(z))
+        lifting.exponential(-values, 1.0, share)
+        lifting.exponential(-z - values, 1.0, 1 - share)
+        return values
 
     def gradient(self, z: ArrayLike) -> Array:
         return -np.exp(-np.logaddexp(0.0, floats(z)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _limits
 from .._arrays import Array, Entrywise, Shape
-from . import _spectra, _spectral_conic
+from . import _spectra, _spectral_conic, _spectral_lifting
 from ._about import about
 from ._base import Seed, checked_step
 from ._batches import Batches, rows_of
@@ -120,7 +121,9 @@ class OfSingularValues(Spectral):
 
     def __traits__(self) -> SeedTraits:
         return replace(
-            super().__traits__(), hessian=self._hessian if about(self.seed).defines("gradient") else None
+            super().__traits__(),
+            hessian=self._hessian if about(self.seed).defines("gradient") else None,
+            lifted=partial(_spectral_lifting.of_singular_values, self.seed),
         )
 
     def _remade(self, seed: Seed, shape: Shape | None) -> Rule:
@@ -174,7 +177,9 @@ class OfEigenvalues(Spectral):
     smoothness = None  # its domain has no interior
 
     def __traits__(self) -> SeedTraits:
-        return replace(super().__traits__(), support=None)
+        return replace(
+            super().__traits__(), support=None, lifted=partial(_spectral_lifting.of_eigenvalues, self.seed)
+        )
 
     def _remade(self, seed: Seed, shape: Shape | None) -> Rule:
         return OfEigenvalues(seed, shape)

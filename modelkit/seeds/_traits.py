@@ -18,9 +18,8 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
     from ..ops import Operator
-    from ._affine_rows import AffineRows
     from ._base import Seed
-    from ._lifting import Lifting
+    from ._lifting import Lifted
 
 
 class Conic(NamedTuple):
@@ -313,7 +312,7 @@ class SeedTraits:
     smallest_squares: int | None = None
     nonzeros: int | None = None
 
-    lifted: Callable[[Lifting, AffineRows, Shape], AffineRows | float] | None = None
+    lifted: Lifted | None = None
     conic: Callable[[cp.Expression, float], Conic] | None = None
     entrywise_conic: Callable[[cp.Expression, float], cp.Expression | None] | None = None
     conjugate_conic: Callable[[cp.Expression], Conic] | None = None

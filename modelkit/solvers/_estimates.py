@@ -97,6 +97,10 @@ def _is_spectral(seed: Seed, shape: Shape) -> bool:
     return len(shape) >= 2 and not seed.separable and about(seed).blocks(shape) is None
 
 
+def _is_semidefinite(seed: Seed, shape: Shape) -> bool:
+    return len(shape) == 2 and _is_spectral(seed, shape) and about(seed).traits.wraps is not None
+
+
 def _prox_seconds(piece: Piece) -> float:
     seconds = 0.0
     for seed, shape in _summands(piece):
@@ -220,9 +224,11 @@ def _interior(form: NormalForm) -> Estimate:
 
 def _least_engine(overhead: float) -> Callable[[NormalForm], float]:
     def least(form: NormalForm) -> float:
-        lifted = (p for p in form.smooth + form.nonsmooth if p.about.bounds is None and p.about.knots)
+        lifted = (p for p in form.smooth + form.nonsmooth if p.about.bounds is None and p.seed.separable)
         side = form.size + sum(p.op.shape[0] * (1 + (p.op.about.picks() is None)) for p in lifted)
-        iteration = overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * stored_entries(form))
+        matrices = (shape for p in form.nonsmooth for seed, shape in _summands(p) if _is_semidefinite(seed, shape))
+        entries = stored_entries(form) + sum(max(shape) ** 4 / 8 for shape in matrices)
+        iteration = overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries)
         return _ENGINE_SETUP + _INTERIOR_STEPS * iteration
 
     return least

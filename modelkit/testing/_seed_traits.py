@@ -14,14 +14,16 @@ from .._arrays import Array, Entrywise, Shape, norm
 from .._scalars import Scalar
 from ..seeds import Seed
 from ..seeds._about import about
+from ..seeds._calculus import Weighted
 from ..seeds._inequalities import Inequality, RoundSets
 from ..seeds._knots import Knots
+from ..seeds._lifting import Lifted
 from ..seeds._second_order import SecondOrder
 from ..seeds._sublevel import Part, Sublevel
 from ..seeds._traits import Conic, Criterion, Enhancement, MatrixEnvelope, MoreauEnvelope, Symmetric
 from ._claims import Check, declared_checks, require, require_close
 from ._report import Skip, brief
-from ._seed_probe import UNSOLVED, SeedProbe, accepts, optimum
+from ._seed_probe import UNSOLVED, SeedProbe, accepts, least_lifted_value, optimum
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -44,7 +46,7 @@ FIELDS = (
     *("vectorised", "slopes", "support", "conjugate_value", "conjugate_gauge", "prox_jacobian", "hessian"),
     *("indicator", "bounds", "projection", "sublevel", "second_order"),
     *("largest", "kth_smallest", "smallest_squares", "nonzeros"),
-    *("conic", "entrywise_conic", "conjugate_conic"),
+    *("lifted", "conic", "entrywise_conic", "conjugate_conic"),
     *("envelope", "matrix_envelope", "enhancement", "criterion", "on_shape"),
 )
 _SCALES, _STEPS = (1.0, 0.2, 5.0, 40.0), (1.0, 0.1, 7.0)
@@ -441,16 +443,36 @@ class SeedDeclarations(SeedProbe):
 
     # CVXPY
 
+    def in_and_out(self, z: Array, k: int) -> list[Array]:
+        """A point in the domain near z, and some that are outside."""
+        inside = self.inside(z)
+        # Leaving the domain along one axis shows a constraint that the others would hide.
+        axis = self.admissible(np.roll(np.eye(1, z.size), -k).reshape(z.shape))
+        far = [z, *(inside + side * 10 * (1 + norm(inside)) * axis for side in (1, -1))]
+        return [inside, *(v for v in far if self.value(v) == np.inf)]
+
+    def lifted(self, declared: Lifted) -> None:
+        """Weights show values that sit at the wrong entries."""
+        self.need("value", convex=True)
+        judged, can_weight = False, self.seed.separable and about(self.seed).can_restrict()
+        for k, (z, other, _) in enumerate(self.cases(6)):
+            seed = (
+                Weighted(self.seed, 0.5 + np.abs(np.sin(other))) if k % 3 == 2 and can_weight else self.seed
+            )
+            for point in self.in_and_out(z / 10 if k % 4 == 3 else z, k):
+                if (found := least_lifted_value(seed, point)) is not None:
+                    expected, judged = float(seed.value(point.copy())), True
+                    what = "the value" if seed is self.seed else "a weighted sum of the entries' values"
+                    require_close(found, expected, _SOLVED * (1 + abs(expected) + norm(point)), what, point)
+        if not judged:
+            raise Skip(UNSOLVED)
+
     def conic(self, declared: Callable[[cp.Expression, float], Conic]) -> None:
         self.need("value", convex=True)
         judged = False
         for k, (z, _, _) in enumerate(self.cases(3)):
             scale = (1.0, 4.0, 0.25)[k % 3]
-            inside = self.inside(z)
-            # Leaving the domain along one axis shows a constraint that the others would hide.
-            axis = self.admissible(np.roll(np.eye(1, z.size), -k).reshape(z.shape))
-            far = [z, *(inside + side * 10 * (1 + norm(inside)) * axis for side in (1, -1))]
-            for point in [inside, *(v for v in far if self.value(v) == np.inf)]:
+            for point in self.in_and_out(z, k):
                 judged |= solves_to(
                     partial(_at_scale, declared, scale), point / scale, self.value(point), f"Ψ({scale:g}·z)"
                 )

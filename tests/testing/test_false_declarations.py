@@ -85,6 +85,20 @@ def spectraplex(constraints):
     return lambda Z, s: Conic(0, [s * cp.trace(Z) == 1, *constraints(Z)])
 
 
+def epigraph(floors):
+    def lifted(lifting, z, shape):
+        values = lifting.variable(len(z))
+        for floor in floors(z):
+            lifting.nonnegative(values - floor)
+        return values
+
+    return lifted
+
+
+def between(lower, upper):
+    return lambda lifting, z, shape: lifting.between(z, lower, upper) or 0.0
+
+
 def batched(seed, field, true, false):
     return seed, Batched(**{field: true}), Batched(**{field: false})
 
@@ -142,6 +156,11 @@ SEED_CLAIMS = [
     ("smallest_squares", mk.trimmed_squares(2), 2, 3),
     ("nonzeros", mk.at_most(2), 2, 1),
     ("nonzeros", mk.at_most(5), 5, 6),
+    ("lifted", l1, epigraph(lambda z: [z, -z]), epigraph(lambda z: [z, -0.99 * z])),
+    ("lifted", l1, epigraph(lambda z: [z, -z]), epigraph(lambda z: [z[::-1], -z[::-1]])),
+    ("lifted", l1, epigraph(lambda z: [z, -z]), epigraph(lambda z: [])),
+    ("lifted", box, between(-1, 2), between(-1, np.inf)),
+    ("lifted", box, between(-1, 2), between(-1, 1.9)),
     ("conic", l1, lambda z, s: Conic(s * cp.norm1(z), []), lambda z, s: Conic(cp.norm1(z), [])),
     ("conic", box, lambda z, s: Conic(0, [s * z >= -1, s * z <= 2]), lambda z, s: Conic(0, [s * z >= -1])),
     ("entrywise_conic", l1, lambda z, s: s * cp.abs(z), lambda z, s: s * cp.abs(z[::-1])),

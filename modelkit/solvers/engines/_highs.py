@@ -27,7 +27,9 @@ class Highs:
         import highspy
 
         self.solver: Any = highspy.Highs()  # its stubs leave out the rays
-        self._set(output_flag=False, small_matrix_value=1e-12, simplex_scale_strategy=0)  # it is scaled already
+        self._set(
+            output_flag=False, small_matrix_value=1e-12, simplex_scale_strategy=0
+        )  # it is scaled already
         self._pass(program)
 
     def update(self, program: ConeProgram) -> None:

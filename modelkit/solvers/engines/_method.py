@@ -11,6 +11,7 @@ import numpy as np
 from ... import _limits
 from ..._arrays import Array
 from ..._deadline import seconds_left
+from ..._errors import TooLargeError
 from ..._obstacle import Missing, Obstacle, TooLarge
 from ...form import NormalForm
 from ...form._normal import once_per_form
@@ -56,6 +57,8 @@ def _common_obstacle(form: NormalForm) -> Obstacle | None:
         lifted(form)
     except NoLiftedForm as error:
         return Obstacle(f"{error.args[0]} has no lifted form")
+    except TooLargeError as error:
+        return TooLarge(str(error))
     for piece in form.nonsmooth:
         if not (piece.seed.separable or piece.about.defines("prox")):
             return Missing(

@@ -40,7 +40,7 @@ def _times(matrix: sp.csr_array | sp.csc_array, outer: Array, inner: Array) -> s
     return type(matrix)((values, *places), shape=matrix.shape)
 
 
-def _equilibrated(program: ConeProgram) -> tuple[Array, Array]:
+def equilibrated(program: ConeProgram) -> tuple[Array, Array]:
     """Factors for the rows of A and C, and units for x, by least squares on the logarithms of the entries (Curtis
     and Reid 1972). A cone's rows share a factor.
     """
@@ -73,7 +73,7 @@ class Scaled:
 
     def __init__(self, given: ConeProgram) -> None:
         rows = given.A.shape[0]
-        factors, units = _equilibrated(given)
+        factors, units = equilibrated(given)
         factors = np.concatenate([factors[:rows], 1 / units, factors[rows:]])
         ends = np.abs([np.append(end, given.d) * factors for end in (given.lower, given.upper)])
         slopes, curvatures = np.abs(given.q) * units, given.P.diagonal() * units**2

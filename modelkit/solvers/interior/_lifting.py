@@ -1,237 +1,122 @@
-"""Bounds on piecewise linear-quadratic terms and on lengths, as linear constraints and second-order cones.
-
-Every row that is made here is linear in the bound's argument z and in some new unknowns. So the dual of z is the
-sum of those rows' duals, each times its coefficients on z.
-"""
+"""Terms that the interior point does not take as they are, as linear constraints and second-order cones."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._arrays import Array, Entrywise, Stored
-from ..._scalars import Scalar
+from ..._arrays import Array
+from ..._errors import TooLargeError
+from ..._obstacle import Obstacle
 from ...form import NormalForm, Piece
 from ...form._layout import Layout
 from ...form._normal import once_per_form
 from ...form._rewrites import Rewrite
+from ...ops import Operator
+from ...ops._algebra import product
 from ...ops._blocks import Row
-from ...ops._elementary import Select
+from ...ops._elementary import Diagonal, Select
 from ...ops._matrix import Matrix
-from ...ops._storage import column_squares, dense, stored
-from ...seeds import Seed
-from ...seeds._about import about
-from ...seeds._inequalities import Inequality, Summand
-from ...seeds._knots import Knots
+from ...seeds import half_squares
+from ...seeds._lifting import NoLiftedForm
 from ...seeds._second_order import SecondOrder
 from ...seeds._sets import Box
-from ._tables import ramps_of
-
-
-def can_lift(sublevel: Inequality) -> bool:
-    seeds = (about(part.seed) for part in sublevel.placed)
-    return all(
-        own.defines("value") and (own.knots or own.traits.lengths or own.traits.largest) for own in seeds
-    )
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """matrix @ (z, the new unknowns) + offset, by its entries."""
-
-    row: Array
-    column: Array
-    value: Array
-    offset: Array
-
-    @classmethod
-    def of(cls, columns: Array, factor: Entrywise = 1.0, offset: Entrywise = 0.0) -> _Rows:
-        each = np.ones(len(columns))
-        return cls(np.arange(len(columns)), columns, factor * each, offset * each)
-
-    @classmethod
-    def constant(cls, value: float) -> _Rows:
-        return replace(cls.of(np.zeros(0, dtype=int)), offset=np.array([value]))
-
-    @classmethod
-    def stack(cls, blocks: list[_Rows]) -> _Rows:
-        starts = np.cumsum([0] + [len(block.offset) for block in blocks])
-        parts = ((b.row + start, b.column, b.value, b.offset) for b, start in zip(blocks, starts))
-        return cls(*map(np.concatenate, zip(*parts)))
-
-    def __add__(self, other: _Rows) -> _Rows:
-        pairs = (self.row, other.row), (self.column, other.column), (self.value, other.value)
-        row, column, value = map(np.concatenate, pairs)
-        return _Rows(row, column, value, self.offset + other.offset)
-
-    def times(self, factors: Entrywise) -> _Rows:
-        each = np.broadcast_to(factors, self.offset.shape)
-        return replace(self, value=self.value * each[self.row], offset=self.offset * each)
-
-    def total(self) -> _Rows:
-        return replace(self, row=0 * self.row, offset=self.offset.sum(keepdims=True))
-
-    def taken(self, order: Array) -> _Rows:
-        return replace(self, row=np.argsort(order)[self.row], offset=self.offset[order])
-
-    def matrix(self, units: Array) -> sp.csr_array:
-        entries = self.value * units[self.column]
-        return sp.csr_array((entries, (self.row, self.column)), shape=(len(self.offset), len(units)))
-
-
-class _Lift:
-    """The constraints that stand for one bound."""
-
-    def __init__(self, sublevel: Inequality, size: int) -> None:
-        self.width, self.limits, self.signed = size, list[tuple[Seed, _Rows]](), list[Array]()
-        self.squares: list[_Rows] = []  # half of whose squared length is in the sum
-        bound = sublevel.bound
-        self.room = _Rows.of(np.array([size - 1])) if bound is None else _Rows.constant(bound.evaluate({}))
-        self.owners: list[tuple[slice, int]] = []  # each part's place, and how many unknowns it has
-        for part in sublevel.placed:
-            before = self.width
-            own, entries = about(part.seed), np.arange(size)[part.place]
-            if own.knots is not None:
-                self._piecewise(part, own.knots, entries)
-            elif (groups := own.groups(part.shape)) is not None:
-                self._lengths(part.weight * groups.weights, groups.labels, entries)
-            else:
-                self._largest(part.weight, entries)
-            self.owners.append((part.place, self.width - before))
-        self._close()
-
-    def _unknowns(self, number: int, signed: bool = True) -> Array:
-        self.width += number
-        self.signed += [np.arange(self.width - number, self.width)] * signed
-        return np.arange(self.width - number, self.width)
-
-    def _spend(self, amounts: _Rows) -> None:
-        self.room += amounts.total().times(-1.0)
-
-    def _largest(self, weight: float, entries: Array) -> None:
-        level = self._unknowns(1)
-        ceiling = _Rows.of(np.repeat(level, len(entries)), -1.0)
-        self.limits += [(Box(None, 0.0), _Rows.of(entries, side) + ceiling) for side in (1.0, -1.0)]
-        self._spend(_Rows.of(level, weight))
-
-    def _lengths(self, weights: Entrywise, labels: Array, entries: Array) -> None:
-        present, groups, sizes = np.unique(labels[labels >= 0], return_inverse=True, return_counts=True)
-        heads = self._unknowns(len(present))
-        order = np.argsort(np.concatenate([groups, np.arange(len(present))]), kind="stable")
-        rows = _Rows.of(np.concatenate([entries[labels >= 0], heads])).taken(order)
-        self.limits.append((SecondOrder((sizes + 1).tolist(), None), rows))
-        self._spend(_Rows.of(heads, np.broadcast_to(weights, labels.max() + 1)[present]))
-
-    def _piecewise(self, part: Summand, knots: Knots, entries: Array) -> None:
-        """A ramp at y is the least over e of e²/(2·give) + low·(y − e) + (high − low)·max(y − e, 0)."""
-        ramps, slope = ramps_of(knots, part.shape)
-        point = np.broadcast_to(knots.points[0], part.shape) * 1.0
-        rest = part.seed.value(point) - float(
-            slope @ point.ravel()
-        )  # the constant, once the ramps are taken out
-        self._spend(_Rows.of(entries, part.weight * slope))
-        for at, sign, kink, give, low, high in ramps:
-            miss, there = _Rows.of(entries[at], sign, -kink), sign * point.ravel()[at] - kink
-            soft, whole = give > 0, np.isinf(low).all()
-            u = np.clip(np.divide(there, give, out=np.where(np.isinf(low), 0.0, low), where=soft), low, high)
-            rest -= float(u @ (there - give * u / 2))
-            roots = np.sqrt(part.weight / np.where(soft, give, np.inf))
-            if whole and soft.all():
-                self.squares.append(miss.times(roots))
-                continue
-            if soft.any():
-                yielded = self._unknowns(int(soft.sum()), signed=False)
-                self.squares.append(_Rows.of(yielded, roots[soft]))
-                miss += _Rows(np.flatnonzero(soft), yielded, -np.ones(len(yielded)), np.zeros(len(at)))
-            if np.isfinite(high).all():
-                over = self._unknowns(len(at))
-                self._spend((miss.times(low) + _Rows.of(over, high - low)).times(part.weight))
-                miss += _Rows.of(over, -1.0)
-            self.limits.append((Box(0.0 if whole else None, 0.0), miss))
-        self._spend(_Rows.constant(part.weight * rest))
-
-    def _close(self) -> None:
-        if not self.squares:
-            self.limits.append((Box(0.0, None), self.room))
-            return
-        tail, given = _Rows.stack(self.squares), float(self.room.offset[0])
-        if not self.room.value.any() and given >= 0:
-            self.limits.append((SecondOrder([len(tail.offset)], [Scalar((2 * given) ** 0.5)]), tail))
-            return
-        # ½‖e‖² ≤ r is ‖(e, r/σ − σ/2)‖ ≤ r/σ + σ/2 for any σ > 0. The cone is roundest if σ is near ‖e‖.
-        sigma = (2 * abs(given)) ** 0.5 or 1.0
-        ends = [self.room.times(1 / sigma) + _Rows.constant(side * sigma / 2) for side in (-1, 1)]
-        self.limits.append((SecondOrder([len(tail.offset) + 2], None), _Rows.stack([tail, *ends])))
-
-
-def _stored(blocks: list[Stored], height: int, width: int) -> Stored:
-    """Side by side, and then zeros."""
-    gap = sp.csr_array((height, width - sum(block.shape[1] for block in blocks)))
-    if 4 * sum(map(stored, blocks)) > height * width:
-        return np.hstack([dense(block) for block in (*blocks, gap)])
-    return sp.hstack([sp.csr_array(block) for block in (*blocks, gap)], format="csr")
-
-
-def _pieces(
-    piece: Piece, lift: _Lift, start: int, width: int, tags: Iterator[int]
-) -> Iterator[tuple[Piece, Stored]]:
-    """Each new piece, and its coefficients on z. The lift's unknowns begin at `start`."""
-    (size, old), stretch = piece.op.shape, 1.0 if piece.stretch is None else piece.stretch
-    matrix = piece.op.about.matrix()
-    # The new unknowns get the units of x, so that nothing depends on what those are.
-    squares = stretch**2 * column_squares(matrix.T)
-    gains = [np.full(number, squares[place].mean() ** 0.5 or 1.0) for place, number in lift.owners]
-    units = np.concatenate([np.ones(size), *gains])
-    for seed, rows in lift.limits:
-        both, height = rows.matrix(units), len(rows.offset)
-        on_z = both[:, :size]
-        blocks = [(stretch * on_z) @ matrix, sp.csr_array((height, start - old)), both[:, size:]]
-        offset = rows.offset if piece.offset is None else rows.offset + stretch * (on_z @ piece.offset)
-        yield Piece(1.0, seed, Matrix(_stored(blocks, height, width)), offset, (height,), next(tags)), on_z
-    if lift.signed:
-        index = np.concatenate(lift.signed) - size + start
-        signs = Piece(1.0, Box(0.0, None), Select(index, (width,)), None, index.shape, next(tags))
-        yield signs, sp.csr_array((len(index), size))
+from ..engines._compile import Compiled, lifted
+from ..engines._engine import ConeProgram, Solution
+from ..engines._scaling import equilibrated
+from ._program import is_round
 
 
 @once_per_form
-def lift_sublevels(form: NormalForm) -> Rewrite | None:
-    lifts = {
-        p: _Lift(own, p.op.shape[0]) for p in form.nonsmooth if (own := p.about.traits.sublevel) is not None
-    }
-    if not lifts:
+def to_be_lifted(form: NormalForm) -> NormalForm:
+    """The form with only those terms."""
+
+    def chosen(piece: Piece) -> Piece | None:
+        is_plain = piece.seed.separable or piece.is_general or piece in form.concave or is_round(piece)
+        return None if is_plain else piece
+
+    return form.mapped(chosen, form.layout, None)
+
+
+def lifting_obstacle(form: NormalForm) -> Obstacle | None:
+    try:
+        cones = lifted(part := to_be_lifted(form)).lifting.cones
+    except NoLiftedForm as error:
+        return Obstacle(f"{error.args[0]} is neither piecewise linear-quadratic nor a sum of lengths")
+    except TooLargeError:
+        return Obstacle("the model needs semidefinite cones")
+    if kinds := sorted({each.kind for each in cones} - {"second-order"}):
+        return Obstacle(f"the model needs {' and '.join(kinds)} cones")
+    bare = next(
+        (p.seed for p in part.nonsmooth if not (p.about.traits.sublevel or p.about.defines("prox"))), None
+    )
+    return None if bare is None else Obstacle(f"the seed {bare} does not define prox(z, step)")
+
+
+def _stored(matrix: sp.csr_array) -> Operator:
+    return Matrix(matrix.toarray() if 4 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else matrix)
+
+
+def _constraints(program: ConeProgram, units: Array) -> Iterator[tuple[Piece, Array, Array | float]]:
+    """Each with the places of its duals among the program's, and their factors."""
+    (count, width), scaling = program.A.shape, sp.diags_array(units)
+    A, lower, upper = program.A @ scaling, program.lower, program.upper
+    is_full = 4 * np.diff(A.indptr) > width
+    for at in (np.flatnonzero(rows) for rows in (is_full, ~is_full) if rows.any()):
+        yield Piece(1.0, Box(lower[at], upper[at]), _stored(A[at]), None, at.shape), at, 1.0
+    if len(at := np.flatnonzero((np.isfinite(lower) | np.isfinite(upper))[count:])):
+        box = Box(lower[count + at] / units[at], upper[count + at] / units[at])
+        yield Piece(1.0, box, Select(at, (width,)), None, at.shape), count + at, 1 / units[at]
+    if sizes := [cone.size for cone in program.cones]:
+        at, ends = np.arange(1, sum(sizes) + 1), np.cumsum(sizes)
+        at[ends - 1] = ends - sizes  # here the scalar part comes last
+        op = _stored(program.C[at] @ scaling)
+        yield Piece(1.0, SecondOrder(sizes, None), op, program.d[at], at.shape), count + width + at, 1.0
+
+
+@once_per_form
+def lift_terms(form: NormalForm) -> Rewrite | None:
+    if not (part := to_be_lifted(form)).pieces:
         return None
-    starts = form.size + np.cumsum([0] + [lift.width - piece.op.shape[0] for piece, lift in lifts.items()])
-    width, tags = int(starts[-1]), count(max(piece.term for piece in form.pieces) + 1)
-    made = {
-        p.term: list(_pieces(p, lift, int(at), width, tags)) for (p, lift), at in zip(lifts.items(), starts)
-    }
+    compiled = Compiled(part)
+    program, size = compiled.program, form.size
+    # The new unknowns get the units of x, so that nothing depends on what those are.
+    units, width = equilibrated(program)[1], len(program.q)
+    used = np.unique(np.append(program.A.indices, program.C.indices))
+    units /= np.median(units[used[used < size]]) if (used < size).any() else 1.0
+    units[:size] = 1.0
+    point_key = max(piece.term for piece in form.pieces) + 1
+    stated = enumerate(_constraints(program, units), point_key + 1)
+    made = [(replace(piece, term=term), places, factors) for term, (piece, places, factors) in stated]
 
     def widened(piece: Piece) -> Piece | None:
-        return (
-            None
-            if piece in lifts
-            else piece
-            if width == form.size
-            else replace(piece, op=Row([piece.op], [0], width))
-        )
+        if piece in part.pieces:
+            return None
+        return piece if width == size else replace(piece, op=Row([piece.op], [0], width))
 
     def folded(duals: dict[int, Array]) -> dict[int, Array]:
-        own = {
-            term: np.sum([duals.pop(p.term) @ on_z for p, on_z in pairs], axis=0)
-            for term, pairs in made.items()
-        }
-        return duals | own
+        stacked = np.zeros(len(program.lower) + len(program.d))
+        for piece, places, factors in made:
+            stacked[places] = factors * duals.pop(piece.term)
+        return duals | compiled.duals(Solution("converged", duals.pop(point_key), stacked, 0))
 
-    linear = None if form.linear is None else np.pad(form.linear, (0, width - form.size))
-    wide = form.mapped(widened, Layout([("x", (width,))]), linear)
+    linear = program.q * units + (0.0 if form.linear is None else np.pad(form.linear, (0, width - size)))
+    wide, roots = form.mapped(widened, Layout([("x", (width,))]), None), np.sqrt(program.P.diagonal()) * units
+    if len(at := np.flatnonzero(roots)):
+        op = product(Diagonal(roots[at]), Select(at, (width,)))
+        wide = replace(wide, quadratics=(*wide.quadratics, Piece(1.0, half_squares, op, None, at.shape)))
     return Rewrite(
-        replace(wide, nonsmooth=(*wide.nonsmooth, *(piece for pairs in made.values() for piece, _ in pairs))),
-        lambda x: np.pad(x, (0, width - form.size)),
-        lambda x: x[: form.size],
-        folded=folded,
+        replace(
+            wide,
+            nonsmooth=(*wide.nonsmooth, *(p for p, _, _ in made)),
+            linear=linear if linear.any() else None,
+        ),
+        lambda x: np.pad(x, (0, width - size)),
+        lambda x: x[:size],
+        lambda x: {point_key: x * units},  # the duals of squares come from the point
+        folded,
+        keeps_objective=False,
     )

@@ -15,7 +15,7 @@ from ..._obstacle import Obstacle, TooLarge
 from ...form import NormalForm
 from ...form._conditioning import condition
 from ...form._normal import once_per_form
-from ...form._rewrites import Rewrite, lift_envelopes, lift_largest
+from ...form._rewrites import Rewrite, lift_envelopes
 from ...ops import Operator
 from ...ops._blocks import stacked
 from ...ops._fill import factorisation_work
@@ -25,7 +25,7 @@ from .._through import Rewriter, through
 from .._zeros import SNAP, negligible, with_zeros
 from ..linear import _costs
 from ..polyhedral._regression import NARROW, is_dense_regression, regression
-from ._lifting import can_lift, lift_sublevels
+from ._lifting import lift_terms, lifting_obstacle, to_be_lifted
 from ._mehrotra import Mehrotra, State
 from ._program import Program, in_hessian, is_round, lengths_under, program, program_obstacle
 from ._system import System, Way
@@ -39,14 +39,14 @@ _COLLINEAR = 1e6  # the condition number of a Gram matrix that the factorisation
 @once_per_form
 def cheapest_way(form: NormalForm) -> tuple[float, Way]:
     """The seconds for one factorisation by the best way; infinite if none is within the limits."""
-    if any(piece.about.traits.sublevel for piece in form.nonsmooth):
-        small = sum(piece.op.about.entries() for piece in form.constraints) <= _limits.INTERIOR_ENTRIES
-        lifted = lift_sublevels(form) if small else None
+    if (part := to_be_lifted(form)).pieces:
+        small = sum(piece.op.about.entries() for piece in part.pieces) <= _limits.INTERIOR_ENTRIES
+        lifted = lift_terms(form) if small else None
         return (np.inf, "sparse") if lifted is None else cheapest_way(lifted.form)
     ops: list[Operator] = []
     size = form.size
     for piece in form.pieces:
-        if (piece.op.about.picks() is None or is_round(piece) or piece.about.traits.largest) and not any(
+        if (piece.op.about.picks() is None or is_round(piece)) and not any(
             piece.op.about.same(op) for op in ops
         ):
             ops.append(piece.op)
@@ -103,7 +103,7 @@ def _obstacle(form: NormalForm) -> Obstacle | None:
         return Obstacle("the model is not convex")
     if any(piece.op.about.distributed for piece in form.pieces):
         return Obstacle("it would read the rows of a Dask array")
-    reason = program_obstacle(form, can_lift)
+    reason = program_obstacle(form) or lifting_obstacle(form)
     if reason is None and cheapest_way(form)[0] == np.inf:
         return TooLarge(
             f"its factor is not sparse, and a dense one is limited to {_limits.DENSE_SIDE:,} unknowns or rows"
@@ -159,14 +159,14 @@ def _collinear_columns(form: NormalForm) -> Rewrite | None:
 
 
 def _lifted_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
-    rewriters: list[Rewriter] = [partial(lift_envelopes, concave=True), lift_largest]
+    rewriters: list[Rewriter] = [partial(lift_envelopes, concave=True)]
     return through(rewriters, partial(_steps, goal=goal, way=cheapest_way(form)[1]), form, x0)
 
 
 def _with_zeros(form: NormalForm, step: Step, goal: Goal) -> Step:
     """A last step with exact zeros where a bound on terms, such as an ℓ1 ball, holds entries of x at zero."""
     if step.duals is not None and (step.status is not None or (step.residual or 0.0) <= goal.tol):
-        step.x = with_zeros((p for p in form.constraints if p.about.traits.sublevel), step.x, step.duals)
+        step.x = with_zeros(to_be_lifted(form).nonsmooth, step.x, step.duals)
     return step
 
 
@@ -176,7 +176,7 @@ def interior_point(
     """`preprocess` first tries a tall regression with most rows merged."""
     if is_dense_regression(form):
         return regression(form, goal, preprocess)
-    steps = through([lift_sublevels, _collinear_columns], partial(_lifted_steps, goal=goal), form, None)
+    steps = through([lift_terms, _collinear_columns], partial(_lifted_steps, goal=goal), form, None)
     return (_with_zeros(form, step, goal) for step in steps)
 
 

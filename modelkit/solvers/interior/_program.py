@@ -9,7 +9,7 @@ bound on that length is one more u, its head, which gives the constraint that a 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -25,7 +25,6 @@ from ...ops._algebra import unscaled
 from ...ops._storage import dense, gram
 from ...seeds._about import about
 from ...seeds._groups import Groups
-from ...seeds._inequalities import Inequality
 from ..linear._costs import is_full
 from ..linear._kkt import Rows
 from ._tables import Balls, Heads, Ramps, cones_of, ramps_of, with_radii
@@ -61,19 +60,15 @@ def is_round(piece: Piece) -> bool:
     return piece.about.knots is None and (piece.about.traits.second_order or lengths_under(piece)) is not None
 
 
-def program_obstacle(form: NormalForm, can_lift: Callable[[Inequality], bool]) -> Obstacle | None:
+def program_obstacle(form: NormalForm) -> Obstacle | None:
+    """A seed that is not separable may still have a lifted form, which is not looked at here."""
     for piece in form.pieces:
         if piece.is_general:
             fits = all(term.about.knots is not None for term in piece.inner_terms)
         elif piece in form.concave:
             fits = about(piece.inner_seed if piece.is_envelope else piece.seed).knots is not None
-        elif (sublevel := piece.about.traits.sublevel) is not None:
-            if not (fits := can_lift(sublevel)):
-                return Obstacle(
-                    "a constraint bounds a term that is neither piecewise linear-quadratic nor a length"
-                )
         else:
-            fits = piece.about.knots is not None or piece.about.traits.largest or is_round(piece)
+            fits = piece.about.knots is not None or not piece.seed.separable
         if not (fits and piece.seed.convex):
             return Obstacle(f"{piece.seed} is neither piecewise linear-quadratic nor a sum of lengths")
     return None
@@ -169,7 +164,7 @@ _Table = TypeVar("_Table", Ramps, Balls, Heads)
 
 
 def program(form: NormalForm) -> Program:
-    """For a form with no full B and no `largest`: lift those first."""
+    """For a form with no full B and only ramps, balls and cones: lift the rest first."""
     (H, diagonal, c), builder, size = _quadratic_part(form), _Builder(form.size), level(form)
     pieces = [
         *(p for p in form.quadratics if not in_hessian(form, p)),
