@@ -78,17 +78,35 @@ class AtPoint:
 
     @cached_property
     def resolution(self) -> float:
-        """How far rounding moves the objective."""
-        lower, upper = own_bounds(self.form) if self.form.linear is not None else (-np.inf, np.inf)
-        moving = np.abs(self.x) * ((self.x > lower) & (self.x < upper))
-        linear = 0.0 if self.form.linear is None else ROUNDING * float(np.abs(self.form.linear) @ moving)
-        total = linear + sum(self.swing(piece, self.rounding(piece)) for piece in self.terms)
-        # Two values of the objective are compared as they were computed, outliers and all.
-        return (
-            total / 4 + 2 * EPS * sum(finite_value(p, self.raw(p)) for p in self._limits)
-            if self.optimal
-            else total
-        )
+        """How far the rounding of x moves the objective."""
+        form = self.form
+        total = sum(self.swing(piece, self.rounding(piece)) for piece in self.terms if piece not in form.quadratics)
+        squares = sum(self.swing(piece, self.rounding(piece)) for piece in form.quadratics)
+        if form.linear is not None:
+            lower, upper = own_bounds(form)
+            moves = ROUNDING * np.abs(self.x) * ((self.x > lower) & (self.x < upper))
+            # Squares that are multiplied out cancel against the linear term.
+            net = np.abs(self.net_cost) @ moves + sum(p.value(self.rounding(p)) for p in form.quadratics)
+            squares = float(min(squares + np.abs(form.linear) @ moves, net + ROUNDING * squares))
+        return (total + squares) / (4 if self.optimal else 1)
+
+    @cached_property
+    def net_cost(self) -> Array:
+        """The gradient of the linear term and the squares together."""
+        linear = np.zeros(self.form.size) if self.form.linear is None else self.form.linear
+        return sum((p.op.adjoint(p.gradient(self.argument(p))) for p in self.form.quadratics), linear)
+
+    def rise(self, other: Array) -> float:
+        """The objective at another point less that at x, with no digits lost to constants, squares or outliers."""
+        form, step = self.form, other - self.x
+        total = float(self.net_cost @ step) + sum(piece.value(piece.op.apply(step)) for piece in form.quadratics)
+        for piece in (p for p in form.smooth + form.nonsmooth + form.concave if not p.about.indicator):
+            z, move = self.raw(piece), piece.op.apply(step)
+            if not any(each.term == piece.term for each in form.concave):
+                first, last = piece.linear_beyond
+                z = np.clip(z, first - np.abs(move), last + np.abs(move))
+            total += (piece.value(z + move) - piece.value(z)) * (-1 if piece in form.concave else 1)
+        return total
 
     def swing(self, piece: Piece, errors: Array) -> float:
         """How far a term's value moves when its argument is wrong by `errors`."""

@@ -14,7 +14,7 @@ from ._at_point import APART, ROUNDING
 from ._normal import NormalForm
 from ._piece import Piece
 from ._relaxing import rough_origin
-from ._scales import rounding
+from ._scales import finite_value, rounding
 from ._standards import TOLERANCE, Scales
 
 
@@ -25,9 +25,14 @@ class Confined:
     form: NormalForm
     centre: Array
     radii: Array
+    drifted: Scales
 
-    def is_inside(self, x: Array) -> bool:
-        return bool(np.all(np.abs(x - self.centre) <= (1 - 1 / APART**2) * self.radii))
+    def replaces(self, x: Array) -> bool:
+        """Whether its minimiser x is inside the box, and as low as the point that drifted."""
+        is_inside = np.all(np.abs(x - self.centre) <= (1 - 1 / APART**2) * self.radii)
+        with np.errstate(all="ignore"):
+            rise = self.drifted.form.objective(x) - self.drifted.form.objective(self.drifted.x)
+            return bool(is_inside and self.drifted.relative(rise) <= APART * TOLERANCE)
 
 
 def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined | None:
@@ -44,12 +49,15 @@ def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined
         return None
     radii = reach * spans
     box = Piece(1.0, Box(centre - radii, centre + radii), Identity(x.shape), None, x.shape)
-    return Confined(replace(form, nonsmooth=(*form.nonsmooth, box)), centre, radii)
+    return Confined(replace(form, nonsmooth=(*form.nonsmooth, box)), centre, radii, scales)
 
 
 def excess_rounding(scales: Scales) -> float:
     """The objective's rounding at a point, over what the data make unavoidable or the tolerance would not notice."""
     harmless = max(TOLERANCE * scales.size / APART, 10 * APART * rounding(scales.form, ROUNDING))
+    for piece in scales.terms:  # for an exact fit, whose size is zero
+        least = np.full(piece.op.shape[0], TOLERANCE / APART**2)
+        harmless += abs(finite_value(piece, least) - finite_value(piece, 0 * least))
     return scales.resolution / harmless if harmless else 0.0
 
 

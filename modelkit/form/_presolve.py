@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPS, Array
+from .._arrays import EPS, Array, norm
 from ..ops._algebra import product
 from ..ops._elementary import Diagonal
 from ..ops._magnitudes import row_sums
@@ -51,7 +51,7 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
         {} if scales is None else {p.term: scales.divisors(p) for p in form.nonsmooth if is_congruent(p)}
     )
     linear, held = (form.linear, np.full(form.size, np.nan)) if scales is None else _costs_lowered(scales)
-    constant = form.constant
+    constant, lowered = form.constant, linear
     if form.linear is not None:
         constant += float(form.linear @ x + (form.linear - linear) @ np.nan_to_num(held - x))
     for piece, z in ({} if scales is None else _kinks_moved_in(local, offsets, scales.spans)).items():
@@ -60,6 +60,13 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
     for piece in (p for p in local.nonsmooth if p.term in divisors and not p.about.indicator):
         one = identity(piece)
         constant += piece.value(divisors[piece.term] * one) - piece.value(one)
+
+    if linear is not None and local.quadratics:
+        # Squares that were multiplied out cancel against the linear term, which is better done here than in a solver.
+        net = sum((p.op.adjoint(p.gradient(offsets[p])) for p in local.quadratics), linear)
+        if _TRUSTED * norm(net) < norm(linear):
+            linear, constant = net, constant + sum(p.value(offsets[p]) for p in local.quadratics)
+            offsets |= {piece: 0 * offsets[piece] for piece in local.quadratics}
 
     def moved(piece: Piece) -> Piece:
         z = offsets[piece]
@@ -90,7 +97,7 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
         duals = {term: dual / divisors.get(term, 1.0) - shifts.get(term, 0.0) for term, dual in duals.items()}
         if form.linear is None or np.isnan(held).all():
             return duals
-        return with_bounds_bearing(form, duals, form.linear - linear)
+        return with_bounds_bearing(form, duals, form.linear - lowered)
 
     return Rewrite(result, lambda point: (point - x) / units, back, folded=duals_back)
 

@@ -7,6 +7,7 @@ import numpy as np
 from .. import _limits
 from .._arrays import Array, norm
 from ..seeds._about import about
+from ._equilibration import data_lengths
 from ._normal import NormalForm
 from ._piece import Piece
 
@@ -133,10 +134,18 @@ def stiffnesses(form: NormalForm, pieces: list[Piece], size: float | None = None
             if length is not None:
                 known[piece] = size / (piece.op.shape[0] * length**2)
     # A constraint has no scale of its own, so it matches the rest of the model.
-    pull = sum(weight * piece.op.about.typical_gain**2 for piece, weight in known.items()) if size else 0.0
-    if size and not pull:
-        pull = 1.0 if form.linear is None else norm(form.linear) ** 2 / size
-    return [known[p] if p in known else pull / (p.op.about.typical_gain**2 or 1.0) for p in pieces]
+    on_x = sum(weight * piece.op.about.typical_gain**2 for piece, weight in known.items()) if size else 0.0
+    if size and not on_x:
+        on_x = size / _length_of_x(form, size) ** 2
+    return [known[p] if p in known else on_x / (p.op.about.typical_gain**2 or 1.0) for p in pieces]
+
+
+def _length_of_x(form: NormalForm, size: float) -> float:
+    """Where no term has a curvature to go by: from the cost, the constraints' data, or arguments of order one."""
+    if form.linear is not None and form.linear.any():
+        return size / norm(form.linear)
+    gain = max((piece.op.about.typical_gain for piece in form.pieces if not piece.about.indicator), default=0.0)
+    return norm(data_lengths(form)) or size**0.5 / (gain or 1.0)
 
 
 def diagonal_curvature(form: NormalForm, *, exact: bool) -> Array:

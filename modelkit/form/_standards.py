@@ -80,8 +80,8 @@ class Scales(Lengths):
         others = sum(sizes[piece] for piece in self.terms if piece not in self.form.quadratics)
         if net * APART**3 > whole:
             return sizes
-        others += float(np.sum(curvature * self._slacks[0] ** 2))
-        share = min(1.0, APART * (net + others) / squares) if others else 1.0
+        others += float(np.sum(curvature * self._slacks[0] ** 2)) / APART
+        share = min(1.0, (net + others) / squares) if others else 1.0
         return {
             piece: size * (share if piece in self.form.quadratics else 1.0) for piece, size in sizes.items()
         }
@@ -105,9 +105,9 @@ class Scales(Lengths):
     @cached_property
     def _cost(self) -> Array:
         """The size of each unknown's linear cost, or of what the squares leave of it."""
-        linear = np.zeros(self.form.size) if self.form.linear is None else self.form.linear
-        net = sum((p.op.adjoint(p.gradient(self.argument(p))) for p in self.form.quadratics), linear)
-        return np.minimum(np.abs(linear), np.abs(net))
+        if self.form.linear is None:
+            return np.zeros(self.form.size)
+        return np.minimum(np.abs(self.form.linear), np.abs(self.net_cost))
 
     @cached_property
     def _linear_size(self) -> float:

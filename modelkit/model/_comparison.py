@@ -11,7 +11,9 @@ from .._arrays import EPS, Array, norm
 from .._errors import statuses_unannounced
 from .._types import MethodLike
 from ..form import NormalForm
+from ..form._at_point import AtPoint
 from ..form._rests import recentred
+from ..form._scales import finite_value
 from ..form._standards import Scales
 from ..solvers._driver import interrupts_propagate
 from ..solvers.judge._domain import into_domain
@@ -51,24 +53,23 @@ class Comparison:
         return usual if self.rtol < usual < strict else strict
 
     def excess(self, point: Mapping[str, Array], value: float) -> float:
-        """How far the objective's `value` at a point is above the best, term by term if a total would round it away."""
-        form, linear = (
-            self.form,
-            0.0 if self.form.linear is None else np.abs(self.form.linear) @ np.abs(self.x),
-        )
-        if not self.relative(
-            _CLEAR * EPS * (abs(value) + abs(form.constant) + linear)
-        ) > self.rtol or np.isinf(value):
+        """How far the objective's `value` at a point is above the best. If a total would round that away, it is
+        worked out from the step between the two.
+        """
+        form = self.form
+        linear = 0.0 if form.linear is None else np.abs(form.linear) @ np.abs(self.x)
+        if np.isinf(value) or not self.relative(_CLEAR * EPS * (abs(value) + abs(form.constant) + linear)) > self.rtol:
             return value - self.best.objective
-        terms, values = self.model._objective.terms, self.model._values  # noqa: SLF001
-        rises = (
-            t.evaluate(point, values) - t.evaluate(self.best.point, values)
-            for t in terms
-            if t.seed is not None
-        )
-        return sum(
-            rises, 0.0 if form.linear is None else float(form.linear @ (form.layout.join(point) - self.x))
-        )
+        with np.errstate(all="ignore"):
+            return AtPoint(form, self.x).rise(form.layout.join(point))
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether the terms' own values are so large that their rounding would hide a plain error."""
+        with np.errstate(all="ignore"):
+            terms = (piece for piece in self.scales.terms if piece not in self.scales.form.quadratics)
+            total = sum(finite_value(piece, self.scales.argument(piece)) for piece in terms)
+            return EPS * total > self.rtol**0.5 * self.scales.size
 
     def rounded_into_domain(self, x: Array) -> Array:
         """x, or if it is outside a seed's domain by no more than a constraint may be, a point inside."""

@@ -140,7 +140,7 @@ def solve(
             with np.errstate(all="ignore"):
                 nearer = confined(stated, fit._x, fit._duals)  # noqa: SLF001
             if nearer and _applies(method, nearer.form) and (second := once(nearer.form)).status == "converged":
-                fit = second if nearer.is_inside(second._x) else fit  # noqa: SLF001
+                fit = second if nearer.replaces(second._x) else fit  # noqa: SLF001
         fit.seconds = time.perf_counter() - began
         return fit
 

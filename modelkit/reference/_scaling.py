@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from .._arrays import Array, Entrywise, Stored
 from ..form import NormalForm, Piece
 from ..form._congruence import is_congruent
+from ..form._equilibration import RESIDUE
 from ..form._scales import has_boundary, stiffnesses
 from ..ops._matrix import Matrix
 from ..ops._storage import column_squares, concatenate, dense, scale_rows
@@ -19,7 +20,6 @@ from ._compile import Scaled
 
 _WHITENED = 300  # the most unknowns that are made orthonormal
 _LONGEST_OFFSET = 1e4  # in a term's own units
-_RESIDUE = 1e-12  # an offset this far below a term's unit is rounding
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Stored], level: float, 
         # Its value says little of its argument's size, as a logarithm's does.
         own = float(np.abs(_offset(piece)).max()) or units[piece]
         units[piece] = (
-            own if is_congruent(piece) and own > _RESIDUE * units[piece] else max(own, units[piece])
+            own if is_congruent(piece) and own > RESIDUE else max(own, units[piece])
         )
     bare = np.divide(1.0, spans**2, out=np.zeros(form.size), where=spans > 0)
     squares = sum((column_squares(matrices[piece]) / units[piece] ** 2 for piece in terms), bare)

@@ -81,7 +81,7 @@ def compared(form: NormalForm, x: Array, optimum: Array, duals: Duals, tol: floa
     """The verdict on a point that has no duals of its own, beside one that has passed the test."""
     best, own = (judge(form, point, duals, tol) for point in (optimum, x))
     scales = Scales(form, best.x, duals, best.objective, optimal=True)
-    error = max(scales.relative(abs(own.objective - best.objective), tol), scales.worst_violation(own.x))
+    error = max(scales.relative(abs(scales.rise(own.x)), tol), scales.worst_violation(own.x))
     return replace(own, accepted=error <= tol, error=error)
 
 

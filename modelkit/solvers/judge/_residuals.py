@@ -26,6 +26,8 @@ from ._pairs import Pair, Pairs
 _WORST_DIRECTION_WORK = 2e6
 # A dual counts for no more than this many times the objective's size for each length of its row.
 _LARGEST_DUAL = 100.0
+# A residual that fails along the axes by less than this factor may yet pass, where the terms curve.
+_NARROWLY = 100.0
 
 
 def optimality_error(certificate: Certificate | ConicCertificate, tol: float) -> tuple[float, Pairs]:
@@ -88,14 +90,17 @@ def dual_error(scales: Scales, found: Pairs, tol: float, thorough: bool) -> floa
         sized.append((cost.op, _dual_sizes(scales, cost, rows, tol, thorough=False)))
     sums = sum((column_sums(op, sizes, index, sampled=not thorough) for op, sizes in sized), 1e-300)
     error = norm(residual[index] / sums) / form.size**0.5
-    if not error <= tol:
+    if not error <= (_NARROWLY if thorough else 1) * tol:
         return error
     # Far out on a falling ray, rounding hides the slope from every single entry.
     images = [scales.x if pair.piece is None else scales.images[pair.piece] for pair in found.pairs]
     along = sum(dot(sizes, np.abs(image)) for (_, sizes), image in zip(sized, [*images, scales.x]))
     rounding = 10 * EPS / tol * _summed(found, scales, index)
     radial = abs(dot(residual, scales.x)) / (along + scales.size + rounding + 1e-300)
-    return max(error, radial, _along_the_worst_direction(scales, found, sized, tol) if radial <= tol else 0.0)
+    worst = _along_the_worst_direction(scales, found, sized, tol) if radial <= tol else None
+    if worst is None:
+        return max(error, radial)
+    return max(min(error, tol), radial, worst)  # it is exact, so it overrules the axes
 
 
 def _summed(found: Pairs, scales: Scales, index: Array) -> float:
@@ -109,13 +114,14 @@ def _summed(found: Pairs, scales: Scales, index: Array) -> float:
 
 def _along_the_worst_direction(
     scales: Scales, found: Pairs, sized: list[tuple[Operator, Array]], tol: float
-) -> float:
+) -> float | None:
+    """None if the model is too large for it."""
     moving, form = np.flatnonzero(~found.held), scales.form
     rows = sum(op.shape[0] for op, _ in sized)
     if len(moving) < 2 or rows * len(moving) ** 2 > _WORST_DIRECTION_WORK:
-        return 0.0
+        return None
     if not all(op.about.storage == "dense" and not op.about.distributed or is_at_hand(op) for op, _ in sized):
-        return 0.0
+        return None
     blocks, rounding = [], np.zeros(len(moving))
     for pair, (op, sizes) in zip([*found.pairs, None], sized):
         columns = dense(op.about.columns(moving))
