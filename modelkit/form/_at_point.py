@@ -22,6 +22,8 @@ APART = 100.0
 _EXACT = 1e-10
 # Under a smooth term, so does this share of what is summed in its row, which a linear solve may lose.
 _SOLVED_TO = 1e-13
+# Where the minimisers form a segment, one outlier's residual may be shared out among so many rows.
+_TIED_OUTLIERS = 4
 
 
 def _lower_median(values: Array) -> float:
@@ -80,7 +82,9 @@ class AtPoint:
     def resolution(self) -> float:
         """How far the rounding of x moves the objective."""
         form = self.form
-        total = sum(self.swing(piece, self.rounding(piece)) for piece in self.terms if piece not in form.quadratics)
+        total = sum(
+            self.swing(piece, self.rounding(piece)) for piece in self.terms if piece not in form.quadratics
+        )
         squares = sum(self.swing(piece, self.rounding(piece)) for piece in form.quadratics)
         if form.linear is not None:
             lower, upper = own_bounds(form)
@@ -99,7 +103,9 @@ class AtPoint:
     def rise(self, other: Array) -> float:
         """The objective at another point less that at x, with no digits lost to constants, squares or outliers."""
         form, step = self.form, other - self.x
-        total = float(self.net_cost @ step) + sum(piece.value(piece.op.apply(step)) for piece in form.quadratics)
+        total = float(self.net_cost @ step) + sum(
+            piece.value(piece.op.apply(step)) for piece in form.quadratics
+        )
         for piece in (p for p in form.smooth + form.nonsmooth + form.concave if not p.about.indicator):
             z, move = self.raw(piece), piece.op.apply(step)
             if not any(each.term == piece.term for each in form.concave):
@@ -131,12 +137,19 @@ class AtPoint:
             if piece.slopes is not None and piece.term in self.duals:
                 (low, high, _), dual = piece.slopes, self.duals[piece.term]
                 real = real & (np.minimum(dual - low, high - dual) <= (high - low) / APART**2)
-            # No row counts for much more than all the rest of the objective.
-            others = np.where((real if self.optimal else nonzero) & (sizes < largest), z, 0.0)
-            rest = sum(finite_value(p, others if p is piece else self.raw(p)) for p in self.terms)
-            slope = finite_value(piece, np.where(sizes < largest, 0.0, z)) / largest
-            typical = min(typical, _lower_median(sizes[real]), rest / slope if rest * slope > 0 else np.inf)
+                if (is_large := sizes > largest / APART).sum() <= _TIED_OUTLIERS:
+                    typical = min(typical, self._rest_in_rows(piece, is_large, real))
+            rest = self._rest_in_rows(piece, sizes == largest, real if self.optimal else nonzero)
+            typical = min(typical, _lower_median(sizes[real]), rest)
         return 2 * typical if largest > APART * typical else np.inf
+
+    def _rest_in_rows(self, piece: Piece, large: Array, counted: Array) -> float:
+        """The size at which the `large` rows would be worth all the rest of the objective; infinite if that is zero."""
+        z = self.raw(piece)
+        others = np.where(counted & ~large, z, 0.0)
+        rest = sum(finite_value(p, others if p is piece else self.raw(p)) for p in self.terms)
+        slope = finite_value(piece, np.where(large, z, 0.0)) / np.abs(z[large]).max()
+        return rest / slope if rest * slope > 0 else np.inf
 
     @cached_property
     def exact_fit_error(self) -> float:
@@ -147,7 +160,7 @@ class AtPoint:
             if not (is_held | (form.linear == 0)).all():
                 return np.inf
         lengths = np.abs(self.x) + _lengths_from_data(form)
-        for piece in self.terms:
+        for piece in (*self.terms, *form.concave):
             rounding = (_SOLVED_TO if piece.differentiable else ROUNDING) * self.summed(piece)
             errors = np.maximum(rounding, _EXACT * np.minimum(row_sums(piece.op, lengths), 1.0))
             allowed = max(finite_value(piece, errors), finite_value(piece, -errors)) - finite_value(

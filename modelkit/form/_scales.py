@@ -144,7 +144,9 @@ def _length_of_x(form: NormalForm, size: float) -> float:
     """Where no term has a curvature to go by: from the cost, the constraints' data, or arguments of order one."""
     if form.linear is not None and form.linear.any():
         return size / norm(form.linear)
-    gain = max((piece.op.about.typical_gain for piece in form.pieces if not piece.about.indicator), default=0.0)
+    gain = max(
+        (piece.op.about.typical_gain for piece in form.pieces if not piece.about.indicator), default=0.0
+    )
     return norm(data_lengths(form)) or size**0.5 / (gain or 1.0)
 
 

@@ -58,7 +58,10 @@ class Comparison:
         """
         form = self.form
         linear = 0.0 if form.linear is None else np.abs(form.linear) @ np.abs(self.x)
-        if np.isinf(value) or not self.relative(_CLEAR * EPS * (abs(value) + abs(form.constant) + linear)) > self.rtol:
+        if (
+            np.isinf(value)
+            or not self.relative(_CLEAR * EPS * (abs(value) + abs(form.constant) + linear)) > self.rtol
+        ):
             return value - self.best.objective
         with np.errstate(all="ignore"):
             return AtPoint(form, self.x).rise(form.layout.join(point))

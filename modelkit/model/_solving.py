@@ -139,7 +139,11 @@ def solve(
         if fit.status == "converged" and (stated.size <= _FEW_UNKNOWNS or fit.method in _INTERIOR):
             with np.errstate(all="ignore"):
                 nearer = confined(stated, fit._x, fit._duals)  # noqa: SLF001
-            if nearer and _applies(method, nearer.form) and (second := once(nearer.form)).status == "converged":
+            if (
+                nearer
+                and _applies(method, nearer.form)
+                and (second := once(nearer.form)).status == "converged"
+            ):
                 fit = second if nearer.replaces(second._x) else fit  # noqa: SLF001
         fit.seconds = time.perf_counter() - began
         return fit

@@ -204,7 +204,9 @@ def verify(
             f"No better point was found, but there is no tight bound on the {goal} to prove it optimal."
         )
     elif against.is_blurred:
-        return unjudged("the rounding of its gross outliers hides the rest of the objective", sense * value, error, rtol)
+        return unjudged(
+            "the rounding of its gross outliers hides the rest of the objective", sense * value, error, rtol
+        )
     residual = prox_gradient_residual(form, x)
     excess = excess if excess is None or error > rtol else max(excess, 0.0)
     return Verification(

@@ -56,9 +56,7 @@ def choose_units(form: NormalForm, matrices: dict[Piece, Stored], level: float, 
     for piece in filter(has_boundary, terms):
         # Its value says little of its argument's size, as a logarithm's does.
         own = float(np.abs(_offset(piece)).max()) or units[piece]
-        units[piece] = (
-            own if is_congruent(piece) and own > RESIDUE else max(own, units[piece])
-        )
+        units[piece] = own if is_congruent(piece) and own > RESIDUE else max(own, units[piece])
     bare = np.divide(1.0, spans**2, out=np.zeros(form.size), where=spans > 0)
     squares = sum((column_squares(matrices[piece]) / units[piece] ** 2 for piece in terms), bare)
     if form.linear is not None:

@@ -121,14 +121,12 @@ def _error(
 
 
 def _exact_fit_error(form: NormalForm, scales: Scales) -> float:
-    """At most 1 if every term is at its least value, zero. Such a point needs no duals."""
-    if (
-        floor_of_the_terms(replace(form, linear=None), None) != 0
-        or not (error := scales.exact_fit_error) < np.inf
-    ):
+    """At most 1 if every term is at its least value, zero. Then zero serves as every dual."""
+    # An envelope with a full B is a square in the scales' form, so one that is added has no term there.
+    if any(piece.is_general for piece in form.smooth) or not all(piece.is_envelope for piece in form.concave):
         return np.inf
-    # An envelope with a full B is a square in the scales' form, so its seed is not among their terms.
-    return error if not any(piece.is_general for piece in form.smooth) else np.inf
+    terms = replace(form, linear=None, concave=(), smooth=form.smooth + form.concave)
+    return scales.exact_fit_error if floor_of_the_terms(terms, None) == 0 else np.inf
 
 
 def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:
