@@ -246,7 +246,7 @@ def _as_fit(model: Model, run: Run) -> Fit:
         status=run.status,
         optimality="global" if exact else None,
         method=run.method,
-        iterations=len(run.records),
+        iterations=run.iterations,
         residual=float(run.last.residual or 0.0),
         seconds=time.perf_counter() - run.began,
         records=run.records,
