@@ -101,6 +101,15 @@ class Lengths(AtPoint):
             return lengths
         return np.minimum(lengths, or_infinite(at_zero / or_infinite(np.abs(self.form.linear))))
 
+    @cached_property
+    def _least(self) -> Array | float:
+        """Unknowns that the constraints hold at zero all together have no scale but a small share of the data, or of one."""
+        if not self.form.constraints:
+            return 0.0
+        data = data_lengths(self.form)
+        is_cone = not data.any() and not any(piece.offset_norm for piece in self.terms)
+        return np.minimum(data + is_cone, 1.0) / APART**4
+
     def _capped(self, spans: Array) -> Array:
         """No longer than the unknown itself, with a floor for those that are zero."""
         floor = np.where(equilibration(self.form).is_linked, self._typical + spans / APART, spans)

@@ -78,7 +78,7 @@ class Scales(Lengths):
         curvature = np.sum([p.weight * p.op.about.column_squares for p in self.form.quadratics], axis=0)
         net, whole = (np.sum(each**2 / or_infinite(curvature)) for each in (self._cost, self.form.linear))
         others = sum(sizes[piece] for piece in self.terms if piece not in self.form.quadratics)
-        if net * APART**3 > whole:
+        if net * APART**3 > whole or APART * whole < squares:
             return sizes
         others += float(np.sum(curvature * self._slacks[0] ** 2)) / APART
         share = min(1.0, (net + others) / squares) if others else 1.0
@@ -118,7 +118,8 @@ class Scales(Lengths):
         lengths, (lower, upper) = self._capped(moves), own_bounds(self.form)
         free = float(self._cost @ np.minimum(lengths, np.minimum(self.x - lower, upper - self.x).clip(0)))
         # The cost of an unknown that is held at its bound may be prohibitive.
-        return free + min(float(self._cost @ lengths) - free, APART**0.5 * (free + terms))
+        held = min(float(self._cost @ lengths) - free, APART**0.5 * (free + terms))
+        return max(free + held, float(np.nan_to_num(or_infinite(self._cost * self._least).min(), posinf=0.0)))
 
     # Lengths
 
@@ -142,7 +143,8 @@ class Scales(Lengths):
                 affordable < np.inf, affordable / APART, np.minimum(others, or_infinite(data) / APART)
             )
             moves = np.where(is_bare, np.maximum(moves, borrowed), moves)
-        return np.nan_to_num(np.minimum(or_infinite(moves), affordable), posinf=0.0)
+        moves = np.maximum(or_infinite(moves), self._least)
+        return np.nan_to_num(np.minimum(moves, affordable), posinf=0.0)
 
     @cached_property
     def _seen(self) -> Array:
@@ -151,9 +153,7 @@ class Scales(Lengths):
     @cached_property
     def lengths(self) -> Array:
         """What an error in each unknown is relative to."""
-        # Unknowns that the constraints hold at zero all together have no other scale.
-        least = np.minimum(data_lengths(self.form), 1.0) / APART**4 if self.form.constraints else 0.0
-        return np.maximum(self._capped(self.spans), least)
+        return np.maximum(self._capped(self.spans), self._least)
 
     def rows(self, piece: Piece) -> Array:
         """What an error in each row of the argument is relative to."""

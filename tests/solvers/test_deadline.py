@@ -189,13 +189,12 @@ def verifiers():
 
 @pytest.mark.parametrize("name", verifiers())
 def test_one_limit_holds_for_all_the_solves_of_verify(clock, name):
-    verify = verifiers()[name]
     clock.ticks_in(mk.Model, "_solve")
     clock.ticks_in(_copy, "run")
     for point, is_right in (([4, -2], True), ([4.3, -2.3], False)):
         undecided = []
         for limit in (1, 2, 100):
-            clock.now = 0
+            verify, clock.now = verifiers()[name], 0
             report = verify(point, time_limit=(limit - 0.5) * TICK)
             assert clock.now <= limit + 1
             if report.undecided:

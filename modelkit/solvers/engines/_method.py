@@ -13,9 +13,13 @@ from ..._arrays import Array
 from ..._deadline import seconds_left
 from ..._obstacle import Missing, Obstacle, TooLarge
 from ...form import NormalForm
+from ...form._conditioning import condition
 from ...form._normal import once_per_form
+from ...form._rewrites import Rewrite
+from ...ops._whitening import is_small
 from ...seeds._lifting import NoLiftedForm
 from .._method import Goal, Method, Step
+from .._through import through
 from .._zeros import with_zeros
 from ..linear._costs import SPARSE_FLOP, SPARSE_PIVOT
 from ._clarabel import Clarabel
@@ -31,6 +35,7 @@ from ._size import size_of, stored_entries
 _TIGHTEST = 1e-12
 # An engine that has broken down short of its tolerance may still stop at this one.
 _MODEST = 1e-8
+_COLLINEAR = 1e8  # the condition number of a Gram matrix
 
 
 def cone_kinds(form: NormalForm) -> list[str]:
@@ -146,11 +151,18 @@ def _steps(kind: type[Engine], form: NormalForm, goal: Goal, workspace: dict[str
         yield step
 
 
+def _whitened(form: NormalForm) -> Rewrite | None:
+    """An engine only scales rows and columns, which does nothing for a small design with nearly collinear columns."""
+    terms = [piece.op for piece in form.pieces if not piece.about.indicator]
+    is_dense = any(op.about.storage == "dense" for op in terms)
+    return condition(form, _COLLINEAR, rescale=False) if is_dense and all(map(is_small, terms)) else None
+
+
 def _method(name: str, summary: str, kind: type[Engine]) -> Method:
     def iterate(
         form: NormalForm, x0: Array | None, *, goal: Goal, workspace: dict[str, object]
     ) -> Iterator[Step]:
-        return _steps(kind, form, goal, workspace)
+        return through([_whitened], lambda own, _: _steps(kind, own, goal, workspace), form, None)
 
     return Method(name, summary, iterate, partial(_obstacle, kind), tol=_TIGHTEST)
 
