@@ -17,7 +17,7 @@ from ..seeds._about import about
 from .admm._method import SWEEPS, is_one_solve
 from .admm._splits import splitting
 from .engines._method import cone_kinds, is_linear
-from .engines._size import is_sparse_program, size_of, stored_entries
+from .engines._size import has_known_square, is_sparse_program, size_of, stored_entries
 from .interior._method import cheapest_way
 from .linear._costs import (
     CALL,
@@ -222,29 +222,30 @@ def _interior(form: NormalForm) -> Estimate:
     )
 
 
+@once_per_form
+def _dense_penalty(form: NormalForm) -> float:
+    """An engine takes an array as a sparse matrix, and each of its entries then costs as much as three."""
+    arrays = (p.op for p in form.pieces if p.op.about.storage != "sparse" and not has_known_square(p))
+    return 2.0 * sum(op.about.entries() for op in arrays)
+
+
 def _least_engine(overhead: float) -> Callable[[NormalForm], float]:
     def least(form: NormalForm) -> float:
         lifted = (p for p in form.smooth + form.nonsmooth if p.about.bounds is None and p.seed.separable)
         side = form.size + sum(p.op.shape[0] * (1 + (p.op.about.picks() is None)) for p in lifted)
         matrices = (shape for p in form.nonsmooth for seed, shape in _summands(p) if _is_semidefinite(seed, shape))
-        entries = stored_entries(form) + sum(max(shape) ** 4 / 8 for shape in matrices)
-        iteration = overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries)
-        return _ENGINE_SETUP + _INTERIOR_STEPS * iteration
+        entries = stored_entries(form) + _dense_penalty(form) + sum(max(shape) ** 4 / 8 for shape in matrices)
+        return _ENGINE_SETUP + _INTERIOR_STEPS * overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries)
 
     return least
 
 
 def _engine(form: NormalForm, overhead: float, factor: float) -> Estimate:
     """`factor` is the seconds in a factorisation, and `overhead` the rest of an iteration as a multiple of PIQP's."""
-    side, entries, _ = size_of(form)
-    iteration = overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries) + factor
-    return _iterating(
-        _ENGINE_SETUP,
-        iteration,
-        _INTERIOR_STEPS * (1.5 if cone_kinds(form) else 1),
-        Sureness.INTERIOR,
-        math.inf,
-    )
+    (side, entries, _), kinds = size_of(form), set(cone_kinds(form))
+    iteration = overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * (entries + _dense_penalty(form))) + factor
+    steps = _INTERIOR_STEPS * (3 if kinds & {"exponential", "power"} else 1.5 if kinds else 1)
+    return _iterating(_ENGINE_SETUP, iteration, steps, Sureness.INTERIOR, math.inf)
 
 
 def _piqp(form: NormalForm) -> Estimate:

@@ -17,6 +17,8 @@ _CLAIMS: dict[str, Claim] = {
     "kTimeLimit": "time_limit",
 }
 _TIGHTEST = 1e-10  # it refuses a lower tolerance
+# One option says which entries of the matrix it drops, and which are rounding in a proof of infeasibility.
+_SMALLEST_ENTRY, _SMALLEST_IN_A_PROOF = 1e-12, 1e-9
 _PIVOTS_PER_ROW = 20
 
 
@@ -27,9 +29,7 @@ class Highs:
         import highspy
 
         self.solver: Any = highspy.Highs()  # its stubs leave out the rays
-        self._set(
-            output_flag=False, small_matrix_value=1e-12, simplex_scale_strategy=0
-        )  # it is scaled already
+        self._set(output_flag=False, simplex_scale_strategy=0)  # the program is scaled already
         self._pass(program)
 
     def update(self, program: ConeProgram) -> None:
@@ -47,6 +47,7 @@ class Highs:
 
         A, P = program.A, program.P.tocsr()  # the upper triangle by rows is the lower one by columns
         self.shape = rows, size = A.shape
+        self._set(small_matrix_value=_SMALLEST_ENTRY)
         status = self.solver.passModel(
             *(size, rows, A.nnz, P.nnz),
             int(highspy.MatrixFormat.kRowwise),
@@ -68,6 +69,7 @@ class Highs:
         tol = max(settings.tol, _TIGHTEST)
         pivots = min(settings.max_iter or 1000 + _PIVOTS_PER_ROW * (rows + size), 2**31 - 1)
         self._set(
+            small_matrix_value=_SMALLEST_IN_A_PROOF,
             primal_feasibility_tolerance=tol,
             dual_feasibility_tolerance=tol,
             simplex_iteration_limit=pivots,

@@ -35,6 +35,11 @@ def _squares(piece: Piece) -> list[Stored]:
     return [part.about.square for part in piece.op.about.walk() if part.about.square is not None]
 
 
+def has_known_square(piece: Piece) -> bool:
+    """Whether its operator has the root of a sparse matrix in it."""
+    return bool(_squares(piece))
+
+
 def _entries(piece: Piece) -> int:
     return int(squares[0].nnz) // 2 if (squares := _squares(piece)) else piece.op.about.entries()
 
@@ -55,7 +60,7 @@ def is_sparse_program(form: NormalForm) -> bool:
 
 def _pattern(piece: Piece) -> Operator:
     """Its operator; or for the root of a sparse matrix, one with a row for each entry of that matrix."""
-    if not _squares(piece) or (square := known_square(piece.op)) is None:
+    if not has_known_square(piece) or (square := known_square(piece.op)) is None:
         return piece.op
     edges = sp.triu(square, format="coo")
     places = np.tile(np.arange(edges.nnz), 2), np.append(edges.row, edges.col)
@@ -100,7 +105,7 @@ def _work_by_ordering(form: NormalForm, coupling: list[Piece]) -> float | None:
     """
     squares, blocks = [], []
     for piece in coupling:
-        if _squares(piece) and (square := known_square(piece.op)) is not None:
+        if has_known_square(piece) and (square := known_square(piece.op)) is not None:
             squares.append(square)
         elif piece.op.about.storage == "sparse":
             blocks.append(piece.op.about.matrix())
