@@ -23,6 +23,7 @@ from .._method import Goal, Method, Step
 from .._through import through
 from .._zeros import with_zeros
 from ..linear._costs import SPARSE_FLOP, SPARSE_PIVOT
+from ..polyhedral._regression import NARROW
 from ._clarabel import Clarabel
 from ._compile import Compiled, lifted
 from ._engine import ConeProgram, Engine, Settings
@@ -30,7 +31,7 @@ from ._highs import Highs
 from ._piqp import Piqp
 from ._polish import polished
 from ._scaling import Scaled
-from ._size import size_of, stored_entries
+from ._size import is_sparse_program, size_of, stored_entries
 
 # The last digits cost an engine one or two iterations, far less than a refusal by the judge would.
 _TIGHTEST = 1e-12
@@ -157,8 +158,10 @@ def _steps(kind: type[Engine], form: NormalForm, goal: Goal, workspace: dict[str
 def _whitened(form: NormalForm) -> Rewrite | None:
     """An engine only scales rows and columns, which does nothing for a small design with nearly collinear columns."""
     terms = [piece.op for piece in form.pieces if not piece.about.indicator]
-    is_dense = any(op.about.storage == "dense" for op in terms)
-    return condition(form, _COLLINEAR, rescale=False) if is_dense and all(map(is_small, terms)) else None
+    may_fill = any(op.about.storage == "dense" for op in terms) or (
+        form.size <= NARROW and not is_sparse_program(form)
+    )
+    return condition(form, _COLLINEAR, rescale=False) if may_fill and all(map(is_small, terms)) else None
 
 
 def _method(name: str, summary: str, kind: type[Engine]) -> Method:

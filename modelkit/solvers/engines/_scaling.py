@@ -10,7 +10,8 @@ import scipy.sparse as sp
 from ..._arrays import Array
 from ._engine import ConeProgram, Solution
 
-_SWEEPS = 4
+# The sweeps end once no unit changes by more than this power of two.
+_SWEEPS, _SETTLED = 30, 0.5
 # The unit of length is this quantile of the bounds. The engines regularise x, so they do best if it is not large.
 _LENGTH_QUANTILE = 0.9
 # Each engine takes a bound beyond some such size for none. The judge still checks it.
@@ -42,13 +43,16 @@ def _times(matrix: sp.csr_array | sp.csc_array, outer: Array, inner: Array) -> s
 
 def equilibrated(program: ConeProgram) -> tuple[Array, Array]:
     """Factors for the rows of A and C, and units for x, by least squares on the logarithms of the entries (Curtis
-    and Reid 1972). A cone's rows share a factor.
+    and Reid 1972). A cone's rows share a factor, and the root of P's diagonal counts as one more row.
     """
     A, C, size = program.A, program.C, len(program.q)
-    sizes = np.array([1] * A.shape[0] + [cone.size for cone in program.cones], dtype=int)
+    curvatures = program.P.diagonal()
+    curved = np.flatnonzero(curvatures > 0)
+    sizes = np.array([1] * A.shape[0] + [cone.size for cone in program.cones] + [1], dtype=int)
     group = np.repeat(np.arange(len(sizes)), sizes)
-    row = group[np.append(_rows_of(A), A.shape[0] + _rows_of(C))]
-    column, values = np.append(A.indices, C.indices), np.abs(np.append(A.data, C.data))
+    row = group[np.concatenate([_rows_of(A), A.shape[0] + _rows_of(C), np.full(len(curved), -1)])]
+    column = np.concatenate([A.indices, C.indices, curved])
+    values = np.abs(np.concatenate([A.data, C.data, np.sqrt(curvatures[curved])]))
     largest = np.zeros(len(sizes))
     np.maximum.at(largest, row, values)
     real = values > _NEGLIGIBLE * largest[row]
@@ -60,12 +64,14 @@ def equilibrated(program: ConeProgram) -> tuple[Array, Array]:
     factors, units = np.zeros(len(sizes)), np.zeros(size)
     for _ in range(_SWEEPS):
         factors = -np.bincount(row, logs + units[column], len(sizes)) / in_row
-        units = -np.bincount(column, logs + factors[row], size) / in_column
+        units, before = -np.bincount(column, logs + factors[row], size) / in_column, units
+        if np.abs(units - before).max() < _SETTLED:
+            break
     # Tiny entries draw a column's mean far below the entries that matter, so each column's largest is made 1.
     tallest = np.full(size, -np.inf)
     np.maximum.at(tallest, column, logs + factors[row])
     units = np.where(np.isfinite(tallest), -tallest, 0.0)
-    return _power_of_two(factors)[group], _power_of_two(units)
+    return _power_of_two(factors)[group[:-1]], _power_of_two(units)
 
 
 class Scaled:
