@@ -12,7 +12,7 @@ from ..ops._magnitudes import row_sums
 from ._equilibration import own_bounds
 from ._normal import NormalForm
 from ._piece import Piece
-from ._scales import finite_value, unsmoothed
+from ._scales import finite_value, has_boundary, unsmoothed
 
 # Of the numbers that are added up in a row, this share is rounding.
 ROUNDING = 16 * EPS
@@ -88,7 +88,7 @@ class AtPoint:
         squares = sum(self.swing(piece, self.rounding(piece)) for piece in form.quadratics)
         if form.linear is not None:
             lower, upper = own_bounds(form)
-            moves = ROUNDING * np.abs(self.x) * ((self.x > lower) & (self.x < upper))
+            moves = ROUNDING * np.abs(self.x) * ((self.x > lower) & (self.x < upper) | self.optimal)
             # Squares that are multiplied out cancel against the linear term.
             net = np.abs(self.net_cost) @ moves + sum(p.value(self.rounding(p)) for p in form.quadratics)
             squares = float(min(squares + np.abs(form.linear) @ moves, net + ROUNDING * squares))
@@ -161,6 +161,8 @@ class AtPoint:
                 return np.inf
         lengths = np.abs(self.x) + _lengths_from_data(form)
         for piece in (*self.terms, *form.concave):
+            if has_boundary(piece):
+                return np.inf
             rounding = (_SOLVED_TO if piece.differentiable else ROUNDING) * self.summed(piece)
             errors = np.maximum(rounding, _EXACT * np.minimum(row_sums(piece.op, lengths), 1.0))
             allowed = max(finite_value(piece, errors), finite_value(piece, -errors)) - finite_value(

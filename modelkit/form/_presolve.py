@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._normal import NormalForm
 from ._piece import Piece
 from ._rests import recentred
 from ._rewrites import Rewrite
+from ._scales import unsmoothed
 from ._standards import Scales
 
 # About a point, a bound, a kink or a cost that is more than this many scales away is moved in to that distance.
@@ -54,9 +56,10 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
     constant, lowered = form.constant, linear
     if form.linear is not None:
         constant += float(form.linear @ x + (form.linear - linear) @ np.nan_to_num(held - x))
-    for piece, z in ({} if scales is None else _kinks_moved_in(local, offsets, scales.spans)).items():
-        constant += (piece.value(offsets[piece]) - piece.value(z)) * (-1 if piece in local.concave else 1)
-        offsets[piece] = z
+    nearer = {} if scales is None else _kinks_moved_in(local, offsets, scales.spans)
+    # An enhanced term's seed and envelope fall by the same amounts, which must cancel before anything is added.
+    constant += math.fsum(_fall(p, offsets[p], z) * (-1 if p in local.concave else 1) for p, z in nearer.items())
+    offsets |= nearer
     for piece in (p for p in local.nonsmooth if p.term in divisors and not p.about.indicator):
         one = identity(piece)
         constant += piece.value(divisors[piece.term] * one) - piece.value(one)
@@ -119,6 +122,13 @@ def _kinks_moved_in(form: NormalForm, offsets: dict[Piece, Array], spans: Array)
             nearer = np.clip(z, ends[:, 0].min(axis=0) - reach, ends[:, 1].max(axis=0) + reach)
             moved |= dict.fromkeys(pieces if (nearer != z).any() else (), nearer)
     return moved
+
+
+def _fall(piece: Piece, far: Array, near: Array) -> float:
+    """The term's value at `far` less that at `near`, between which it is linear."""
+    if (slopes := unsmoothed(piece).slopes) is None:
+        return piece.value(far) - piece.value(near)
+    return float(np.where(far > near, slopes[1], slopes[0]) @ (far - near))
 
 
 def _costs_lowered(scales: Scales) -> tuple[Array | None, Array]:

@@ -38,7 +38,7 @@ class Scales(Lengths):
         # A weight on a hinge may be prohibitive, so its value at zero serves only if nothing else has a size.
         starts = [(self._at_zero(piece), TOLERANCE if piece.about.knots else 1.0) for piece in self.terms]
         start = max((start for start, share in starts if total < share * start), default=0.0)
-        if self.optimal and (start or total <= 8 * self.resolution or self.exact_fit_error <= APART):
+        if self.optimal and (start or total <= 8 * self.resolution or self._is_zero(total)):
             return max(start, self._size_of_an_exact_fit())
         if start:
             return start
@@ -50,6 +50,10 @@ class Scales(Lengths):
             total - sum(size for p, size in sizes.items() if p.term in enhanced and p not in form.quadratics)
         ) / APART
         return float(min(total, max(least, min(abs(self.objective), abs(self.objective - form.constant)))))
+
+    def _is_zero(self, total: float) -> bool:
+        least = or_infinite(self._cost * self._least).min()
+        return bool(total <= APART * least < np.inf and not self.terms) or self.exact_fit_error <= APART
 
     def _size_of_an_exact_fit(self) -> float:
         """A minimum of zero has no scale of its own. The terms' size at arguments of x's size, or of one, serves."""
@@ -119,7 +123,9 @@ class Scales(Lengths):
         free = float(self._cost @ np.minimum(lengths, np.minimum(self.x - lower, upper - self.x).clip(0)))
         # The cost of an unknown that is held at its bound may be prohibitive.
         held = min(float(self._cost @ lengths) - free, APART**0.5 * (free + terms))
-        return max(free + held, float(np.nan_to_num(or_infinite(self._cost * self._least).min(), posinf=0.0)))
+        # If every unknown is, the least cost serves.
+        least = or_infinite(self._cost * np.maximum(self._least, 0.0 if self.terms else lengths / APART)).min()
+        return max(free + held, float(least) if least < np.inf else 0.0)
 
     # Lengths
 

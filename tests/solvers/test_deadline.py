@@ -122,11 +122,12 @@ def test_a_solve_that_is_cut_short_claims_nothing_false(clock, build):
     model = build(*regression("wide"), 1.0)
     optimum = model.solve("cvxpy").objective
     clock.ticks_in(type(mk.l1), "prox")
-    for method in set(applicable(model)) - {"cvxpy"}:
-        for limit in (1, 10, 100):
-            fit = stopped(model, method, limit, max_iter=2000)
-            assert fit.status in ("converged", "time_limit", "max_iter")
-            assert fit.status != "converged" or fit.objective == pytest.approx(optimum, rel=1e-6)
+    methods = [method for method in applicable(model) if method != "cvxpy"]
+    fits = [stopped(model, method, limit, max_iter=2000) for method in methods for limit in (1, 10, 100)]
+    clock.monkeypatch.undo()  # the objective may take an inner solve
+    for fit in fits:
+        assert fit.status in ("converged", "time_limit", "max_iter")
+        assert fit.status != "converged" or fit.objective == pytest.approx(optimum, rel=1e-6)
 
 
 def test_callbacks_and_verdicts_are_not_cut_short(clock):

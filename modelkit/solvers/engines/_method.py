@@ -157,8 +157,9 @@ def _steps(kind: type[Engine], form: NormalForm, goal: Goal, workspace: dict[str
 def _whitened(form: NormalForm) -> Rewrite | None:
     """An engine only scales rows and columns, which does nothing for a small design with nearly collinear columns."""
     terms = [piece.op for piece in form.pieces if not piece.about.indicator]
-    is_dense = any(op.about.storage == "dense" for op in terms)
-    return condition(form, _COLLINEAR, rescale=False) if is_dense and all(map(is_small, terms)) else None
+    is_regression = not any(piece.about.indicator for piece in form.direct.others)
+    is_dense = is_regression or any(op.about.storage == "dense" for op in terms)
+    return condition(form, _COLLINEAR, split=True) if is_dense and all(map(is_small, terms)) else None
 
 
 def _method(name: str, summary: str, kind: type[Engine]) -> Method:
