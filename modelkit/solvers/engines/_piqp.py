@@ -18,6 +18,7 @@ _CLAIMS: dict[str, Claim] = {
 }
 _ITERATIONS = 100
 _TIMED_ITERATIONS = 2
+_LEAST_RELATIVE = 1e-11  # below this, rounding can keep it iterating to its limit
 
 
 class Piqp:
@@ -43,7 +44,8 @@ class Piqp:
 
     def solve(self, settings: Settings) -> Solution:
         own, wanted = self.solver.settings, settings.max_iter or _ITERATIONS
-        own.eps_abs = own.eps_rel = own.eps_duality_gap_abs = own.eps_duality_gap_rel = settings.tol
+        own.eps_abs = own.eps_duality_gap_abs = own.eps_duality_gap_rel = settings.tol
+        own.eps_rel = max(settings.tol, _LEAST_RELATIVE)
         own.max_iter = allowed = self._affordable(wanted, settings)
         claim, found = _CLAIMS.get(self.solver.solve().name, "stalled"), self.solver.result
         rows = np.zeros(len(self.equal))
