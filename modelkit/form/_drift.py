@@ -9,6 +9,8 @@ import numpy as np
 
 from .._arrays import EPS, Array, norm, without_outliers
 from ..ops._elementary import Identity
+from ..ops._magnitudes import is_at_hand
+from ..ops._storage import dense
 from ..seeds._sets import Box
 from ._at_point import APART, ROUNDING
 from ._normal import NormalForm
@@ -16,6 +18,8 @@ from ._piece import Piece
 from ._relaxing import rough_origin
 from ._scales import finite_value, rounding
 from ._standards import TOLERANCE, Scales
+
+_RANK_WORK = 1e8  # rows × columns²
 
 
 @dataclass(frozen=True)
@@ -45,16 +49,36 @@ def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined
     centre = np.zeros(form.size) if (origin := rough_origin(form)) is None else origin
     spans = np.where(scales.spans > 0, scales.spans, np.inf)
     reach = np.max(np.abs(x - centre) / spans) / excess / APART
-    if not reach > APART:
+    if not reach > APART or _is_determined(scales, np.flatnonzero(np.abs(x - centre) > reach * spans)):
         return None
     radii = reach * spans
     box = Piece(1.0, Box(centre - radii, centre + radii), Identity(x.shape), None, x.shape)
     return Confined(replace(form, nonsmooth=(*form.nonsmooth, box)), centre, radii, scales)
 
 
+def _is_determined(scales: Scales, far: Array) -> bool:
+    """Whether the rows in which these entries cancel have full rank, so that the problem is only ill-conditioned."""
+    pieces = scales.form.pieces
+    if (
+        not all(is_at_hand(p.op) for p in pieces)
+        or sum(p.op.shape[0] for p in pieces) * len(far) ** 2 > _RANK_WORK
+    ):
+        return True
+    blocks = []
+    for piece in pieces:
+        z = np.abs(scales.raw(piece))
+        if piece.about.bounds is not None:
+            z = np.abs(scales.raw(piece) - np.array(piece.ends)).min(axis=0)
+        blocks.append(dense(piece.op.about.columns(far))[APART * z < scales.summed(piece)])
+    rows = np.vstack(blocks) * np.abs(scales.x[far])
+    rows = rows[rows.any(axis=1)]
+    rows /= np.abs(rows).max(axis=1, keepdims=True, initial=0.0)
+    return len(rows) >= len(far) and np.linalg.cond(rows) < 1 / ROUNDING
+
+
 def excess_rounding(scales: Scales) -> float:
     """The objective's rounding at a point, over what the data make unavoidable or the tolerance would not notice."""
-    harmless = max(TOLERANCE * scales.size / APART, 10 * APART * rounding(scales.form, ROUNDING))
+    harmless = max(TOLERANCE * scales.size / APART, APART * rounding(scales.form, ROUNDING))
     for piece in scales.terms:  # for an exact fit, whose size is zero
         least = np.full(piece.op.shape[0], TOLERANCE / APART**2)
         harmless += abs(finite_value(piece, least) - finite_value(piece, 0 * least))

@@ -58,7 +58,9 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
         constant += float(form.linear @ x + (form.linear - linear) @ np.nan_to_num(held - x))
     nearer = {} if scales is None else _kinks_moved_in(local, offsets, scales.spans)
     # An enhanced term's seed and envelope fall by the same amounts, which must cancel before anything is added.
-    constant += math.fsum(_fall(p, offsets[p], z) * (-1 if p in local.concave else 1) for p, z in nearer.items())
+    constant += math.fsum(
+        _fall(p, offsets[p], z) * (-1 if p in local.concave else 1) for p, z in nearer.items()
+    )
     offsets |= nearer
     for piece in (p for p in local.nonsmooth if p.term in divisors and not p.about.indicator):
         one = identity(piece)

@@ -4,6 +4,7 @@ leaves out the numbers which only mean "no bound" or "never".
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -89,11 +90,13 @@ def rough_origin(form: NormalForm) -> Array | None:
     )
 
 
-def _limit(sizes: Array, least: float) -> float:
-    """The size above which numbers are far from `least` and from those near it; infinite if none is."""
+def _limit(sizes: Array, least: float, skipped: int = 0) -> float:
+    """The size above which numbers are far from `least` and from those near it, or that at a later such gap.
+    It is infinite if there is none.
+    """
     sizes = np.unique(np.append(sizes[(sizes > least) & (sizes < np.inf)], least))
     gaps = np.flatnonzero(sizes[1:] >= np.maximum(_GAP * sizes[:-1], _FAR * least))
-    return float(sizes[gaps[0]]) if len(gaps) else np.inf
+    return float(sizes[gaps[skipped]]) if len(gaps) > skipped else np.inf
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,7 @@ class Relaxed:
     original: NormalForm
     form: NormalForm
     held: Array
+    has_fewer_bounds: bool
 
     def solution(self, x: Array) -> Array | None:
         """The original's minimiser, if this one's is that."""
@@ -136,8 +140,16 @@ class Relaxed:
         ]
 
 
-def relaxed(form: NormalForm) -> Relaxed | None:
-    """The form with no far bounds and with prohibitive costs lowered; None if it has neither."""
+def relaxations(form: NormalForm) -> Iterator[Relaxed]:
+    """The form with no far bounds and with prohibitive costs lowered; and then with the nearest of those bounds back."""
+    first = _relaxed(form, 0)
+    if first is not None:
+        yield first
+        if first.has_fewer_bounds and (second := _relaxed(form, 1)) is not None:
+            yield second
+
+
+def _relaxed(form: NormalForm, skipped: int) -> Relaxed | None:
     boxes, result = _boxes(form), form
     largest = max(
         (float(np.abs(ends[np.isfinite(ends)]).max(initial=0.0)) for ends in boxes.values()), default=0.0
@@ -147,12 +159,12 @@ def relaxed(form: NormalForm) -> Relaxed | None:
         distances = {piece: _OUTWARD * (ends - piece.op.apply(x)) for piece, ends in boxes.items()}
         data = (float(np.median(np.abs(piece.argument(x)))) for piece in form.pieces if piece not in boxes)
         every = np.concatenate([each.ravel() for each in distances.values()])
-        limit = _limit(every, max([1.0, *data]))
+        limit = _limit(every, max([1.0, *data]), skipped)
         far = {p: np.where(each > limit, _OUTWARD * np.inf, boxes[p]) for p, each in distances.items()}
         far = {piece: ends for piece, ends in far.items() if (ends != boxes[piece]).any()}
         result = _with_bounds(form, far) if far else form
-    result, held = _costs_lowered(result)
-    return None if result is form else Relaxed(form, result, held)
+    lowered, held = _costs_lowered(result)
+    return None if lowered is form else Relaxed(form, lowered, held, result is not form)
 
 
 def _costs_lowered(form: NormalForm) -> tuple[NormalForm, Array]:

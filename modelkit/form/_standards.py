@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..ops._magnitudes import row_sums
-from ._at_point import APART
+from ._at_point import APART, ROUNDING
 from ._congruence import congruence, is_congruent
 from ._equilibration import data_lengths, equilibration, own_bounds
 from ._lengths import Lengths, or_infinite
@@ -75,20 +75,18 @@ class Scales(Lengths):
     @cached_property
     def _term_sizes(self) -> dict[Piece, float]:
         sizes = {piece: self._term_size(piece) for piece in self.terms}
-        squares = sum(sizes[piece] for piece in self.form.quadratics)
-        if self.form.linear is None or not squares:
+        bare = [piece for piece in self.form.quadratics if piece.offset is None]
+        if self.form.linear is None or not (squares := sum(sizes[piece] for piece in bare)):
             return sizes
         # Squares that are multiplied out cancel against the linear term. Only their net gradient and curvature count.
         curvature = np.sum([p.weight * p.op.about.column_squares for p in self.form.quadratics], axis=0)
-        net, whole = (np.sum(each**2 / or_infinite(curvature)) for each in (self._cost, self.form.linear))
-        others = sum(sizes[piece] for piece in self.terms if piece not in self.form.quadratics)
+        net, whole = (np.sum(each**2 / or_infinite(curvature)) for each in (self.net_cost, self.form.linear))
         if net * APART**3 > whole or APART * whole < squares:
             return sizes
+        others = sum(size for piece, size in sizes.items() if piece not in bare)
         others += float(np.sum(curvature * self._slacks[0] ** 2)) / APART
-        share = min(1.0, (net + others) / squares) if others else 1.0
-        return {
-            piece: size * (share if piece in self.form.quadratics else 1.0) for piece, size in sizes.items()
-        }
+        share = float(np.clip((net + others) / squares, ROUNDING, 1.0)) if others else 1.0
+        return {piece: size * (share if piece in bare else 1.0) for piece, size in sizes.items()}
 
     def _term_size(self, piece: Piece) -> float:
         z, known = self.argument(piece), abs(self.values.get(piece, np.nan))
@@ -124,7 +122,9 @@ class Scales(Lengths):
         # The cost of an unknown that is held at its bound may be prohibitive.
         held = min(float(self._cost @ lengths) - free, APART**0.5 * (free + terms))
         # If every unknown is, the least cost serves.
-        least = or_infinite(self._cost * np.maximum(self._least, 0.0 if self.terms else lengths / APART)).min()
+        least = or_infinite(
+            self._cost * np.maximum(self._least, 0.0 if self.terms else lengths / APART)
+        ).min()
         return max(free + held, float(least) if least < np.inf else 0.0)
 
     # Lengths

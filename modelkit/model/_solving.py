@@ -15,7 +15,7 @@ from .._errors import TooLargeError
 from .._text import Tabular
 from ..form import NormalForm
 from ..form._drift import confined
-from ..form._relaxing import relaxed, with_residues
+from ..form._relaxing import relaxations, with_residues
 from ..form._standards import TOLERANCE
 from ..reference import _solve as reference
 from ..seeds._inner import is_small_inner
@@ -153,20 +153,22 @@ def solve(
     magnified = with_residues(form, 1 / TOLERANCE**2)
     if magnified is not None and Watch(magnified).feasibility.infeasible:
         form = with_residues(form, 0.0) or form
-    if (easier := relaxed(form)) is None:
-        return solved(form)
-    fit = solved(easier.form)
-    x = fit._x  # noqa: SLF001
-    with np.errstate(all="ignore"):
-        solution = easier.solution(x) if np.isfinite(x).all() else None
-    if fit.status == "unbounded" or (
-        solution is None and fit.status in ("converged", "inaccurate", "stalled", "failed")
-    ):
-        falls = (
-            fit.status != "converged" and Watch(easier.restricted()).at_end(np.nan_to_num(x)) == "unbounded"
-        )
-        return fit._without_a_minimum() if falls else solved(form)  # noqa: SLF001
-    return fit._as_relaxation(easier.form, x if solution is None else solution)  # noqa: SLF001
+    for easier in relaxations(form):
+        fit = solved(easier.form)
+        x = fit._x  # noqa: SLF001
+        with np.errstate(all="ignore"):
+            solution = easier.solution(x) if np.isfinite(x).all() else None
+        if solution is not None or fit.status not in (
+            "converged",
+            "unbounded",
+            "inaccurate",
+            "stalled",
+            "failed",
+        ):
+            return fit._as_relaxation(easier.form, x if solution is None else solution)  # noqa: SLF001
+        if fit.status != "converged" and Watch(easier.restricted()).at_end(np.nan_to_num(x)) == "unbounded":
+            return fit._without_a_minimum()  # noqa: SLF001
+    return solved(form)
 
 
 def _applies(method: str | Algorithm, form: NormalForm) -> bool:

@@ -233,7 +233,9 @@ def _least_engine(overhead: float) -> Callable[[NormalForm], float]:
     def least(form: NormalForm) -> float:
         lifted = (p for p in form.smooth + form.nonsmooth if p.about.bounds is None and p.seed.separable)
         side = form.size + sum(p.op.shape[0] * (1 + (p.op.about.picks() is None)) for p in lifted)
-        matrices = (shape for p in form.nonsmooth for seed, shape in _summands(p) if _is_semidefinite(seed, shape))
+        matrices = (
+            shape for p in form.nonsmooth for seed, shape in _summands(p) if _is_semidefinite(seed, shape)
+        )
         entries = stored_entries(form) + _dense_penalty(form) + sum(max(shape) ** 4 / 8 for shape in matrices)
         return _ENGINE_SETUP + _INTERIOR_STEPS * overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries)
 

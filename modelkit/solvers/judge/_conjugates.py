@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
+from ...form._congruence import congruence, is_congruent
 from ...form._direct import as_direct
 from ...ops import Operator
 from ...ops._algebra import product
@@ -34,9 +35,17 @@ def minorant(piece: Piece, dual: Array) -> float | None:
     return (0.0 if piece.offset is None else float(dual @ piece.offset)) - piece.weight * conjugate
 
 
+def _gauge(piece: Piece, dual: Array) -> float | None:
+    if piece.about.indicator and is_congruent(
+        piece
+    ):  # or the large entries' rounding would hide the small ones
+        dual = dual / congruence(piece, np.abs(dual))
+    return piece.about.dual_gauge(dual.reshape(piece.shape))
+
+
 def shrunk(pairs: list[tuple[Piece, Array]]) -> tuple[float, float] | None:
     """The largest s ≤ 1 that makes every dual feasible, and the sum of the minorants' constants there."""
-    gauges = [p.about.dual_gauge(p.own_dual(dual).reshape(p.shape) / p.weight) for p, dual in pairs]
+    gauges = [_gauge(piece, piece.own_dual(dual) / piece.weight) for piece, dual in pairs]
     if None in gauges:
         return None
     share = 1 / max([1.0, *(gauge or 0.0 for gauge in gauges)])
