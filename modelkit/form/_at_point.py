@@ -159,7 +159,7 @@ class AtPoint:
             is_held = self.x == np.where(form.linear > 0, *own_bounds(form))
             if not (is_held | (form.linear == 0)).all():
                 return np.inf
-        lengths = np.abs(self.x) + _lengths_from_data(form)
+        lengths = np.abs(self.x) + lengths_from_data(form)
         for piece in (*self.terms, *form.concave):
             if has_boundary(piece):
                 return np.inf
@@ -172,7 +172,7 @@ class AtPoint:
         return max(ratios)
 
 
-def _lengths_from_data(form: NormalForm) -> Array:
+def lengths_from_data(form: NormalForm) -> Array:
     """For each unknown, the least size at which it would match some term's data; one if the model has no data."""
     lengths = np.full(form.size, np.inf)
     for piece in (

@@ -12,7 +12,8 @@ from ..ops._elementary import Identity
 from ..ops._magnitudes import is_at_hand
 from ..ops._storage import dense
 from ..seeds._sets import Box
-from ._at_point import APART, ROUNDING
+from ._at_point import APART, ROUNDING, lengths_from_data
+from ._equilibration import data_lengths
 from ._normal import NormalForm
 from ._piece import Piece
 from ._relaxing import rough_origin
@@ -49,9 +50,10 @@ def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined
     centre = np.zeros(form.size) if (origin := rough_origin(form)) is None else origin
     spans = np.where(scales.spans > 0, scales.spans, np.inf)
     reach = np.max(np.abs(x - centre) / spans) / excess / APART
-    if not reach > APART or _is_determined(scales, np.flatnonzero(np.abs(x - centre) > reach * spans)):
+    radii = np.maximum(reach * spans, APART**0.5 * (lengths_from_data(form) + data_lengths(form)) * (origin is None))
+    far = np.flatnonzero(np.abs(x - centre) > radii)
+    if not (reach > APART and len(far)) or _is_determined(scales, far):
         return None
-    radii = reach * spans
     box = Piece(1.0, Box(centre - radii, centre + radii), Identity(x.shape), None, x.shape)
     return Confined(replace(form, nonsmooth=(*form.nonsmooth, box)), centre, radii, scales)
 

@@ -63,7 +63,9 @@ class Scales(Lengths):
             move = np.minimum(row_sums(piece.op, lengths), 1.0)
             value = max(finite_value(piece, move), finite_value(piece, -move))
             size += value / (APART if piece.about.polyhedral or piece.about.degree == 1 else APART**2)
-            size += self.swing(piece, 10 * self.rounding(piece)) / TOLERANCE
+            errors = 10 * self.rounding(piece)  # where a hinge is flat here, another minimiser may be at its kink
+            at_zero = abs(finite_value(piece, errors) - finite_value(piece, 0 * errors)) if piece.about.knots else 0.0
+            size += max(self.swing(piece, errors), at_zero / 10) / TOLERANCE
         return size or float(np.nan_to_num(or_infinite(self._cost * lengths.clip(max=1.0)).min(), posinf=1.0))
 
     def relative(self, difference: float, tol: float = TOLERANCE) -> float:
@@ -120,7 +122,7 @@ class Scales(Lengths):
         lengths, (lower, upper) = self._capped(moves), own_bounds(self.form)
         free = float(self._cost @ np.minimum(lengths, np.minimum(self.x - lower, upper - self.x).clip(0)))
         # The cost of an unknown that is held at its bound may be prohibitive.
-        held = min(float(self._cost @ lengths) - free, APART**0.5 * (free + terms))
+        held = min(float(self._cost @ lengths) - free, free + terms)
         # If every unknown is, the least cost serves.
         least = or_infinite(
             self._cost * np.maximum(self._least, 0.0 if self.terms else lengths / APART)

@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm
 from ...form._at_point import ROUNDING
-from ...form._equilibration import own_bounds
+from ...form._equilibration import data_lengths, own_bounds
 from ...form._rests import recentred
 from ...form._scales import evaluates_without_prox, finite_value, level
 from ...form._standards import TOLERANCE, Scales
@@ -22,6 +22,8 @@ from ._domain import into_domain, is_finite
 from ._gap import floor_of_the_terms, quick_bound
 from ._pairs import Duals
 from ._residuals import optimality_error
+
+_RUNAWAY = 1e10  # times the data
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,9 @@ def _exact_fit_error(form: NormalForm, scales: Scales) -> float:
 
 def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:
     """Whether x is so much larger than the data ask for that the objective's digits are gone."""
+    data = data_lengths(form) if form.direct.others and form.constraints else 0.0
+    if np.any((np.abs(scales.x) > _RUNAWAY * data) & (data > 0)) and scales.size > _RUNAWAY * level(form):
+        return True  # so far out, rounding would hide constraints that contradict one another
     errors = {p: EPS * norm(scales.x) * p.op.about.typical_gain for p in scales.terms}
     if form.linear is None and all(error <= tol * norm(scales.argument(p)) for p, error in errors.items()):
         return False
