@@ -64,7 +64,7 @@ class Scales(Lengths):
             value = max(finite_value(piece, move), finite_value(piece, -move))
             size += value / (APART if piece.about.polyhedral or piece.about.degree == 1 else APART**2)
             errors = 10 * self.rounding(piece)  # where a hinge is flat here, another minimiser may be at its kink
-            at_zero = abs(finite_value(piece, errors) - finite_value(piece, 0 * errors)) if piece.about.knots else 0.0
+            at_zero = abs(finite_value(piece, errors) - finite_value(piece, 0 * errors)) if not has_boundary(piece) else 0.0
             size += max(self.swing(piece, errors), at_zero / 10) / TOLERANCE
         return size or float(np.nan_to_num(or_infinite(self._cost * lengths.clip(max=1.0)).min(), posinf=1.0))
 

@@ -18,6 +18,7 @@ from .._arrays import Array, as_real
 from .._deadline import is_late
 from .._text import suggest
 from ..form import NormalForm
+from ..form._at_point import APART
 from ..form._drift import excess_rounding
 from ..form._presolve import centred, is_ill_stated
 from ..form._relaxing import rough_origin
@@ -248,7 +249,7 @@ def _can_refine(form: NormalForm, method: Method) -> bool:
 
 
 def _restated(form: NormalForm, method: Method, verdict: Verdict) -> Rewrite | None:
-    if excess_rounding(verdict.scales) > _ALL_DIGITS:
+    if excess_rounding(verdict.scales) > (_ALL_DIGITS if verdict.error < math.inf else APART):
         return None
     rewrite = centred(form, verdict.x, verdict.scales, rescale=True)
     return None if method.obstacle(rewrite.form) else rewrite

@@ -248,23 +248,15 @@ class RestatedSpec(Restated):
 
 def linear_rows(oracle, truth):
     """The term, row and sign of each residual that is well inside its loss's linear part at the minimiser."""
-    found = []
+    found, values = [], []
     for number, piece in enumerate(oracle.pieces if truth.outcome == "minimiser" else ()):
         if piece.term.role == "plain" and piece.term.seed in ("l1", "pinball", "huber"):
             z = piece.K @ truth.point + piece.e
             linear = (np.abs(z) > linear_part(piece.term, 1)[0] + LINEAR_BY) & (piece.w > 0)
             found += [(number, int(row), np.sign(z[row])) for row in np.flatnonzero(linear)]
-    return found
-
-
-def has_a_lone_residual(oracle, truth):
-    """Whether one row is all of the objective. Far from the origin, making that an outlier only changes the units."""
-    (number, row, _), *others = linear_rows(oracle, truth)
-    piece = oracle.pieces[number]
-    own = (
-        piece.term.weight * piece.w[row] * piece.row.value(piece.K[row] @ truth.point + piece.e[row], piece.p)
-    )
-    return not others and own > (1 - 1e-6) * truth.size
+            values += [piece.term.weight * w * piece.row.value(t, piece.p) for w, t in zip(piece.w, z)]
+    # If a residual or two are all of the objective, making them larger only changes the units.
+    return found if found and np.sum(sorted(values)[-2:]) < (1 - 1e-6) * truth.size else []
 
 
 class RestatedBuilder(Builder):
@@ -336,6 +328,4 @@ def restate(number, oracle, truth):
     rare = [way for way in RARE if way in possible]
     turns = rare if rare and rng.random() < 0.3 else possible
     choices = [turns[number % len(turns)]], several(rng, possible)
-    if "outlier" in choices[1] and "origin" in choices[1] and has_a_lone_residual(oracle, truth):
-        choices[1].remove("origin")
     return [RestatedSpec(oracle, truth, ways, rng) for ways in choices]

@@ -118,7 +118,8 @@ def _by_linear_program(form: NormalForm, sets: tuple[Piece, ...]) -> Feasibility
     )
     system = LinearSystem(G, lower, upper, np.concatenate([p.argument(np.zeros(form.size)) for p in sets]))
     solved = system.solve(_ROUNDING)
-    if solved or is_tolerable(replace(form, nonsmooth=sets), system.x):
+    terms = tuple(piece for piece in form.nonsmooth if not piece.about.indicator)  # for their scales
+    if solved or is_tolerable(replace(form, nonsmooth=sets + terms), system.x):
         return Feasibility(system.x)
     return Feasibility(infeasible=solved is False)
 
@@ -169,7 +170,7 @@ def is_tolerable(limits: NormalForm, x: Array) -> bool:
 
     Far from the minimiser a relative error can hide a wide gap, so x must also be that near each row in its own units.
     """
-    for piece in limits.nonsmooth:
+    for piece in limits.constraints:
         z, op = piece.argument(x), piece.op
         by_rows = piece.seed.separable and op.about.storage != "free"
         lengths = np.sqrt(op.T.about.column_squares) if by_rows else op.about.typical_gain

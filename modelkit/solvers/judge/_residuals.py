@@ -89,8 +89,11 @@ def dual_error(scales: Scales, found: Pairs, tol: float, thorough: bool) -> floa
         cost = Pair(None, Identity((form.size,)), form.linear)
         sized.append((cost.op, _dual_sizes(scales, cost, rows, tol, thorough=False)))
     sums = sum((column_sums(op, sizes, index, sampled=not thorough) for op, sizes in sized), 1e-300)
-    is_seen = sums > 1e-300 if thorough else True  # a column that is all rounding has a residual that is, too
-    error = norm(residual[index] * is_seen / sums) / form.size**0.5
+    if thorough and len(unseen := index[sums <= 1e-300]):  # a column that is all rounding has a residual that is, too
+        residual = residual.copy()
+        residual[unseen] = 0.0
+        found = replace(found, residual=residual)
+    error = norm(residual[index] / sums) / form.size**0.5
     if not error <= (_NARROWLY if thorough else 1) * tol:
         return error
     # Far out on a falling ray, rounding hides the slope from every single entry.
