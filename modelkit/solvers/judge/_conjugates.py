@@ -139,4 +139,5 @@ def by_conjugates(form: NormalForm, x: Array, duals: Duals, shrinking: bool, pat
     found = shrunk(pairs + [(direct, taken[index]) for _, direct, index in own])
     if found is None or (form.linear is not None and found[0] < 1 - BALANCED):
         return None
-    return found[1] + form.constant
+    # What is left of the slope is rounding, but far from the origin it would still tilt the bound.
+    return found[1] + form.constant + found[0] * float(excess @ x)
