@@ -163,6 +163,8 @@ def _symmetric(data: ArrayLike | Stored) -> Stored:
         raise ValueError(
             f"P has shape {P.shape}, but must be a square matrix. For a diagonal, pass np.diag(d)."
         )
+    if sp.issparse(P) and _equals_transpose(P):
+        return P
     skew = abs(_equilibrated(P - P.T, _units(P)))
     if skew.max() > _ROUNDED:
         i, j = np.unravel_index(skew.argmax(), P.shape)
@@ -171,6 +173,14 @@ def _symmetric(data: ArrayLike | Stored) -> Stored:
             "which has the same quadratic form."
         )
     return (P + P.T) / 2
+
+
+def _equals_transpose(P: sp.csr_array) -> bool:
+    """It leaves P with no repeated entry and no stored zero."""
+    P.sum_duplicates()
+    P.eliminate_zeros()
+    other = P.tocsc()
+    return all(map(np.array_equal, (P.indptr, P.indices, P.data), (other.indptr, other.indices, other.data)))
 
 
 def _units(P: Stored) -> Array:

@@ -15,7 +15,7 @@ from ..._arrays import Array, Entrywise, Stored
 from ...form import NormalForm, Piece
 from ...form._normal import once_per_form
 from ...ops._fill import known_square
-from ...ops._storage import gram
+from ...ops._storage import gram, take_rows
 from ...seeds._affine_rows import AffineRows, as_matrix, combined, joined
 from ...seeds._lifting import Lifting, NoLiftedForm, of_knots
 from ._engine import Cone, ConeProgram, Solution
@@ -69,7 +69,8 @@ def _entries(piece: Piece) -> tuple[Array, Array, Array]:
     rows, size = piece.op.shape
     if (picks := piece.op.about.picks()) is not None:
         return np.ones(rows, dtype=int), np.arange(size)[picks[0]], picks[1] * np.ones(rows)
-    matrix = sp.csr_array(piece.op.about.matrix())
+    matrix = piece.op.about.matrix()
+    matrix = matrix.tocsr() if sp.issparse(matrix) else sp.csr_array(matrix)
     return np.diff(matrix.indptr), matrix.indices, matrix.data
 
 
@@ -128,10 +129,9 @@ class Compiled:
         is_long = (counts[self.squares] > 1) & (self.weights > 0)
         long, short = self.squares[is_long], self.squares[counts[self.squares] == 1]
         self.general, width = np.append(general, long), size + len(long)
-        A, C = matrix[self.general], matrix[self.cones]
+        A, C = take_rows(matrix, self.general, size), take_rows(matrix, self.cones, width)
         if len(long):
             A = sp.hstack([A, -sp.eye_array(len(self.general), len(long), k=-len(general))], format="csr")
-        C.resize((len(self.cones), width))
 
         at, weights = matrix.indptr[short], self.weights[short - len(self.ranges)]
         diagonal = np.bincount(matrix.indices[at], weights * matrix.data[at] ** 2, size)

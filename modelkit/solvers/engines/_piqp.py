@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 import scipy.sparse as sp
 
+from ...ops._storage import take_rows
 from ._engine import Claim, ConeProgram, Settings, Solution
 
 _CLAIMS: dict[str, Claim] = {
@@ -38,7 +39,10 @@ class Piqp:
         lower, upper = program.lower[:rows], program.upper[:rows]
         self.equal = equal = lower == upper
         self.ranged = ranged = ~equal & (np.isfinite(lower) | np.isfinite(upper))
-        P, A, G = map(sp.csc_matrix, (program.P, program.A[equal], program.A[ranged]))
+        A, G = (
+            take_rows(program.A, np.flatnonzero(each), len(program.q)).tocsc() for each in (equal, ranged)
+        )
+        P, A, G = map(sp.csc_matrix, (program.P, A, G))
         bounds = program.lower[rows:], program.upper[rows:]
         return P, program.q, A, upper[equal], G, lower[ranged], upper[ranged], *bounds
 

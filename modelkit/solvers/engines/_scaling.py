@@ -36,6 +36,8 @@ def _rows_of(matrix: sp.csr_array) -> Array:
 
 
 def _times(matrix: sp.csr_array | sp.csc_array, outer: Array, inner: Array) -> sp.csr_array | sp.csc_array:
+    if not matrix.nnz:
+        return matrix
     values = matrix.data * np.repeat(outer, np.diff(matrix.indptr)) * inner[matrix.indices]
     places = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return type(matrix)((values, *places), shape=matrix.shape)
