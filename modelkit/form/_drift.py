@@ -50,7 +50,9 @@ def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined
     centre = np.zeros(form.size) if (origin := rough_origin(form)) is None else origin
     spans = np.where(scales.spans > 0, scales.spans, np.inf)
     reach = np.max(np.abs(x - centre) / spans) / excess / APART
-    radii = np.maximum(reach * spans, APART**0.5 * (lengths_from_data(form) + data_lengths(form)) * (origin is None))
+    radii = np.maximum(
+        reach * spans, APART**0.5 * (lengths_from_data(form) + data_lengths(form)) * (origin is None)
+    )
     far = np.flatnonzero(np.abs(x - centre) > radii)
     if not (reach > APART and len(far)) or _is_determined(scales, far):
         return None

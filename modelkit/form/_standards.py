@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Array
 from ..ops._magnitudes import row_sums
 from ._at_point import APART, ROUNDING
-from ._congruence import congruence, is_congruent
+from ._congruence import congruence, identity, is_congruent
 from ._equilibration import data_lengths, equilibration, own_bounds
 from ._lengths import Lengths, or_infinite
 from ._normal import NormalForm
@@ -63,8 +63,14 @@ class Scales(Lengths):
             move = np.minimum(row_sums(piece.op, lengths), 1.0)
             value = max(finite_value(piece, move), finite_value(piece, -move))
             size += value / (APART if piece.about.polyhedral or piece.about.degree == 1 else APART**2)
-            errors = 10 * self.rounding(piece)  # where a hinge is flat here, another minimiser may be at its kink
-            at_zero = abs(finite_value(piece, errors) - finite_value(piece, 0 * errors)) if not has_boundary(piece) else 0.0
+            errors = 10 * self.rounding(
+                piece
+            )  # where a hinge is flat here, another minimiser may be at its kink
+            at_zero = (
+                abs(finite_value(piece, errors) - finite_value(piece, 0 * errors))
+                if not has_boundary(piece)
+                else 0.0
+            )
             size += max(self.swing(piece, errors), at_zero / 10) / TOLERANCE
         return size or float(np.nan_to_num(or_infinite(self._cost * lengths.clip(max=1.0)).min(), posinf=1.0))
 
@@ -97,6 +103,8 @@ class Scales(Lengths):
             size = min(size, finite_value(piece, np.clip(z, -limit, limit)) or size)
         elif has_boundary(piece):
             size = max(size, self.swing(piece, np.abs(z) / APART))  # a logarithm is zero at 1, and not flat
+            if is_congruent(piece):  # other units only add a constant to it
+                size = min(size, finite_value(piece, np.e * identity(piece)))
         return size
 
     def _at_zero(self, piece: Piece) -> float:

@@ -13,6 +13,7 @@ from ._blocks import Column, Row
 from ._whitening import is_small
 
 _PROBES = 3
+_FEW_ENTRIES = 30_000  # below this, building |K| costs no more than products with random signs
 
 
 def is_at_hand(op: Operator) -> bool:
@@ -41,7 +42,7 @@ def row_sums(op: Operator, sizes: Array) -> Array:
 
 
 def column_sums(op: Operator, sizes: Array, index: Array | None = None, sampled: bool = False) -> Array:
-    """|K|ᵀ @ sizes, in the columns `index`. If `sampled`, a large array gives a lower bound, from some of its rows."""
+    """|K|ᵀ @ sizes, in the columns `index`. If `sampled`, a large operator gives a cheaper lower bound."""
     columns = slice(None) if index is None else index
     if isinstance(op, Scaled):
         return abs(op.factor) * column_sums(op.op, sizes, index, sampled)
@@ -61,6 +62,13 @@ def column_sums(op: Operator, sizes: Array, index: Array | None = None, sampled:
         sums[picks[0]] = np.abs(picks[1]) * sizes
     elif not is_at_hand(op):
         sums = _probed(op.T, sizes)
+    elif (
+        sampled
+        and op.about.absolute is None
+        and not (_is_large_array(op) or op.about.entries() < _FEW_ENTRIES)
+    ):
+        signs = np.random.default_rng(0).integers(2, size=(2, len(sizes))) * 2.0 - 1
+        sums = np.maximum(*(np.abs(op.adjoint(each * sizes)) for each in signs))
     elif not _is_large_array(op):
         sums = sizes @ _absolute(op)
     else:

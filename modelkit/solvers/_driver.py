@@ -114,6 +114,7 @@ class Run:
     bar: Bar = field(default_factory=lambda: Bar(False))
     wants_reference: bool = False
     is_automatic: bool = False
+    passed_narrowly: bool = False
 
     @property
     def failed(self) -> bool:
@@ -228,7 +229,10 @@ def _refined(
         rewrite = _restated(form, method, verdict) if is_ill_stated(verdict.scales) else None
         follow(x0 if rewrite is None else verdict.x, rewrite)
     for _ in range(_REFINEMENTS if _can_refine(form, method) else 0):
-        if run.status not in ("inaccurate", "stalled") or not run.records:
+        is_narrow = (
+            run.status == "converged" and run.passed_narrowly and run.is_automatic and before == math.inf
+        )
+        if not (is_narrow or run.status in ("inaccurate", "stalled")) or not run.records:
             return
         verdict = judge(form, run.last.x, run.last.duals or {})
         if verdict.error > _NEARLY_OPTIMAL and watch.rays and (status := watch.at_end(run.last.x)):
@@ -239,7 +243,7 @@ def _refined(
             return
         before, last, status = verdict.error, run.last, run.status
         follow(verdict.x, rewrite)
-        if run.status == "diverged":
+        if run.status == "diverged" or (is_narrow and run.status != "converged"):
             run.last, run.status = last, status
             return
 
@@ -293,7 +297,7 @@ def _follow(
             run.status = status or "rerouted"
             break
     if termination.passed is not None:
-        run.last, run.status = termination.passed, "converged"
+        run.last, run.status, run.passed_narrowly = termination.passed, "converged", termination.is_narrow
 
 
 def _second_opinion(form: NormalForm, x: Array) -> Step | None:

@@ -39,6 +39,7 @@ _ENGINE_SETUP, _ENGINE_ROW, _ENGINE_ENTRY = 3e-3, 1e-7, 1.5e-8
 # The side of that matrix, and the work in its factor, past which the simplex method falls behind an interior point.
 _SIMPLEX_SIDE, _SIMPLEX_WORK = 12_000, 1e8
 _PRICING = 1e-5  # estimating the fill of a sparse factor, for each entry
+_SOON_PRICED = 20_000  # entries, up to which that is nothing beside an engine's own work
 _TANGENT_WORK = 30  # about ten rounds, each on a problem that is a few times larger
 _ROOT_STEPS = 15  # the proxes and values that a projection onto a sublevel set takes
 
@@ -237,7 +238,14 @@ def _least_engine(overhead: float) -> Callable[[NormalForm], float]:
             shape for p in form.nonsmooth for seed, shape in _summands(p) if _is_semidefinite(seed, shape)
         )
         entries = stored_entries(form) + _dense_penalty(form) + sum(max(shape) ** 4 / 8 for shape in matrices)
-        return _ENGINE_SETUP + _INTERIOR_STEPS * overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries)
+        pricing = (
+            0.0 if is_sparse_program(form) else _PRICING / 3 * max(stored_entries(form) - _SOON_PRICED, 0)
+        )
+        return (
+            _ENGINE_SETUP
+            + pricing
+            + _INTERIOR_STEPS * overhead * (_ENGINE_ROW * side + _ENGINE_ENTRY * entries)
+        )
 
     return least
 

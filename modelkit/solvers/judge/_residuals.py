@@ -88,19 +88,22 @@ def dual_error(scales: Scales, found: Pairs, tol: float, thorough: bool) -> floa
     if form.linear is not None:
         cost = Pair(None, Identity((form.size,)), form.linear)
         sized.append((cost.op, _dual_sizes(scales, cost, rows, tol, thorough=False)))
-    sums = sum((column_sums(op, sizes, index, sampled=not thorough) for op, sizes in sized), 1e-300)
-    if thorough and len(unseen := index[sums <= 1e-300]):  # a column that is all rounding has a residual that is, too
-        residual = residual.copy()
-        residual[unseen] = 0.0
-        found = replace(found, residual=residual)
+    sums = sum((column_sums(op, sizes, index, sampled=True) for op, sizes in sized), 1e-300)
     error = norm(residual[index] / sums) / form.size**0.5
+    if thorough and not error <= tol:
+        sums = sum((column_sums(op, sizes, index) for op, sizes in sized), 1e-300)
+        residual = residual.copy()
+        residual[index[sums <= 1e-300]] = 0.0  # a column that is all rounding has a residual that is, too
+        found, error = replace(found, residual=residual), norm(residual[index] / sums) / form.size**0.5
     if not error <= (_NARROWLY if thorough else 1) * tol:
         return error
     # Far out on a falling ray, rounding hides the slope from every single entry.
     images = [scales.x if pair.piece is None else scales.images[pair.piece] for pair in found.pairs]
     along = sum(dot(sizes, np.abs(image)) for (_, sizes), image in zip(sized, [*images, scales.x]))
-    rounding = 10 * EPS / tol * _summed(found, scales, index)
-    radial = abs(dot(residual, scales.x)) / (along + scales.size + rounding + 1e-300)
+    radial = abs(dot(residual, scales.x)) / (along + scales.size + 1e-300)
+    if not radial <= tol / _NARROWLY:
+        rounding = 10 * EPS / tol * _summed(found, scales, index)
+        radial = abs(dot(residual, scales.x)) / (along + scales.size + rounding + 1e-300)
     worst = _along_the_worst_direction(scales, found, sized, tol) if radial <= tol else None
     if worst is None:
         return max(error, radial)

@@ -38,6 +38,7 @@ class Termination:
         self.refusals, self.deadline, self.last_look = 0, math.inf, math.inf
         self.other: Step | None = None
         self.passed: Step | None = None  # the last step that the judge accepted
+        self.is_narrow = False
         self.aims_lower = self.unasked and goal.tol <= self.tol / _COMFORTABLE**2
         self.may_restate = False  # whether a slow run should end if the problem could be stated better
 
@@ -53,9 +54,13 @@ class Termination:
         if verdict.accepted:
             self.passed = replace(step, x=verdict.x, objective=verdict.objective)
             # A method that aims far below the tolerance goes on from a narrow pass, since scales are estimates.
-            if last or not self.aims_lower or verdict.error <= self.tol / _COMFORTABLE:
+            was_narrow, self.is_narrow = (
+                self.is_narrow,
+                self.aims_lower and verdict.error > self.tol / _COMFORTABLE,
+            )
+            if last or was_narrow or not self.is_narrow:
                 return "converged"
-            self.passed, self.aims_lower = deepcopy(self.passed), False
+            self.passed = deepcopy(self.passed)
         self.refusals, self.deadline = self.refusals + 1, min(self.deadline, 3 * iteration + _SECOND_CHANCE)
         self.goal.tol, step.residual = (step.residual or self.goal.tol) / 10, verdict.error
         return "inaccurate" if last or self.refusals >= _REFUSALS else None
