@@ -110,8 +110,8 @@ def _row_multiples(op: Operator, other: Operator) -> Array | None:
     mine, theirs = op.apply(probes), other.apply(probes)
     lengths = column_squares(theirs.T)
     ratios = np.einsum("ij,ij->i", mine, theirs) / np.where(lengths > 0, lengths, 1.0)
-    misses = column_squares((mine - ratios[:, None] * theirs).T)
-    return ratios**2 if (misses <= (1e-2 * ROUNDING) ** 2 * column_squares(mine.T)).all() else None
+    distances = column_squares((mine - ratios[:, None] * theirs).T)
+    return ratios**2 if (distances <= (1e-2 * ROUNDING) ** 2 * column_squares(mine.T)).all() else None
 
 
 def _by_rows(convex: list[Operator], concave: list[Operator]) -> Bound | None:

@@ -1,4 +1,4 @@
-"""Evidence against convexity: two points whose midpoint lies above their chord."""
+"""A witness against convexity: two points whose midpoint lies above their chord."""
 
 from __future__ import annotations
 
@@ -147,12 +147,12 @@ def is_necessary(form: NormalForm) -> bool:
     targets = _middles(form, np.zeros(form.size)) | {piece: _target(piece, 0.0) for piece in round_ones}
     x = _meeting(form, targets)
     for (piece, target), zone in zip_longest(targets.items(), zones):
-        miss = piece.op.apply(x) - target
-        if norm(miss) <= 1e-10 * norm(target):
+        misfit = piece.op.apply(x) - target
+        if norm(misfit) <= 1e-10 * norm(target):
             continue
         if zone is None or piece.is_general:
             return False
-        pushed = zone[1] + (1 + 1e-6) * miss.reshape(piece.shape)
+        pushed = zone[1] + (1 + 1e-6) * misfit.reshape(piece.shape)
         if np.any(about(piece.inner_seed).prox(pushed, piece.moreau.step) != zone[0]):
             return False
     return True
@@ -312,7 +312,7 @@ class _Heights:
             return 0.0
         (first, second, middle), errors = zip(*map(self.value, (*chord, (chord[0] + chord[1]) / 2)))
         rise = middle - (first + second) / 2
-        # Unless a set is nonconvex, only rounding at a wall puts the midpoint outside the domain.
+        # Unless a set is nonconvex, only rounding at a domain's boundary puts the midpoint outside the domain.
         if not (rise > 0 and np.isfinite(first + second + (0.0 if form.declared_nonconvex else middle))):
             return 0.0
         rounding = sum(

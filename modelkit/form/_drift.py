@@ -17,7 +17,7 @@ from ._equilibration import data_lengths
 from ._normal import NormalForm
 from ._piece import Piece
 from ._relaxing import rough_origin
-from ._scales import finite_value, rounding
+from ._scales import finite_value
 from ._standards import TOLERANCE, Scales
 
 _RANK_WORK = 1e8  # rows × columns²
@@ -77,15 +77,18 @@ def _is_determined(scales: Scales, far: Array) -> bool:
     rows = np.vstack(blocks) * np.abs(scales.x[far])
     rows = rows[rows.any(axis=1)]
     rows /= np.abs(rows).max(axis=1, keepdims=True, initial=0.0)
-    return len(rows) >= len(far) and np.linalg.cond(rows) < 1 / ROUNDING
+    return len(rows) >= len(far) and bool(np.linalg.cond(rows) < 1 / ROUNDING)
 
 
 def excess_rounding(scales: Scales) -> float:
     """The objective's rounding at a point, over what the data make unavoidable or the tolerance would not notice."""
-    harmless = max(TOLERANCE * scales.size / APART, APART * rounding(scales.form, ROUNDING))
-    for piece in scales.terms:  # for an exact fit, whose size is zero
-        least = np.full(piece.op.shape[0], TOLERANCE / APART**2)
-        harmless += abs(finite_value(piece, least) - finite_value(piece, 0 * least))
+    harmless = TOLERANCE * scales.size / APART
+    for piece in scales.terms:
+        data = np.zeros(piece.op.shape[0]) if piece.offset is None else without_outliers(np.abs(piece.offset))
+        errors = (
+            APART * ROUNDING * data + TOLERANCE / APART**2
+        )  # the second is for an exact fit, whose size is zero
+        harmless += abs(finite_value(piece, errors) - finite_value(piece, 0 * errors))
     return scales.resolution / harmless if harmless else 0.0
 
 

@@ -112,11 +112,11 @@ def _lift_subtracted(
         replace(square, op=joined(Identity(square.shape) * -unit, square.op)),
         replace(square, weight=-square.weight, op=Row([square.op], [0], wide.size)),
     ]
-    pull = Row(
+    joint = Row(
         [B.T * unit, *(term.op.T * (-term.weight / piece.weight) for term in terms)], starts[:-1], wide.size
     )
     outer = Box(0.0, 0.0) if terms else Conjugate(piece.inner_seed)
-    rough = [Piece(piece.weight, outer, pull, None, piece.shape, piece.inner_key)] + [
+    rough = [Piece(piece.weight, outer, joint, None, piece.shape, piece.inner_key)] + [
         replace(term, seed=Conjugate(term.seed), op=Row([Identity(term.op.shape[:1])], [start], wide.size))
         for term, start in zip(terms, starts[1:])
     ]
@@ -199,8 +199,8 @@ def _without(
 
     def duals(x: Array) -> dict[int, Array]:
         argument = loss.argument(x)
-        pull = loss.gradient(argument)
-        nearest = argument - smoothed.step * pull / loss.weight
-        return {term.term: sum((piece.gradient(nearest) for piece in dropped[1:]), pull)}
+        slope = loss.gradient(argument)
+        nearest = argument - smoothed.step * slope / loss.weight
+        return {term.term: sum((piece.gradient(nearest) for piece in dropped[1:]), slope)}
 
     return Rewrite(replace(rest, smooth=(*rest.smooth, loss)), lambda x: np.delete(x, place), back, duals)

@@ -49,18 +49,18 @@ class SmoothPart:
         return sum(values, self.constant) + (0.0 if self.linear is None else float(self.linear @ x))
 
     def gradient(self, x: Array) -> Array:
-        return self.forces(self.arguments(x))[0]
+        return self.gradient_and_size(self.arguments(x))[0]
 
-    def forces(self, arguments: list[Array]) -> tuple[Array, float]:
-        """The gradient, and the size of the pulls that must cancel in it at an optimum."""
+    def gradient_and_size(self, arguments: list[Array]) -> tuple[Array, float]:
+        """The gradient, and the size of the terms' gradients that must cancel in it at an optimum."""
         gradient = np.zeros(self.size) if self.linear is None else self.linear
         size = 0.0 if self.linear is None else norm(self.linear)
         for piece, argument, reach in zip(self.pieces, arguments, self._reaches):
             dual = piece.gradient(argument)
-            pull = piece.op.adjoint(dual)
-            gradient = gradient + pull
+            term_gradient = piece.op.adjoint(dual)
+            gradient = gradient + term_gradient
             # A term can be at rest by itself, its rows cancelling one another, so count a little of each.
-            size += norm(pull) + 1e-3 * reach * norm(dual)
+            size += norm(term_gradient) + 1e-3 * reach * norm(dual)
         return gradient, size
 
     @cached_property

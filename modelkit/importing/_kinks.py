@@ -71,11 +71,11 @@ def _tilted(own: Weighted, linear: Affine) -> tuple[Weighted, Affine] | None:
         return None
     if any(op.about.symbols() for part in (z, linear) for _, op in part.blocks.values()):
         return None
-    pulls = [
+    gradients = [
         np.concatenate([part.blocks[name][1].adjoint(weights) for name in z.blocks])
         for part, weights in ((z, own.weights.ravel()), (linear, np.ones(1)))
     ]
-    tilt, slack = ratio(*pulls), _ROUNDING * np.ptp(slopes)
+    tilt, slack = ratio(*gradients), _ROUNDING * np.ptp(slopes)
     if not tilt or slopes[0] + tilt > slack or slopes[1] + tilt < -slack:
         return None
     rest = linear - tilt * (own.weights.ravel() @ z.flatten())

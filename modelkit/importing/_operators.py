@@ -77,7 +77,7 @@ def _as_difference(op: Operator, probe: Array, image: Array) -> Operator | None:
 
 
 def _spectrum(
-    op: Operator, probe: Array, pulled: Array, basis: Literal["cosine", "fourier"]
+    op: Operator, probe: Array, gram_image: Array, basis: Literal["cosine", "fourier"]
 ) -> Diagonalised | None:
     """The Gram matrix's image of a flat spectrum would be its eigenvalues. The probe shows whether they are."""
     from scipy import fft
@@ -85,7 +85,7 @@ def _spectrum(
     forward, back = (fft.dctn, fft.idctn) if basis == "cosine" else (fft.fftn, fft.ifftn)
     flat = back(np.ones(probe.shape), norm="ortho").real.ravel()
     values = forward(op.adjoint(op.apply(flat)).reshape(probe.shape), norm="ortho").real
-    if norm(back(values * forward(probe)).real.ravel() - pulled) > _ROUNDING * norm(pulled):
+    if norm(back(values * forward(probe)).real.ravel() - gram_image) > _ROUNDING * norm(gram_image):
         return None
     return Diagonalised(
         basis, np.where(values > _ROUNDING * values.max(), values, 0.0), tuple(range(probe.ndim))
@@ -99,11 +99,11 @@ def _with_structure(op: Operator, shape: Shape) -> Operator:
         return op
     if (difference := _as_difference(op, probe, image)) is not None:
         return difference
-    pulled = op.adjoint(image)
-    if gain := ratio(probe.ravel(), pulled):
+    gram_image = op.adjoint(image)
+    if gain := ratio(probe.ravel(), gram_image):
         gain = rounded(gain**0.5)
         return scaled(Measured(sp.csr_array(op.about.matrix()) / gain, None), Scalar(gain))
-    spectrum = _spectrum(op, probe, pulled, "cosine") or _spectrum(op, probe, pulled, "fourier")
+    spectrum = _spectrum(op, probe, gram_image, "cosine") or _spectrum(op, probe, gram_image, "fourier")
     return op if spectrum is None else Measured(sp.csr_array(op.about.matrix()), spectrum)
 
 

@@ -24,9 +24,9 @@ from ..solvers import _needs
 from ..solvers._driver import Controls, Iterate, interrupted, require_options
 from ..solvers._progress import Bar
 from ..solvers.judge._conic_certificate import is_checked_exactly
+from ..solvers.judge._detection import Detector
 from ..solvers.judge._domain import into_domain
 from ..solvers.judge._optimum import Verdict, judge, judge_conic
-from ..solvers.judge._watch import Watch
 from ._fit import Fit
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ class _Refinement:
     def __init__(self, form: NormalForm, passes: Passes, max_iter: int | None) -> None:
         self.form, self.passes, self.max_iter = form, passes, max_iter
         self.best, self.least = Answer(None, np.nan, "failed"), np.inf
-        self.watch, self.count = Watch(form), 0
+        self.detector, self.count = Detector(form), 0
 
     def run(self, x0: Array | None, solver: str | None) -> Answer:
         form, tol = self.form, self.passes.tolerance
@@ -144,7 +144,7 @@ class _Refinement:
         """ "infeasible" or "unbounded", if there is a certificate of that."""
         if not all(piece.valued for piece in self.form.pieces):
             return answer.status if answer.status in ("infeasible", "unbounded") else None
-        return self.watch.at_end(np.zeros(self.form.size) if answer.x is None else answer.x)
+        return self.detector.at_end(np.zeros(self.form.size) if answer.x is None else answer.x)
 
 
 def _answer(

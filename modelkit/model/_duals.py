@@ -43,7 +43,7 @@ class Multipliers:
         first = len(model._objective.terms)  # noqa: SLF001
         self.constraints = dict(enumerate(model._constraints, first))  # noqa: SLF001
 
-    def by_forces(
+    def by_stationarity(
         self, estimates: Mapping[int, Array], converged: bool, sure: bool = False
     ) -> list[Array] | None:
         """From a dedicated method's duals. All minimisers have the same multipliers, so if these are missing or

@@ -221,10 +221,12 @@ class Fit(Tabular):
             raise ValueError("the model has a combinatorial term, so its constraints have no multipliers.")
         converged = self.status == "converged"
         if self.method != "cvxpy" or not is_one_problem(self.model.form):  # tangents give duals of few digits
-            found = self._finder.by_forces(self._duals, converged)
+            found = self._finder.by_stationarity(self._duals, converged)
         else:
             found = self._finder.by_reference(self.info["solver"]) if converged else None
-            found = self._finder.by_forces({}, True, sure=True) if converged and found is None else found
+            found = (
+                self._finder.by_stationarity({}, True, sure=True) if converged and found is None else found
+            )
         if found is None:
             raise ValueError(
                 f"{self.method} gave no multipliers, and its status is {self.status!r}. Solve to convergence, or "

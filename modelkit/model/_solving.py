@@ -32,7 +32,7 @@ from ..solvers._driver import (
     users_method,
 )
 from ..solvers._method import Method, Step
-from ..solvers.judge._watch import Watch
+from ..solvers.judge._detection import Detector
 from ._by_reference import by_reference
 from ._fit import Fit
 
@@ -151,7 +151,7 @@ def solve(
     if callable(method) or not form.constraints:
         return solved(form)
     magnified = with_residues(form, 1 / TOLERANCE**2)
-    if magnified is not None and Watch(magnified).feasibility.infeasible:
+    if magnified is not None and Detector(magnified).feasibility.infeasible:
         form = with_residues(form, 0.0) or form
     for easier in relaxations(form):
         fit = solved(easier.form)
@@ -166,7 +166,10 @@ def solve(
             "failed",
         ):
             return fit._as_relaxation(easier.form, x if solution is None else solution)  # noqa: SLF001
-        if fit.status != "converged" and Watch(easier.restricted()).at_end(np.nan_to_num(x)) == "unbounded":
+        if (
+            fit.status != "converged"
+            and Detector(easier.restricted()).at_end(np.nan_to_num(x)) == "unbounded"
+        ):
             return fit._without_a_minimum()  # noqa: SLF001
     return solved(form)
 

@@ -211,8 +211,8 @@ def _keeps_null_space(data: Operator, inner: Operator, inverse: Operator) -> boo
         probe = probe - inverse.apply(inner.apply(probe))
     if norm(probe) <= _KEPT * size:
         return True  # there is no null space
-    pulled = data.adjoint(data.apply(probe))
-    return norm(inverse.apply(inner.apply(pulled))) <= _KEPT * norm(pulled)
+    gram_image = data.adjoint(data.apply(probe))
+    return norm(inverse.apply(inner.apply(gram_image))) <= _KEPT * norm(gram_image)
 
 
 class _InverseGram(Operator):

@@ -138,8 +138,8 @@ class Tangents:
             return []
         lower, upper = self.entries.lower / self.scale, self.entries.upper / self.scale
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-        walls = [self.argument[below] >= lower[below]] if len(below) else []
-        return walls + ([self.argument[above] <= upper[above]] if len(above) else [])
+        boundaries = [self.argument[below] >= lower[below]] if len(below) else []
+        return boundaries + ([self.argument[above] <= upper[above]] if len(above) else [])
 
     def _begin(self) -> None:
         assert self.entries is not None
@@ -206,14 +206,14 @@ class Tangents:
         else:
             self.found = np.clip(found, entries.lower, entries.upper)
             true = entries.values(self.found) + entries.constant / len(found)
-        self.misses = np.where(np.isfinite(true), np.maximum(true - self.model.value, 0.0), self.unit)
-        return self.misses
+        self.shortfalls = np.where(np.isfinite(true), np.maximum(true - self.model.value, 0.0), self.unit)
+        return self.shortfalls
 
     def refine(self) -> None:
         """Adds tangents at the answer and on either side of it, in the entries that fell short."""
         assert self.entries is not None
         entries, (known, slopes), at = self.entries, self._known(), self.found
-        wanted = self.misses > _NEGLIGIBLE * self.misses.mean()
+        wanted = self.shortfalls > _NEGLIGIBLE * self.shortfalls.mean()
         at = self._within_reach(at, known, slopes)
         # Chords this near the answer may straddle a kink there, so they say nothing of either side.
         blur = 0.0 if has_slopes(entries.seed) else 2 * entries.chord(at)

@@ -288,10 +288,10 @@ class _Logarithmic(_Curved):
 
         counts, room = np.broadcast_to(self.counts, w.shape).ravel(), self._rate - flat(w)
         some, none = np.flatnonzero(counts), np.flatnonzero(counts == 0)
-        walls, counts = [room[none] >= 0] if len(none) else [], counts[some]
+        boundaries, counts = [room[none] >= 0] if len(none) else [], counts[some]
         if not len(some):
-            return Conic(0.0, walls)
-        return behind_a_bound(counts @ (np.log(counts) - 1 - cp.log(room[some])), walls)
+            return Conic(0.0, boundaries)
+        return behind_a_bound(counts @ (np.log(counts) - 1 - cp.log(room[some])), boundaries)
 
 
 class NegLog(_Logarithmic):

@@ -101,12 +101,12 @@ class InnerProblem:
                 earlier, gain = self.cost(v), earlier - self.cost(v)
                 if abs(gain) <= 1e-10 * abs(earlier):
                     return v, True
-            miss = (z - ahead).ravel()
-            pull = (self.B.adjoint(self.B.apply(miss)) if self.gram is None else self.gram @ miss).reshape(
-                z.shape
-            )
-            previous, v = v, about(self.seed).prox(ahead + steps * pull, steps)
-            if norm((v - ahead) / roots) <= 1e-10 * norm(pull * roots) + 16 * EPS * norm(z / roots):
+            misfit = (z - ahead).ravel()
+            descent = (
+                self.B.adjoint(self.B.apply(misfit)) if self.gram is None else self.gram @ misfit
+            ).reshape(z.shape)
+            previous, v = v, about(self.seed).prox(ahead + steps * descent, steps)
+            if norm((v - ahead) / roots) <= 1e-10 * norm(descent * roots) + 16 * EPS * norm(z / roots):
                 return v, True
             momentum = 1.0 if np.vdot((ahead - v) / steps, v - previous) > 0 else momentum + 0.5
             ahead = v + (momentum - 1) / (momentum + 0.5) * (v - previous)

@@ -238,8 +238,8 @@ class Rest(Seed):
         assert self._layered is not None
         expression, constraints = about(self._layered).conic(z, scale)
         if self.centre is not None:
-            pull = (self.m * self.centre).ravel()
-            expression += scale * pull @ flat(z) - float(pull @ self.centre.ravel()) / 2
+            tilt = (self.m * self.centre).ravel()
+            expression += scale * tilt @ flat(z) - float(tilt @ self.centre.ravel()) / 2
         return Conic(expression, constraints)
 
 

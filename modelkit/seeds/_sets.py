@@ -57,11 +57,11 @@ class Box(_Indicator):
 
     def __traits__(self) -> SeedTraits:
         ends = np.stack([self.lower, self.upper])
-        walls = np.where(np.isfinite(ends), np.inf, 0.0)
+        curvatures = np.where(np.isfinite(ends), np.inf, 0.0)
         first, last = np.where(np.isfinite(ends), ends, np.clip(0.0, *ends))
         return SeedTraits(
             bounds=(self.lower, self.upper),
-            knots=Knots([first, last], [0.0, 0.0], *walls),
+            knots=Knots([first, last], [0.0, 0.0], *curvatures),
             extent=norm(np.where(np.isfinite(ends), ends, 0.0)),
             uniform=not self.lower.ndim,
             even=bool(np.all(self.lower == -self.upper)),

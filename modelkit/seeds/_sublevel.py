@@ -163,10 +163,10 @@ class Sublevel(Seed):
                 self._excess(inside),
                 abs(self._limit(z)) + (sizes[-1] if self.bound is None else 0),
             )
-            misses = [norm((z - inside)[p.place]) / (norm(sizes[p.place]) or 1e-300) for p in self.placed]
+            distances = [norm((z - inside)[p.place]) / (norm(sizes[p.place]) or 1e-300) for p in self.placed]
             if 0 < excess < np.inf:
                 reach += sum(_swing(p, p.of(inside), SLACK * p.of(summed)) for p in self.placed) / SLACK
-            return float(max([*misses, max(excess, 0.0) / (reach or 1e-300)]))
+            return float(max([*distances, max(excess, 0.0) / (reach or 1e-300)]))
 
     def value(self, z: ArrayLike) -> float:
         z = floats(z)

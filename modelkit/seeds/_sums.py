@@ -136,11 +136,11 @@ class Combined(AlsoComplex):
         z = floats(z)
         if self._has_complex_operator:
             return through_pairs(self, "gradient", z)
-        pulls = [
+        gradients = [
             one.weight.number * one.op.adjoint(one.seed.gradient(one.of(z)).ravel())
             for one in self._on(z.shape)
         ]
-        return np.sum(pulls, axis=0).reshape(z.shape)
+        return np.sum(gradients, axis=0).reshape(z.shape)
 
     def prox(self, z: ArrayLike, step: Entrywise) -> Array:
         """Unless it is a multiple of one seed, this takes a solve."""
@@ -174,14 +174,14 @@ class Combined(AlsoComplex):
         """The least Σ cⱼ φⱼ*(qⱼ) with Σ cⱼ Kⱼᵀqⱼ = w."""
         import cvxpy as cp
 
-        parts, total, pull, constraints = self._on(w.shape), 0.0, 0.0, list["cp.Constraint"]()
+        parts, total, combined, constraints = self._on(w.shape), 0.0, 0.0, list["cp.Constraint"]()
         unit = max(one.weight.number * one.op.about.typical_gain for one in parts) or 1.0
         for weight, seed, op, shape in parts:
             own = cp.Variable(math.prod(shape))
             expression, more = about(seed).dual_conic(shaped(own, shape))
             total, constraints = total + weight.number * expression, constraints + more
-            pull = pull + sp.csr_array(weight.number / unit * op.about.matrix().T) @ own
-        return Conic(total, [*constraints, pull == flat(w) / unit])
+            combined = combined + sp.csr_array(weight.number / unit * op.about.matrix().T) @ own
+        return Conic(total, [*constraints, combined == flat(w) / unit])
 
     def _show(self, latex: bool) -> str:
         def text(one: Part) -> str:

@@ -135,7 +135,7 @@ class Routes:
 
 
 class Pace:
-    """Watches a method's residuals, to leave it early for a surer one that would be done sooner."""
+    """Follows a method's residuals, to leave it early for a surer one that would be done sooner."""
 
     def __init__(self, route: Route, routes: Routes) -> None:
         self.route, self.routes, self.best = route, routes, list[float]()

@@ -29,11 +29,11 @@ from ._method import Goal, Method, Step
 from ._progress import Bar
 from ._residuals import prox_gradient_residual
 from ._through import through
+from .judge._detection import Detector
 from .judge._domain import into_domain
 from .judge._infeasible import has_empty_bounds
 from .judge._optimum import Verdict, judge
 from .judge._termination import Termination
-from .judge._watch import Watch
 
 _LARGE = 1000  # unknowns, beyond which a method may stop as soon as the judge would accept
 _MANY_UNKNOWNS, _FEWER_ITERATIONS = 10_000, 20_000
@@ -189,12 +189,12 @@ def drive(
 def resume(run: Run, route: Route, routes: Routes, x0: Array | None, options: Mapping[str, object]) -> Run:
     try:
         with Bar(_wanted(run.controls.progress)) as run.bar, np.errstate(all="ignore"):
-            watch, run.is_automatic = Watch(run.form), routes.automatic
+            detector, run.is_automatic = Detector(run.form), routes.automatic
             while route.method is not None:
                 own = {**(route.method.auto_options if routes.automatic else {}), **options}
-                _refined(run, route.method, partial(_follow, run, route, own, routes, watch), x0, watch)
+                _refined(run, route.method, partial(_follow, run, route, own, routes, detector), x0, detector)
                 if run.status in ("stalled", "inaccurate", "diverged", "max_iter"):
-                    run.status = watch.at_end(run.last.x) or run.status
+                    run.status = detector.at_end(run.last.x) or run.status
                 following = (
                     routes.take(rival_of=route if run.status == "rerouted" else None) if run.failed else None
                 )
@@ -216,7 +216,7 @@ def _refined(
     method: Method,
     follow: Callable[[Array | None, Rewrite | None], None],
     x0: Array | None,
-    watch: Watch,
+    detector: Detector,
 ) -> None:
     """Runs a method. A refused answer becomes the origin, its scales the units, and the same method solves again."""
     form, before = run.form, math.inf
@@ -235,7 +235,7 @@ def _refined(
         if not (is_narrow or run.status in ("inaccurate", "stalled")) or not run.records:
             return
         verdict = judge(form, run.last.x, run.last.duals or {})
-        if verdict.error > _NEARLY_OPTIMAL and watch.rays and (status := watch.at_end(run.last.x)):
+        if verdict.error > _NEARLY_OPTIMAL and detector.rays and (status := detector.at_end(run.last.x)):
             run.status = status
             return
         is_worthwhile = verdict.error < before / _WORTH_REFINING or is_ill_stated(verdict.scales)
@@ -264,7 +264,7 @@ def _follow(
     route: Route,
     options: Mapping[str, object],
     routes: Routes,
-    watch: Watch,
+    detector: Detector,
     x0: Array | None,
     rewrite: Rewrite | None,
 ) -> None:
@@ -292,7 +292,9 @@ def _follow(
             run.last.residual, run.status = math.inf, "diverged"
             break
         stop, own = _record(run, step, goal.tol, limit), len(run.records) - first
-        status = watch.confirmed(step) or termination.status(step, own) or stop or watch.during(own, step.x)
+        status = (
+            detector.confirmed(step) or termination.status(step, own) or stop or detector.during(own, step.x)
+        )
         if status is not None or pace.is_too_slow(own, step.residual, goal.tol):
             run.status = status or "rerouted"
             break

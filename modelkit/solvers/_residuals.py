@@ -43,8 +43,8 @@ def mismatch(
         error = argument - nearest
         if fixed < piece.offset_norm:
             error = np.maximum(np.abs(error) - NOISE * np.abs(argument), 0.0)
-        pull = norm(dual)
-        length = min(moving + _OFFSET_SHARE * fixed, energy / pull if pull else np.inf)
+        dual_size = norm(dual)
+        length = min(moving + _OFFSET_SHARE * fixed, energy / dual_size if dual_size else np.inf)
         errors.append(relative(norm(error), length, moving + fixed))
     return errors
 
@@ -60,6 +60,6 @@ def prox_gradient_residual(form: NormalForm, x: Array) -> float | None:
     if form.direct.others or not all(about(seed).defines("prox") for seed in form.proximable):
         return None
     smooth = form.smooth_part
-    gradient, force = smooth.forces(smooth.arguments(x))
+    gradient, gradient_size = smooth.gradient_and_size(smooth.arguments(x))
     step = 1 / (smooth.lipschitz or 1.0)
-    return relative(norm(x - form.direct(x - step * gradient, step)) / step, force, norm(x) / step)
+    return relative(norm(x - form.direct(x - step * gradient, step)) / step, gradient_size, norm(x) / step)

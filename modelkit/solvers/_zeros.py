@@ -14,13 +14,13 @@ from ..form import Piece
 SNAP = 1e-7
 
 
-def negligible(misses: Array, candidates: Array, whole: Array) -> Array:
+def negligible(distances: Array, candidates: Array, whole: Array) -> Array:
     """As many of the candidates, the smallest first, as are together nothing beside the whole. Cones end the
     iteration at a wider gap, which leaves some entries further from their kinks than any one limit allows for.
     """
-    order = np.flatnonzero(candidates)[np.argsort(misses[candidates])]
-    chosen = np.zeros(len(misses), dtype=bool)
-    chosen[order] = np.cumsum(misses[order] ** 2) <= (SNAP * norm(whole)) ** 2
+    order = np.flatnonzero(candidates)[np.argsort(distances[candidates])]
+    chosen = np.zeros(len(distances), dtype=bool)
+    chosen[order] = np.cumsum(distances[order] ** 2) <= (SNAP * norm(whole)) ** 2
     return chosen
 
 

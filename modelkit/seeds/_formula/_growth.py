@@ -61,13 +61,13 @@ def _range(scale: Scale) -> Interval:
     )
     first = iv.exp(reduce(iv.add, terms)).high
 
-    def pull(key: Expr) -> np.ndarray:
+    def log_size(key: Expr) -> np.ndarray:
         """log |s·d/ds| of one term. Over the leading term's, it falls with s."""
         rate = np.log(float(key)) + float(key) * logs.low if key > 0 else float(key) * np.log(logs.low)
         return rate + np.log(abs(float(scale[key])))
 
     against = [key for key, c in scale.items() if key != _CONSTANT and sign_of(c) > 0]
-    falling = sum(np.exp(pull(key) - pull(max(scale))) for key in against) < 0.99
+    falling = sum(np.exp(log_size(key) - log_size(max(scale))) for key in against) < 0.99
     return Interval(np.zeros(STARTS.shape), np.where(np.inf == STARTS, 0.0, np.where(falling, first, np.inf)))
 
 

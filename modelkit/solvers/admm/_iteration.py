@@ -60,16 +60,16 @@ class Sweeps:
         self.solve = self.parts.plan.at([piece.weight for piece in self.parts.squares] + penalties)
 
     def _right_side(self) -> Array:
-        pulls = [rho * (z - u) for rho, z, u, _ in zip(self.penalties, self.z, self.u, self.ops)]
+        targets = [rho * (z - u) for rho, z, u, _ in zip(self.penalties, self.z, self.u, self.ops)]
         total = self.fixed
         for piece, k in zip(self.parts.bends, self.shared):
             if k is None:
                 total = total + piece.op.adjoint(piece.gradient(piece.argument(self.x)))
             else:
-                pulls[k] += piece.gradient(
+                targets[k] += piece.gradient(
                     self.images[k] if piece.offset is None else self.images[k] + piece.offset
                 )
-        return sum((op.adjoint(pull) for op, pull in zip(self.ops, pulls)), total)
+        return sum((op.adjoint(target) for op, target in zip(self.ops, targets)), total)
 
     def _minimise(self) -> None:
         inner = self.inner
@@ -80,8 +80,8 @@ class Sweeps:
         assert isinstance(self.parts.plan, SaddlePlan)
         first = len(self.ops)
         wanted = [z - u for z, u in zip(self.z[first:], self.u[first:])]
-        pulls = (rho * S.adjoint(own) for rho, S, own in zip(self.penalties[first:], inner.S, wanted))
-        self.x, v = self.solve(self._right_side(), sum(pulls, self.inner_fixed))  # type: ignore[call-arg]
+        targets = (rho * S.adjoint(own) for rho, S, own in zip(self.penalties[first:], inner.S, wanted))
+        self.x, v = self.solve(self._right_side(), sum(targets, self.inner_fixed))  # type: ignore[call-arg]
         self.images = [op.apply(self.x) for op in self.ops]
         self._move_inner_point(
             v if inner.inverse is None else wanted[0] + inner.S[0].apply(v - inner.inverse.apply(wanted[0]))

@@ -20,8 +20,8 @@ from .. import _needs
 from .._method import Goal, Method, Step
 from .._through import added_envelopes, for_second_order, through
 from ..first_order._anderson import Anderson
-from ._gauge import Gauge
 from ._iteration import Sweeps
+from ._residuals import Residuals
 from ._splits import splitting
 
 SWEEPS = 10  # in one iteration, since measuring costs as much as a sweep
@@ -42,10 +42,10 @@ _CIRCLING = 0.98  # an epoch whose best residual is above this share of the last
 def _first_penalties(form: NormalForm) -> list[float]:
     parts = splitting(form)
     if parts.squares:
-        pull = _FIRST_STIFFNESS * sum(
+        curvature = _FIRST_STIFFNESS * sum(
             piece.weight * piece.op.about.typical_gain**2 for piece in parts.squares
         )
-        found = [pull / (split.op.about.typical_gain**2 or 1.0) for split in parts.splits]
+        found = [curvature / (split.op.about.typical_gain**2 or 1.0) for split in parts.splits]
     else:
         pieces = [split.piece for split in parts.splits]
         natural = stiffnesses(
@@ -109,16 +109,16 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Step]:
     state = Sweeps(form, parts, _needs.start(form, x0), np.maximum(_first_penalties(form), floors).tolist())
     if not state.splits:
         state.sweep()
-        yield replace(Gauge(form, state).read(), status="converged")
+        yield replace(Residuals(form, state).read(), status="converged")
         return
     # A change of penalty waits until the sweeps since the last one have cost as much as it does.
     penalties = _Penalties(state, parts.plan.factor_seconds / (parts.plan.solve_seconds * SWEEPS), floors)
-    gauge, anderson, residual = Gauge(form, state), None, np.inf
+    residuals, anderson, residual = Residuals(form, state), None, np.inf
     for iteration in count(1):
         before = None if anderson is None else state.packed()
         for _ in range(SWEEPS):
             state.sweep()
-        step, earlier = gauge.read(), residual
+        step, earlier = residuals.read(), residual
         residual = step.residual or 0.0
         if residual > goal.tol or not 1e-15 < _QUICK_GAIN * residual < earlier:
             yield step

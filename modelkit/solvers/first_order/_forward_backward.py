@@ -42,13 +42,13 @@ class ForwardBackward:
         self.step = step
 
     def __call__(self, y: Point) -> tuple[Point, Step]:
-        gradient, force = self.f.forces(y.arguments)
+        gradient, gradient_size = self.f.gradient_and_size(y.arguments)
         while True:
             x = self.prox(y.x - self.step * gradient, self.step)
             p = Point(x, self.f.arguments(x))
             value = self.f.value(x, p.arguments)
             if not self.backtracking or self._short_enough(y, gradient, p, value):
-                return p, self._measure(y.x, x, value, force)
+                return p, self._measure(y.x, x, value, gradient_size)
             self.step /= 2
 
     def _short_enough(self, y: Point, gradient: Array, p: Point, value: float) -> bool:
@@ -57,10 +57,10 @@ class ForwardBackward:
         before, move = self.f.value(y.x, y.arguments), p.x - y.x
         rise, allowed = value - before - gradient @ move, move @ move / (2 * self.step)
         if allowed < _CANCELLATION * abs(before):
-            rise = (self.f.forces(p.arguments)[0] - gradient) @ move / 2
+            rise = (self.f.gradient_and_size(p.arguments)[0] - gradient) @ move / 2
         return bool(rise <= allowed)
 
-    def _measure(self, y: Array, x: Array, value: float, force: float) -> Step:
-        """The gradient map L‖x − y‖, against the forces that must cancel in it."""
-        residual = relative(norm(x - y) / self.step, force, (norm(x) + self.floor) / self.step)
+    def _measure(self, y: Array, x: Array, value: float, gradient_size: float) -> Step:
+        """The gradient map L‖x − y‖, against the terms' gradients that must cancel in it."""
+        residual = relative(norm(x - y) / self.step, gradient_size, (norm(x) + self.floor) / self.step)
         return Step(x, residual, value + self.prox.value(x), info={"step": self.step})

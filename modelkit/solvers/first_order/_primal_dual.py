@@ -52,22 +52,22 @@ class _Iteration:
         (z, v), tau, duals = self.unpack(state), self.tau, self.duals
         x = self.prox(z, tau)
         inner = self.smooth.arguments(x)
-        gradient, force = self.smooth.forces(inner)
+        gradient, gradient_size = self.smooth.gradient_and_size(inner)
         descended = x - tau * gradient
         pairs = duals.ascend(v, descended + (x - z) - tau * duals.adjoint(v), self.sigma)
         v = np.concatenate([v[:0], *(dual for _, dual in pairs)])
         new = descended - tau * duals.adjoint(v)
-        return self.pack(new, v), self._measure(x, inner, new - z, pairs, force)
+        return self.pack(new, v), self._measure(x, inner, new - z, pairs, gradient_size)
 
-    def _measure(self, x: Array, inner: list[Array], move: Array, pairs: Pairs, force: float) -> Step:
+    def _measure(self, x: Array, inner: list[Array], move: Array, pairs: Pairs, gradient_size: float) -> Step:
         """The worst of z's move and of each term's distance from the point that its dual belongs to."""
         tau, duals = self.tau, self.duals
         arguments = [piece.argument(x) for piece in duals.pieces]
         objective = self.smooth.value(x, inner) + self.prox.value(x) + duals.value(arguments)
-        force += duals.force(pairs)
-        extent = extent_of(x, tau, force)
+        gradient_size += duals.gradient_size(pairs)
+        extent = extent_of(x, tau, gradient_size)
         errors = mismatch(duals.pieces, arguments, pairs, energy_of(self.form, x, objective), extent)
-        residual = float(np.max([relative(norm(move), tau * force, norm(x)), *errors]))
+        residual = float(np.max([relative(norm(move), tau * gradient_size, norm(x)), *errors]))
         return Step(x, residual, objective, duals.report(pairs))
 
     def rebalance(self, anchor: Array, state: Array) -> Array:

@@ -59,7 +59,7 @@ class InnerProblem:
     def duals(self) -> DualTerms:
         return DualTerms(self.form, self.form.direct.others)
 
-    def pull(self, x: Array, s: Array) -> tuple[Array, float]:
+    def inner_gradient(self, x: Array, s: Array) -> tuple[Array, float]:
         """μBᵀB(Kx + e − s), and the quadratic that it is the gradient of."""
         image = self.B.apply(self.piece.argument(x) - s)
         return self.B.adjoint(image), float(image @ image) / 2
@@ -108,14 +108,14 @@ class _Iteration:
     def __call__(self, state: Array) -> tuple[Array, Step]:
         x, *both, v = np.split(state * self.roots, self.cuts)
         inner, held = both[: len(self.inner)], both[len(self.inner) :]
-        gradient, force, value, pulls = self._coupled(x, inner)
+        gradient, gradient_size, value, inner_gradients = self._coupled(x, inner)
         new = self.prox(x - self.tau * (gradient + self.duals.adjoint(v)), self.tau)
         ahead = 2 * new - x
         if self.extrapolate:
-            pulls = [problem.pull(ahead, s)[0] for problem, s in zip(self.inner, inner)]
+            inner_gradients = [problem.inner_gradient(ahead, s)[0] for problem, s in zip(self.inner, inner)]
         moved = [
-            p.form.direct(s + eta * (pull - p.duals.adjoint(q)), eta)
-            for p, s, q, pull, eta in zip(self.inner, inner, held, pulls, self.etas)
+            p.form.direct(s + eta * (inner_gradient - p.duals.adjoint(q)), eta)
+            for p, s, q, inner_gradient, eta in zip(self.inner, inner, held, inner_gradients, self.etas)
         ]
         inner_pairs = [
             p.duals.ascend(q, 2 * new_s - s, sigma)
@@ -127,43 +127,49 @@ class _Iteration:
             / self.roots
         )
 
-        force += self.duals.force(pairs)
-        errors = self._outer_errors(x, new, pairs, value, force) + self._inner_errors(
-            inner, moved, pulls, force
+        gradient_size += self.duals.gradient_size(pairs)
+        errors = self._outer_errors(x, new, pairs, value, gradient_size) + self._inner_errors(
+            inner, moved, inner_gradients, gradient_size
         )
         points = {p.piece.inner_key: p.piece.weight * s for p, s in zip(self.inner, moved)}
         for problem, s, own, eta in zip(self.inner, moved, inner_pairs, self.etas):
             arguments = [term.argument(s) for term in problem.duals.pieces]
-            errors += mismatch(problem.duals.pieces, arguments, own, abs(value), extent_of(s, eta, force))
+            errors += mismatch(
+                problem.duals.pieces, arguments, own, abs(value), extent_of(s, eta, gradient_size)
+            )
             points |= problem.duals.report(own)
         return image, Step(new, float(np.max(errors)), np.nan, self.duals.report(pairs) | points)
 
     def _coupled(self, x: Array, inner: list[Array]) -> tuple[Array, float, float, list[Array]]:
-        """The saddle function without h: its smooth gradient in x, the forces in that, its value, each pull on s."""
+        """Of the saddle function without h: the smooth gradient in x, its size, the value, and the gradient in each s."""
         at_x = self.smooth.arguments(x)
-        gradient, force = self.smooth.forces(at_x)
-        value, pulls = self.smooth.value(x, at_x) + self.prox.value(x), []
+        gradient, gradient_size = self.smooth.gradient_and_size(at_x)
+        value, inner_gradients = self.smooth.value(x, at_x) + self.prox.value(x), []
         for problem, s in zip(self.inner, inner):
-            pull, energy = problem.pull(x, s)
-            pulls.append(pull)
-            gradient = gradient - problem.piece.op.adjoint(pull)
+            inner_gradient, energy = problem.inner_gradient(x, s)
+            inner_gradients.append(inner_gradient)
+            gradient = gradient - problem.piece.op.adjoint(inner_gradient)
             value -= energy + total_value(problem.piece.inner_terms, s)
-        return gradient, force, value, pulls
+        return gradient, gradient_size, value, inner_gradients
 
-    def _outer_errors(self, x: Array, new: Array, pairs: Pairs, value: float, force: float) -> list[float]:
+    def _outer_errors(
+        self, x: Array, new: Array, pairs: Pairs, value: float, gradient_size: float
+    ) -> list[float]:
         """Each term's distance from the point that its dual belongs to, and x's move."""
         arguments = [piece.argument(new) for piece in self.duals.pieces]
         energy = energy_of(self.form, x, value + self.duals.value(arguments))
-        errors = mismatch(self.duals.pieces, arguments, pairs, energy, extent_of(new, self.tau, force))
-        return [*errors, relative(norm(new - x), self.tau * force, norm(x))]
+        errors = mismatch(
+            self.duals.pieces, arguments, pairs, energy, extent_of(new, self.tau, gradient_size)
+        )
+        return [*errors, relative(norm(new - x), self.tau * gradient_size, norm(x))]
 
     def _inner_errors(
-        self, inner: list[Array], moved: list[Array], pulls: list[Array], force: float
+        self, inner: list[Array], moved: list[Array], inner_gradients: list[Array], gradient_size: float
     ) -> list[float]:
-        """The move of each s, against a step along the forces on it."""
+        """The move of each s, against a step along its gradient."""
         errors = []
-        for problem, s, new, pull, eta in zip(self.inner, inner, moved, pulls, self.etas):
-            size = max(norm(pull), force / (problem.piece.op.about.typical_gain or 1.0))
+        for problem, s, new, inner_gradient, eta in zip(self.inner, inner, moved, inner_gradients, self.etas):
+            size = max(norm(inner_gradient), gradient_size / (problem.piece.op.about.typical_gain or 1.0))
             errors.append(relative(norm(new - s), eta * size, norm(s)))
         return errors
 

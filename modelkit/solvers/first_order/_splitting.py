@@ -20,9 +20,9 @@ Pairs = list[tuple[Array, Array]]  # for each term, a point and a subgradient th
 _STEP_SHARE = 1e-3  # small, so that a step's length stands in for ‖x‖ only near x = 0
 
 
-def extent_of(x: Array, tau: float, force: float) -> float:
+def extent_of(x: Array, tau: float, gradient_size: float) -> float:
     """The length of x that errors are measured against, which must not vanish with x."""
-    return max(norm(x), _STEP_SHARE * tau * force)
+    return max(norm(x), _STEP_SHARE * tau * gradient_size)
 
 
 class DualTerms:
@@ -43,8 +43,8 @@ class DualTerms:
         self.squared_norm = summed_norm([(1.0, piece) for piece in self.pieces]) or 1.0
 
     def adjoint(self, v: Array) -> Array:
-        pulls = [piece.op.adjoint(v[place]) for piece, place in zip(self.pieces, self.places)]
-        return sum(pulls[1:], pulls[0]) if pulls else np.zeros(self.width)
+        gradients = [piece.op.adjoint(v[place]) for piece, place in zip(self.pieces, self.places)]
+        return sum(gradients[1:], gradients[0]) if gradients else np.zeros(self.width)
 
     def ascend(self, v: Array, x: Array, step: float) -> Pairs:
         """The prox of step·h* at v + step·(Kx + d), through Moreau's identity, with its primal partner."""
@@ -53,7 +53,7 @@ class DualTerms:
     def value(self, arguments: list[Array]) -> float:
         return sum(piece.value(z) for piece, z in zip(self.pieces, arguments) if not piece.about.indicator)
 
-    def force(self, pairs: Pairs) -> float:
+    def gradient_size(self, pairs: Pairs) -> float:
         return sum(piece.op.about.typical_gain * norm(dual) for piece, (_, dual) in zip(self.pieces, pairs))
 
     def report(self, pairs: Pairs) -> dict[int, Array]:

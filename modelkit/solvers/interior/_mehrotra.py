@@ -72,37 +72,41 @@ class Mehrotra:
             self.lows,
             self.highs,
         )
-        stiffness, walls = system.first_stiffness, slice(highs, lows)
-        # A wall that zero is inside of may be any distance away, so nothing is drawn toward it.
+        stiffness, boundaries = system.first_stiffness, slice(highs, lows)
+        # A boundary that zero is inside of may be any distance away, so nothing is drawn toward it.
         targets = self.kink.copy()
-        for each in (walls, self.heads):
+        for each in (boundaries, self.heads):
             targets[each] = np.minimum(targets[each], 0.0)
         # Each cone's scaling starts as the identity, which is −1 + 2 at its head.
         spread, v = 1 / stiffness, np.zeros(len(stiffness))
         spread[self.heads], v[self.heads] = -spread[self.heads], np.sqrt(2 * spread[self.heads])
-        x, pull = system.at(spread, v[self.ramps :])(-self.program.c, targets)
-        miss, half = system.apply(x) - self.kink, (ramps.high[:highs] - ramps.low[:highs]) / 2
-        lengths = np.sqrt(self.cones.dot(miss[self.tails], miss[self.tails]))
+        x, first_duals = system.at(spread, v[self.ramps :])(-self.program.c, targets)
+        primal_residual, half = system.apply(x) - self.kink, (ramps.high[:highs] - ramps.low[:highs]) / 2
+        lengths = np.sqrt(self.cones.dot(primal_residual[self.tails], primal_residual[self.tails]))
         products = [
-            half * np.abs(miss[:highs]),
-            (pull**2 / stiffness)[highs : self.ramps],
+            half * np.abs(primal_residual[:highs]),
+            (first_duals**2 / stiffness)[highs : self.ramps],
             np.nan_to_num(balls.radius) * lengths,
-            (pull**2 / stiffness)[self.ramps :][np.isin(system.coupling.groups, self.headed)],
+            (first_duals**2 / stiffness)[self.ramps :][np.isin(system.coupling.groups, self.headed)],
         ]
         mu = (sum(map(np.sum, products)) + _LEAST_START * self.program.level) / max(self.pairs, 1)
         mu *= widening
-        room = np.sqrt(mu / stiffness[walls]) + np.maximum(-miss[walls], 0)
-        s = np.concatenate([half, mu / room + np.maximum(stiffness * miss, 0)[walls], half])
+        room = np.sqrt(mu / stiffness[boundaries]) + np.maximum(-primal_residual[boundaries], 0)
+        s = np.concatenate([half, mu / room + np.maximum(stiffness * primal_residual, 0)[boundaries], half])
         p = np.concatenate(
-            [mu / half + np.maximum(-miss[:highs], 0), room, mu / half + np.maximum(miss[:highs], 0)]
+            [
+                mu / half + np.maximum(-primal_residual[:highs], 0),
+                room,
+                mu / half + np.maximum(primal_residual[:highs], 0),
+            ]
         )
         tops, firm, own = lengths + mu / balls.radius, stiffness[self.heads], lengths[self.headed]
-        tops[self.headed] = np.maximum(-miss[self.heads], _INSIDE * own) + np.sqrt(mu / firm)
-        radii = mu / tops[self.headed] + firm * np.maximum(own + miss[self.heads], 0)
+        tops[self.headed] = np.maximum(-primal_residual[self.heads], _INSIDE * own) + np.sqrt(mu / firm)
+        radii = mu / tops[self.headed] + firm * np.maximum(own + primal_residual[self.heads], 0)
         u = np.concatenate(
-            [ramps.low[:lows] + s[:lows], pull[lows : self.ramps], np.zeros(len(balls.row)), radii]
+            [ramps.low[:lows] + s[:lows], first_duals[lows : self.ramps], np.zeros(len(balls.row)), radii]
         )
-        return State(x, u, s, p, (tops, -miss[self.tails]))
+        return State(x, u, s, p, (tops, -primal_residual[self.tails]))
 
     def _signed(self, ends: Array, cone: Member) -> Array:
         """From one number for each end and a member of each ball's cone, their effect on each u."""
@@ -131,7 +135,7 @@ class Mehrotra:
             shortfall = max(shortfall, inside, self.cones.shortfall(state.cone, move.cone))
         return 1 / shortfall
 
-    def step(self, state: State, imbalance: Array, miss: Array, near: float) -> State:
+    def step(self, state: State, dual_residual: Array, primal_residual: Array, near: float) -> State:
         cones, ramps, (_, _, s, p, cone) = self.cones, self.ramps, state
         ratio, spread, v = p / s, self.give.copy(), cone[1]
         spread[: self.lows] += ratio[: self.lows]
@@ -147,7 +151,7 @@ class Mehrotra:
 
         def newton(dp: Array, dcone: Member, exactly: bool) -> State:
             """The direction in which the multipliers change by dp and dcone, less what the slacks' change takes."""
-            dx, du = solve(-imbalance, -miss - self._signed(dp, dcone), exactly)
+            dx, du = solve(-dual_residual, -primal_residual - self._signed(dp, dcone), exactly)
             ds = np.concatenate([du[: self.lows], -du[: self.highs]])
             if cones.count:
                 along, tails = np.bincount(groups, v * du[ramps:], cones.count), len(cones.group)
@@ -179,18 +183,18 @@ class Mehrotra:
         return state.moved(corrector, length)
 
     def iterates(self) -> Iterator[tuple[State, float]]:
-        """Each state, with the largest of its relative gap, imbalance and miss."""
+        """Each state, with the largest of its relative gap, dual residual and primal residual."""
         program, system, state, best, since = self.program, self.system, self.start(), np.inf, 0
         sound: tuple[State, Array, Array, float] | None = None
         restarts = 0
         for _ in range(_ITERATIONS):
             x, u = state.x, state.u
-            z, pull = system.apply(x), system.adjoint(u)
+            z, transposed = system.apply(x), system.adjoint(u)
             bend = 0 * x if program.H is None else program.H @ x
-            imbalance = bend + program.c + pull
+            dual_residual = bend + program.c + transposed
             argument = z - self.kink
-            miss = argument - self.give * u + self._signed(state.p, state.cone)
-            residual = system.residual(x, u, argument, bend, imbalance, miss, self._gap(state))
+            primal_residual = argument - self.give * u + self._signed(state.p, state.cone)
+            residual = system.residual(x, u, argument, bend, dual_residual, primal_residual, self._gap(state))
             if not residual < _SETBACK * best and best < _SETTLED and sound is not None:
                 # The factorisation has lost its accuracy: go back one step, with more regularisation.
                 if not system.regularise():
@@ -207,5 +211,5 @@ class Mehrotra:
                 restarts, self.short_steps, best, since = restarts + 1, 0, np.inf, 0
                 state = self.start(_WIDENING**restarts)
                 continue
-            sound = state, imbalance, miss, residual
+            sound = state, dual_residual, primal_residual, residual
             state = self.step(*sound)

@@ -122,8 +122,8 @@ def _on_kinks(problem: Program, system: System, state: State) -> Array:
         reach + 1e-4 * SNAP * np.abs(room).clip(max=1e300) * np.isfinite(room), room
     )
     if len(problem.heads.row):
-        misses = np.abs(x[entry] - kink)
-        held |= negligible(misses * system.lengths[entry], misses <= room, x * system.lengths)
+        distances = np.abs(x[entry] - kink)
+        held |= negligible(distances * system.lengths[entry], distances <= room, x * system.lengths)
     x[entry[held]] = kink[held]
     return x
 

@@ -134,8 +134,8 @@ class System:
 
     def adjoint(self, u: Array) -> Array:
         by_row, G, picked = self._by_row(self.sign * u), self.program.G, self.program.picked
-        pull = G.adjoint(by_row[: G.count])
-        return pull + np.bincount(picked, by_row[G.count :], self.size) if len(picked) else pull
+        total = G.adjoint(by_row[: G.count])
+        return total + np.bincount(picked, by_row[G.count :], self.size) if len(picked) else total
 
     def at(self, spread: Array, v: Array) -> Newton:
         """Solves H dx + adjoint(du) = f and apply(dx) − (diag(spread) + V Vᵀ) du = g."""
@@ -184,17 +184,24 @@ class System:
         return solve
 
     def residual(
-        self, x: Array, u: Array, argument: Array, bend: Array, imbalance: Array, miss: Array, gap: float
+        self,
+        x: Array,
+        u: Array,
+        argument: Array,
+        bend: Array,
+        dual_residual: Array,
+        primal_residual: Array,
+        gap: float,
     ) -> float:
-        """The largest of the gap, the imbalance and the miss, each beside the sizes that make it up."""
+        """The largest of the gap, the dual residual and the primal residual, each beside the sizes that make it up."""
         program = self.program
         energy = self.energy(x, u, argument, bend)
-        force = norm(u / self.roots) + norm(program.c / self.lengths) + energy**0.5
+        gradient_size = norm(u / self.roots) + norm(program.c / self.lengths) + energy**0.5
         extent = norm(x * self.lengths) + energy**0.5
         errors = [
-            (gap + dot(np.abs(u), np.abs(miss))) / energy,
-            norm(imbalance / self.lengths) / force,
-            norm(miss / (np.abs(argument) + extent / self.roots)),
+            (gap + dot(np.abs(u), np.abs(primal_residual))) / energy,
+            norm(dual_residual / self.lengths) / gradient_size,
+            norm(primal_residual / (np.abs(argument) + extent / self.roots)),
         ]
         return float(np.max(errors))
 

@@ -187,9 +187,9 @@ def _by_strong_convexity(
             best = max(best, bound - float(slope @ (slope / spare)) / 2)
         if floor is not None and form.load > 0.99:
             # At the boundary nothing is to spare, so a little of the bound J ≥ quadratics is mixed in.
-            below, pull = under.objective(x) + floor, under.gradient(x)
+            below, lower_gradient = under.objective(x) + floor, under.gradient(x)
             for share in 10.0 ** -np.arange(0.5, 13, 0.5):
-                mixed = (1 - share) * slope + share * pull
+                mixed = (1 - share) * slope + share * lower_gradient
                 best = max(
                     best,
                     (1 - share) * bound + share * below - float(mixed @ (mixed / curvature)) / (2 * share),

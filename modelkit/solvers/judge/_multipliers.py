@@ -1,5 +1,5 @@
 """The duals of every constraint at a point. Methods give those of terms behind operators, and the terms on x
-itself share out whatever force is left.
+itself share out what is left of the gradient.
 """
 
 from __future__ import annotations
@@ -50,23 +50,23 @@ def _tilt(piece: Piece, x: Array, dual: Array, size: float) -> float:
     return norm(piece.prox(z + min(length / norm(dual), length**2 / size) * dual, 1.0) - z) / length
 
 
-def _shared_out(form: NormalForm, x: Array, force: Array, scale: Array) -> dict[int, Array]:
+def _shared_out(form: NormalForm, x: Array, wanted: Array, scale: Array) -> dict[int, Array]:
     direct = form.direct
     if direct.rotated is not None:
-        return {direct.rotated.term: direct.rotated.own_dual(direct.rotated.op.apply(force))}
+        return {direct.rotated.term: direct.rotated.own_dual(direct.rotated.op.apply(wanted))}
     found = {piece.term: np.zeros(piece.op.shape[0]) for piece, _ in direct.bounds}
-    left = force.copy()
+    left = wanted.copy()
     for side, ends in ((-1.0, direct.lower), (1.0, direct.upper)):
         near = np.abs(x - ends) <= _CLEAR * scale
         if not near.any():
             continue
-        pressure = near * _beyond_the_terms(form, np.where(near, ends, x), force, scale)
-        pressure = side * np.maximum(side * pressure, 0.0)
-        left -= pressure
+        dual = near * _beyond_the_terms(form, np.where(near, ends, x), wanted, scale)
+        dual = side * np.maximum(side * dual, 0.0)
+        left -= dual
         for piece, index in direct.bounds:
-            own = np.where(_end(piece, side) == ends[index], pressure[index], 0.0)
+            own = np.where(_end(piece, side) == ends[index], dual[index], 0.0)
             found[piece.term] += piece.own_dual(own)
-            pressure[index] -= own
+            dual[index] -= own
     return found | {piece.term: piece.own_dual(left[index]) for piece, index in direct.terms}
 
 
@@ -75,18 +75,20 @@ def _end(piece: Piece, side: float) -> Array:
     return end if piece.offset is None else end - piece.offset
 
 
-def _beyond_the_terms(form: NormalForm, x: Array, force: Array, scale: Array) -> Array:
-    """What is left of a force once the separable terms on x have taken all that their slopes there allow."""
-    left = force.copy()
+def _beyond_the_terms(form: NormalForm, x: Array, wanted: Array, scale: Array) -> Array:
+    """What is left of a wanted subgradient once the separable terms on x have taken all that their slopes there allow."""
+    left = wanted.copy()
     for piece, index in form.direct.terms:
         if piece.seed.separable and piece.about.defines("prox"):
-            left[index] -= _nearest_slope(piece, index, x, force, scale)
+            left[index] -= _nearest_slope(piece, index, x, wanted, scale)
     return left
 
 
-def _nearest_slope(piece: Piece, index: Index, x: Array, force: Array, scale: Array) -> Array:
-    pull = np.abs(force[index])
+def _nearest_slope(piece: Piece, index: Index, x: Array, wanted: Array, scale: Array) -> Array:
+    sizes = np.abs(wanted[index])
     # Powers of 16, since a user's prox may take only one step at a time.
-    step = 16.0 ** np.round(np.log2(_NUDGE * scale[index] / np.where(pull > 0, pull, pull.max() or 1.0)) / 4)
-    ahead = piece.argument(x) + step * force[index]
+    step = 16.0 ** np.round(
+        np.log2(_NUDGE * scale[index] / np.where(sizes > 0, sizes, sizes.max() or 1.0)) / 4
+    )
+    ahead = piece.argument(x) + step * wanted[index]
     return (ahead - piece.prox(ahead, step)) / step

@@ -73,7 +73,14 @@ def judge_conic(
     )
     gap = 0.0 if is_checked_exactly(form) else gap + max(abs(written - value) - ROUNDING * summed, 0.0)
     error = optimality_error(ConicCertificate(scales, envelopes, gap), tol)[0]
-    error = error if error <= tol else np.fmin(error, tol * _exact_fit_error(form, scales))
+    if not error <= tol and (exactness := tol * _exact_fit_error(form, scales)) < np.nan_to_num(
+        error, nan=np.inf
+    ):
+        error = exactness
+        if error <= tol and not evaluates_without_prox(
+            local
+        ):  # the conic solver's value is far rougher than this
+            written = form.constant + (0.0 if form.linear is None else float(form.linear @ x))
     error = float(np.nan_to_num(np.max([error, scales.worst_violation()]), nan=np.inf, posinf=np.inf))
     error = np.inf if error <= tol and _is_lost_in_rounding(form, scales, tol) else error
     return Verdict(error <= tol, x, error, written, scales)

@@ -285,8 +285,8 @@ def _slope(piece: Piece, move: Array, far: float, subtracted: bool) -> float:
         return 0.0
     plain, step = unsmoothed(piece), far / norm(move)
     if plain.about.indicator:
-        miss = norm(step * move - plain.prox(step * move, 1.0))
-        return 0.0 if miss <= _STILL * far or subtracted else np.inf
+        distance = norm(step * move - plain.prox(step * move, 1.0))
+        return 0.0 if distance <= _STILL * far or subtracted else np.inf
     if not plain.valued:
         return np.inf
     # Rows that are still stay wherever the seed is finite.

@@ -38,7 +38,7 @@ def loss(residual: Array, low: Entrywise) -> float:
 
 
 class _NewtonSystem:
-    """Newton's equations, reduced to XᵀQX·Δβ = −Xᵀ(u + Q·pull) and Δa = Q(pull + XΔβ)."""
+    """Newton's equations, reduced to XᵀQX·Δβ = −Xᵀ(u + Q·shift) and Δa = Q(shift + XΔβ)."""
 
     def __init__(self, X: Stored) -> None:
         self.X, self.copied = X, not (sp.issparse(X) or X.size > _COPIED_ENTRIES)
@@ -50,11 +50,11 @@ class _NewtonSystem:
         scaled = self.transposed * np.sqrt(q)
         return damped(scaled @ scaled.T, 0.0)
 
-    def direction(self, solve: Solver, q: Array, u: Array, pull: Array) -> tuple[Array, Array, Array]:
+    def direction(self, solve: Solver, q: Array, u: Array, shift: Array) -> tuple[Array, Array, Array]:
         """Δβ, XΔβ and Δa."""
-        move = solve(-(self.transposed @ (u + q * pull)))
+        move = solve(-(self.transposed @ (u + q * shift)))
         image = move @ self.transposed
-        return move, image, q * (pull + image)
+        return move, image, q * (shift + image)
 
 
 def frisch_newton(X: Stored, d: Array, low: Entrywise, beta: Array, rounding: float = 0.0) -> Iterator[State]:

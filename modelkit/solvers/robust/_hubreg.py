@@ -24,7 +24,7 @@ _EARLY = 2  # an exact fit shows at the start, or after one step from the user's
 
 class Score(NamedTuple):
     clipped: Array  # σψ(r/σ), the paper's pseudo-residual
-    pull: Array  # Xᵀσψ(r/σ)
+    correlation: Array  # Xᵀσψ(r/σ)
     direction: Array  # δ = −X⁺σψ(r/σ)
 
 
@@ -74,8 +74,8 @@ class Fit:
 
     def score(self) -> Score:
         clipped = self.seed.clipped(self.residual, self.scale)
-        pull = self.adjoint(clipped)
-        return Score(clipped, pull, -self.design.solve(pull))
+        correlation = self.adjoint(clipped)
+        return Score(clipped, correlation, -self.design.solve(correlation))
 
     def regression_step(self, direction: Array, newton: bool = False) -> None:
         """β ← β + μδ, with μ from one reweighting step (or a Newton step), or 1 if that is worse."""
@@ -111,7 +111,7 @@ class Fit:
         """The larger of ‖Xδ‖ / ‖σψ‖ and |τ − 1|, which both vanish at the optimum."""
         size = self.seed.inner(score.clipped, score.clipped) ** 0.5
         tau = size / (2 * self.seed.cost) ** 0.5 / self.scale
-        return max(abs(score.pull @ score.direction) ** 0.5 / size, abs(tau - 1))
+        return max(abs(score.correlation @ score.direction) ** 0.5 / size, abs(tau - 1))
 
     def report(self, error: float, dual: Array) -> Step:
         regression = self.regression

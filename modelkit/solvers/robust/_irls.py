@@ -114,8 +114,8 @@ def _subgradient_error(piece: Piece, residual: Array, dual: Array, offset: Array
 def _score_error(piece: Piece, design: Design, residual: Array, summed: Array) -> float:
     """The share of ψ(r) that lies in the range of X."""
     score = piece.seed.psi(residual.reshape(piece.shape)).ravel()
-    pull = design.op.adjoint(score)
-    return relative(abs(float(pull @ design.solve(pull))) ** 0.5, norm(score), norm(summed))
+    correlation = design.op.adjoint(score)
+    return relative(abs(float(correlation @ design.solve(correlation))) ** 0.5, norm(score), norm(summed))
 
 
 def robust_start(piece: Piece) -> Array:

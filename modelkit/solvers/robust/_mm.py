@@ -82,7 +82,7 @@ def _newton_finish(form: NormalForm, fit: Fit, score: Score) -> Iterator[Step]:
     """The same loop, with a step for the present inliers in place of the step in β."""
     partition = Partition(fit)
     for rounds in count(1):
-        if (dual := partition.step(score.pull)) is not None:
+        if (dual := partition.step(score.correlation)) is not None:
             yield fit.report(0.0, dual)
         if rounds > _NEWTON_ROUNDS and AUGMENTED_LAGRANGIAN.obstacle(form) is None:
             return

@@ -42,15 +42,15 @@ class Partition:
     def struggling(self) -> bool:
         return self.damping > _HEAVY_DAMPING
 
-    def step(self, pull: Array) -> Array | None:
-        """Move the fit, given `pull` = Xᵀσψ(r/σ). Gives a dual certificate if it has reached σ = 0."""
+    def step(self, correlation: Array) -> Array | None:
+        """Move the fit, given `correlation` = Xᵀσψ(r/σ). Gives a dual certificate if it has reached σ = 0."""
         fit, seed, scale = self.fit, self.fit.seed, self.fit.scale
         inside = np.abs(fit.residual) <= seed.c * scale
         gram = self.inliers.at(1.0 * inside)
         solve = self._solver(gram)
         signs = np.where(inside, 0.0, seed.c * np.sign(fit.residual))
         push = self._push(signs)
-        own, kept = pull - scale * push, inside * fit.residual
+        own, kept = correlation - scale * push, inside * fit.residual
         fixed, per_scale = -solve(own), -solve(push)  # the best β is β + fixed + σ·per_scale
         room = 2 * seed.cost - seed.inner(signs, signs) - per_scale @ gram @ per_scale
         squares = seed.inner(kept, kept) + fixed @ (2 * own + gram @ fixed)  # ‖e‖²
@@ -119,8 +119,8 @@ def _zero_scale(fit: Fit, direction: Array, inside: Array, dual: Array, solve: S
 
 def _certifies(fit: Fit, residual: Array, u: Array) -> bool:
     """At σ = 0 the criterion is c‖r‖₁. It is least if |u| ≤ c, ‖u‖² ≤ 2nα, Xᵀu = 0 and ⟨u, r⟩ = c‖r‖₁."""
-    seed, imbalance = fit.seed, fit.adjoint(u)
+    seed, dual_residual = fit.seed, fit.adjoint(u)
     feasible = np.abs(u).max() <= seed.c * (1 + _SLACK) and seed.inner(u, u) <= 2 * seed.cost * (1 + _SLACK)
-    balanced = imbalance @ fit.design.solve(imbalance) <= _SLACK**2 * seed.cost
+    balanced = dual_residual @ fit.design.solve(dual_residual) <= _SLACK**2 * seed.cost
     gap = seed.c * seed.total(np.abs(residual)) - seed.inner(u, residual)
     return bool(feasible and balanced and gap <= _GAP_ROUNDINGS * seed.c * seed.total(fit.noise))

@@ -21,7 +21,7 @@ _BURST = 10  # FISTA iterations between looks at the residual
 _EVEN = 4.0  # squared column lengths within this ratio share one step, which is cheaper to apply
 _POWER_STEPS, _POWER_MARGIN = 7, 1.12  # the power method approaches the greatest eigenvalue from below
 _DIVERGING = 1e3  # a move this many times the shortest so far shows that the step is too long
-_AT_REST = 1e-3  # the share of the rows' own pulls that counts as force even where they cancel
+_AT_REST = 1e-3  # the share of the rows' own gradients that counts even where they cancel
 _SETTLED_COUNT, _SETTLED_SHARE = 2, 0.01  # a face that a burst changes by no more than this is settled
 _FAIR_TRIAL = (
     0.25  # the share of the patience that is spent before a rate, which is erratic at first, is believed
@@ -62,8 +62,8 @@ class Problem:
         gradient = self.model.gradient(x) if gradient is None else gradient
         target, scale = x - self.step * gradient, self.step * self.roots
         new = self.penalty(target, self.step)
-        force = norm(gradient / self.roots) + _AT_REST * self.model.spread
-        return Probe(target, new, relative(norm((new - x) / scale), force, norm(new / scale)))
+        gradient_size = norm(gradient / self.roots) + _AT_REST * self.model.spread
+        return Probe(target, new, relative(norm((new - x) / scale), gradient_size, norm(new / scale)))
 
     def values(self, x: Array) -> list[float]:
         return [*self.model.values(x), self.penalty.value(x)]

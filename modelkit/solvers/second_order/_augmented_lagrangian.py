@@ -66,10 +66,13 @@ def _steps(
     damping, inner, before = _FIRST_DAMPING, 0, [np.inf] * len(L.split)
     while True:
         pairs = L.pairs(L.arguments)
-        gradient, force = L.gradient(pairs)
+        gradient, gradient_size = L.gradient(pairs)
 
-        errors, tol = _measure(L, pairs, gradient, force), goal.tol
-        x, residual = L.x, float(np.max([errors.stationarity, *errors.terms, relative(L.lag(), force)]))
+        errors, tol = _measure(L, pairs, gradient, gradient_size), goal.tol
+        x, residual = (
+            L.x,
+            float(np.max([errors.stationarity, *errors.terms, relative(L.lag(), gradient_size)])),
+        )
         if residual <= tol:
             x, damping = L.cleaned(pairs), _NO_DAMPING
             if not _settled(L, pairs, x, _OBJECTIVE_SLACK * tol * errors.energy + noise):
@@ -85,11 +88,16 @@ def _steps(
             damping, inner = damping if residual <= 2 * tol else adapted(damping, length), inner + 1
 
 
-def _measure(L: Lagrangian, pairs: Pairs, gradient: Array, force: float) -> _Errors:
+def _measure(L: Lagrangian, pairs: Pairs, gradient: Array, gradient_size: float) -> _Errors:
     objective, length = L.objective(L.x, L.arguments, pairs), norm(L.x)
-    energy, extent = energy_of(L.form, L.x, objective), max(length, _STEP_SHARE * force / L.base_curvature)
+    energy, extent = (
+        energy_of(L.form, L.x, objective),
+        max(length, _STEP_SHARE * gradient_size / L.base_curvature),
+    )
     terms = mismatch(L.split, L.arguments[L.first :], pairs, energy, extent)
-    return _Errors(relative(norm(gradient), force, L.base_curvature * length), terms, objective, energy)
+    return _Errors(
+        relative(norm(gradient), gradient_size, L.base_curvature * length), terms, objective, energy
+    )
 
 
 def _settled(L: Lagrangian, pairs: Pairs, x: Array, allowed: float) -> bool:

@@ -21,7 +21,9 @@ Pairs = list[tuple[Array, Array]]  # for each split term, the prox's point and t
 _GROWTH = 5  # of a lagging penalty: more would speed the multipliers, but spoil Newton's warm start
 _MOST_GROWTH = 1e12  # in all: beyond it the Hessian loses the smooth terms to rounding
 _MOST_MAGNIFICATION = 1e6  # a multiplier is a difference times the penalty, and must keep ten digits
-_RESTING_SHARE = 1e-2  # a term's rows can cancel in Kᵀv, so this share of their size counts as force
+_RESTING_SHARE = (
+    1e-2  # a term's rows can cancel in Kᵀv, so this share of their size counts toward the gradient's
+)
 
 
 def _first_multiplier(piece: Piece, x: Array, duals: Mapping[int, Array] | None) -> Array:
@@ -81,14 +83,18 @@ class Lagrangian:
         return [piece.pair(z + v / penalty, 1 / penalty) for piece, z, v, penalty in parts]
 
     def gradient(self, pairs: Pairs) -> tuple[Array, float]:
-        """∇L, and the size of the pulls that must cancel in it."""
-        gradient, force = self.smooth.forces(self.arguments[: self.first])
+        """∇L, and the size of the terms' gradients that must cancel in it."""
+        gradient, gradient_size = self.smooth.gradient_and_size(self.arguments[: self.first])
         gradient = gradient + self.held_pull
         for piece, (_, dual) in zip(self.split, pairs):
-            pull = piece.op.adjoint(dual)
-            gradient = gradient + pull
-            force = force + norm(pull) + _RESTING_SHARE * piece.op.about.typical_gain * norm(dual)
-        return gradient, force
+            term_gradient = piece.op.adjoint(dual)
+            gradient = gradient + term_gradient
+            gradient_size = (
+                gradient_size
+                + norm(term_gradient)
+                + _RESTING_SHARE * piece.op.about.typical_gain * norm(dual)
+            )
+        return gradient, gradient_size
 
     def second_derivative(self, number: int) -> Symmetric:
         """A smooth term's Hessian, or σ(I − J) for a split term whose prox has the Jacobian J."""

@@ -35,7 +35,7 @@ def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
     hessian = Hessian(smooth.pieces, form.size)
     x = prox(_needs.start(form, x0), _NO_STEP / curvature)
     arguments, floor = smooth.arguments(x), NOISE * norm(x)
-    gradient, force = smooth.forces(arguments)
+    gradient, gradient_size = smooth.gradient_and_size(arguments)
     damping, residual = _FIRST_DAMPING if form.smooth else _NO_DAMPING, 1.0
     while True:
         matrix = hessian.at(partial(_curvature, smooth.pieces, arguments))
@@ -44,9 +44,9 @@ def _steps(form: NormalForm, x0: Array | None) -> Iterator[Step]:
         step = _search(form, x, direction, arguments, moves, float(gradient @ direction))
         x, damping = x + step * direction, adapted(damping, step)
         arguments = [z + step * move for z, move in zip(arguments, moves)]
-        gradient, force = smooth.forces(arguments)
+        gradient, gradient_size = smooth.gradient_and_size(arguments)
         error = (x - prox(x - gradient / curvature, 1 / curvature)) * curvature if prox.pieces else gradient
-        residual = relative(norm(error), force, curvature * (norm(x) + floor))
+        residual = relative(norm(error), gradient_size, curvature * (norm(x) + floor))
         yield Step(x, residual, smooth.value(x, arguments) + prox.value(x))
 
 

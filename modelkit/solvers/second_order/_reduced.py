@@ -59,7 +59,7 @@ class Term:
         result[self.picks[0]] = self.picks[1] ** power * values
         return result
 
-    def pull(self, dual: Array) -> Array:
+    def adjoint(self, dual: Array) -> Array:
         return _times(self._transposed, self.scattered(dual, 1), self.tasks)
 
     def column_squares(self) -> Array:
@@ -74,7 +74,7 @@ class Term:
         width = _DIFFERENCE * (norm(z) + norm(centre) / (piece.smoothness or 1.0) or 1.0)
         lengths[lengths == 0] = 1.0
         moves = (self.image(unit) for unit in np.diag(width / lengths))
-        matrix = np.array([self.pull(piece.gradient(z + move) - centre) for move in moves]) / (
+        matrix = np.array([self.adjoint(piece.gradient(z + move) - centre) for move in moves]) / (
             width * lengths
         )
         values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
@@ -137,7 +137,7 @@ class Reduced:
     def gradient(self, x: Array) -> Array:
         gradient = self._quadratic(x) + self.linear
         for term in self.terms:
-            gradient += term.pull(term.piece.gradient(term.argument(x)))
+            gradient += term.adjoint(term.piece.gradient(term.argument(x)))
         return gradient
 
     def values(self, x: Array) -> list[float]:
@@ -147,7 +147,7 @@ class Reduced:
 
     def above(self, x: Array) -> Array:
         """The product with a matrix that the Hessian nowhere exceeds."""
-        upward = (t.piece.smoothness * t.pull(t.image(x)) for t in self.terms if t.piece.weight > 0)
+        upward = (t.piece.smoothness * t.adjoint(t.image(x)) for t in self.terms if t.piece.weight > 0)
         taken = 0.0 if self.ridge is None else np.minimum(self.ridge, 0.0) * x
         return sum(upward, self._quadratic(x) - taken)
 

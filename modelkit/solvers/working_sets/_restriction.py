@@ -59,7 +59,7 @@ class Restriction:
                 part = columns.gram if piece.weight == 1 else piece.weight * columns.gram
                 model.gram = part if model.gram is None else model.gram + part
                 if piece.offset is not None:
-                    model.linear += piece.weight * term.pull(piece.offset)
+                    model.linear += piece.weight * term.adjoint(piece.offset)
         return model
 
     def arguments(self, form: NormalForm, x: Array, solution: Array) -> list[Array]:

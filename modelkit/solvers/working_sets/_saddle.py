@@ -58,13 +58,16 @@ def saddle_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Ste
     selection, residual, failures = Selection(np.arange(form.size)[:, None], outer.labels), 0.0, 0
     for rounds in count():
         tol = goal.tol
-        gradient, force = smooth.forces(smooth.arguments(x))
-        pull = problem.pull(x, s)[0]
-        moves = x - outer.whole(x - step * (gradient - pull), step), s - inner.whole(s + step * pull, step)
+        gradient, gradient_size = smooth.gradient_and_size(smooth.arguments(x))
+        inner_gradient = problem.inner_gradient(x, s)[0]
+        moves = (
+            x - outer.whole(x - step * (gradient - inner_gradient), step),
+            s - inner.whole(s + step * inner_gradient, step),
+        )
         scores = np.maximum(*map(selection.by_row, moves))
-        violation = selection.violation(scores, step * force, tol)
+        violation = selection.violation(scores, step * gradient_size, tol)
         if rounds or not (scores.any() or x.any()):
-            duals = outer.duals(x, gradient - pull, step) | {piece.inner_key: piece.weight * s}
+            duals = outer.duals(x, gradient - inner_gradient, step) | {piece.inner_key: piece.weight * s}
             yield Step(x, max(residual, violation), np.nan, duals, {"working_set": len(selection.chosen)})
         live = selection.live((x != 0) | (s != 0))
         kept = selection.advance(live, scores, prune=rounds < PRUNING_ROUNDS and violation > 0)
@@ -74,7 +77,7 @@ def saddle_steps(form: NormalForm, x0: Array | None, goal: Goal) -> Iterator[Ste
         for own in columns:
             own.update(chosen, kept, with_gram=True)
         system = SaddleSystem(*_quadratics(form, columns, chosen), outer.on(chosen), inner.on(chosen))
-        complete = violation < SMALL_VIOLATION and not selection.violation(scores, step * force, tol)
+        complete = violation < SMALL_VIOLATION and not selection.violation(scores, step * gradient_size, tol)
         aim = inner_goal(violation, selection.is_everything or complete, tol)
         state, residual = system.solve(np.concatenate([x[chosen], s[chosen]]), aim)
         x, s = np.zeros(form.size), np.zeros(form.size)

@@ -104,8 +104,8 @@ class SaddleSystem:
         for face, own in zip(faces, (slice(split), slice(split, None))):
             for vectors, factors in face.low_rank:
                 block[own, own] += dense(gram(vectors[np.flatnonzero(face.free)].T, factors))
-        move, imbalance = np.zeros(len(new)), self.matrix @ new + self.linear + (target - new) / self.step
-        move[free] = -np.linalg.solve(block, imbalance[free])
+        move, dual_residual = np.zeros(len(new)), self.matrix @ new + self.linear + (target - new) / self.step
+        move[free] = -np.linalg.solve(block, dual_residual[free])
         return np.concatenate(
             [prox.moved(face, move[half], self.step[half]) for face, (prox, half) in zip(faces, self._halves)]
         )

@@ -47,12 +47,12 @@ class Selection:
             squares = (np.bincount(self.units, squares) / np.maximum(np.bincount(self.units), 1))[self.units]
         return np.sqrt(squares)
 
-    def violation(self, scores: Array, force: float, tol: float) -> float:
+    def violation(self, scores: Array, gradient_size: float, tol: float) -> float:
         """The entries outside the set may be in any units, so a violation there is never taken for small."""
         inside, scores[self.chosen] = scores[self.chosen], 0.0
         length = norm(scores)
         violated, scores[self.chosen] = length or scores.any(), inside
-        return max(length / (force or 1.0), 2 * tol, 1e-300) if violated else 0.0
+        return max(length / (gradient_size or 1.0), 2 * tol, 1e-300) if violated else 0.0
 
     def advance(self, live: Array, scores: Array, prune: bool) -> Array:
         """Takes in the rows that are `live` and those of the highest scores, at most doubling the live ones.

@@ -36,12 +36,12 @@ _FAILURES, _ENTRIES_PER_FAILURE = 2, 200
 
 
 class _Memory(NamedTuple):
-    """What one solve on a path leaves for the next. The `forces` only suggest that one's first set."""
+    """What one solve on a path leaves for the next. The `gradient` only suggests that one's first set."""
 
     restriction: Restriction
     selection: Selection
     labels: Array | None
-    forces: tuple[Array, float] | None = None
+    gradient: tuple[Array, float] | None = None
 
 
 def _recalled(form: NormalForm, blocks: Blocks, earlier: _Memory | None) -> _Memory:
@@ -65,11 +65,11 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
     inner, failures, unpenalised = 0.0, 0, blocks.whole.unpenalised()
     for rounds in count():
         tol = goal.tol
-        gradient, force = known if known and not rounds else smooth.forces(arguments)
+        gradient, gradient_size = known if known and not rounds else smooth.gradient_and_size(arguments)
         scores = selection.by_row(x - blocks.whole(x - step * gradient, step))
-        violation = selection.violation(scores, step * force, tol)
+        violation = selection.violation(scores, step * gradient_size, tol)
         if rounds or not (known or scores.any() or x.any()):
-            workspace["working-set"] = memory._replace(forces=(gradient, force))
+            workspace["working-set"] = memory._replace(gradient=(gradient, gradient_size))
             objective, info = (
                 smooth.value(x, arguments) + blocks.whole.value(x),
                 {"working_set": len(selection.entries)},
@@ -87,7 +87,7 @@ def _steps(form: NormalForm, x0: Array | None, goal: Goal, workspace: dict[str, 
         model.spread = _spread(form, arguments)
         likely_last = bool(known) or violation < _LAST_VIOLATION or form.size > _SMALL_SHARE * len(entries)
         final = selection.is_everything or (
-            likely_last and not selection.violation(scores, step * force, tol)
+            likely_last and not selection.violation(scores, step * gradient_size, tol)
         )
         aim = inner_goal(violation, final, tol)
         solution, inner = solve_on_set(model, penalty, x[entries], aim, form.budget)

@@ -7,7 +7,7 @@ from helpers import Entropy, assert_every_method, unfinished
 
 import modelkit as mk
 from modelkit import half_squares, l1
-from modelkit.solvers.judge._watch import Watch
+from modelkit.solvers.judge._detection import Detector
 
 b = mk.Variable((), "b")
 
@@ -73,6 +73,6 @@ def test_a_complex_iterate_is_refused():
 
 def test_iterates_that_shrink_to_nothing_are_not_taken_for_a_ray():
     z = mk.Variable(3)
-    watch = Watch(mk.Model(Entropy()(z) - z.sum()).form)
+    watch = Detector(mk.Model(Entropy()(z) - z.sum()).form)
     for iteration, size in [(1, 1e-188), (2, 1e-281), (4, 0.0)]:
         assert watch.during(iteration, np.full(3, size)) is None

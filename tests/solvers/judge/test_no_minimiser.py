@@ -15,7 +15,7 @@ from modelkit import half_squares, l1, l2
 from modelkit._errors import NotAttainedWarning, statuses_unannounced
 from modelkit.form._standards import TOLERANCE, violation
 from modelkit.solvers.judge import _attained
-from modelkit.solvers.judge._watch import Watch
+from modelkit.solvers.judge._detection import Detector
 
 ZERO = 0.3 - 0.1 - 0.2
 
@@ -55,7 +55,7 @@ restated = pytest.mark.parametrize("how", STATEMENTS.values(), ids=STATEMENTS)
 
 
 def verdict(model):
-    return Watch(model.form).at_end(np.zeros(model.form.size))
+    return Detector(model.form).at_end(np.zeros(model.form.size))
 
 
 # Each has a feasible point if `room` is positive, and none if it is negative.
@@ -97,7 +97,7 @@ def test_a_farkas_vector_or_a_point(build, how):
     for room in (-0.5, 0.5):
         x, constraints = build(how, room)
         form = how.model(half_squares(x), constraints).form
-        found = Watch(form).feasibility
+        found = Detector(form).feasibility
         assert found.infeasible == (room < 0) and (found.point is None) == (room < 0)
         assert room < 0 or violation(form, found.point) <= TOLERANCE
 
@@ -108,7 +108,7 @@ def test_domains_count_as_constraints(seed, how):
     x = how.unknowns(3)
     z = x if seed.separable else x[np.array([[0, 1], [1, 2]])]
     assert verdict(how.model(seed(z), [x[0] + x[2] <= -1])) == "infeasible"
-    assert Watch(how.model(seed(z), [x[0] + x[2] <= 1]).form).feasibility.point is not None
+    assert Detector(how.model(seed(z), [x[0] + x[2] <= 1]).form).feasibility.point is not None
 
 
 def test_a_rounded_zero_is_no_margin():
@@ -121,7 +121,7 @@ def test_a_rounded_zero_is_no_margin():
         1e6 * z.sum() <= 1e6 * ZERO,
     ):
         model = mk.Model(z[0] + 2 * z[1], [z >= 0, constraint])
-        assert not Watch(model.form).feasibility.infeasible
+        assert not Detector(model.form).feasibility.infeasible
     fit = unfinished(mk.Model(z[0] + 2 * z[1], [z >= 0, z.sum() <= ZERO]), "auto", max_iter=200)
     assert fit.objective == pytest.approx(0, abs=1e-9)
     assert verdict(mk.Model(z.sum(), [z >= 0, z.sum() <= -1e-12])) == "infeasible"
@@ -131,14 +131,14 @@ def test_a_feasible_point_may_be_very_far():
     x = mk.Variable(12, "x")
     growth = mk.Model(x.sum(), [x[1:] >= 10 * x[:-1], x[0] >= 1])
     narrow = mk.Model(x.sum(), [x[0] + x[1] == 1, x[0] + (1 + 1e-10) * x[1] == 2])
-    assert Watch(growth.form).feasibility.point[-1] >= 1e11 * (1 - 1e-12)
-    assert not Watch(narrow.form).feasibility.infeasible
+    assert Detector(growth.form).feasibility.point[-1] >= 1e11 * (1 - 1e-12)
+    assert not Detector(narrow.form).feasibility.infeasible
 
 
 def test_marginals_that_agree_to_the_tolerance_are_feasible():
     P = mk.Variable((2, 2), "P")
     model = mk.Model(P.sum(), [P >= 0, P.sum(axis=0) == [0.4, 0.6], P.sum(axis=1) == [0.3, 0.7 + 1e-9]])
-    assert Watch(model.form).feasibility.point is not None
+    assert Detector(model.form).feasibility.point is not None
 
 
 def formula(make):

@@ -18,7 +18,7 @@ _SUSPICIOUS, _ENDLESS = 150, 2000
 _LEAP = 1e3
 
 
-class Watch:
+class Detector:
     def __init__(self, form: NormalForm) -> None:
         self.form, self.earlier = form, [np.zeros(form.size)]
         self.rays = Rays(form) if may_fall(form) else None

@@ -34,7 +34,7 @@ def _violation(piece: Piece, x: Array) -> float:
     return (float(error.max()) * len(z) ** 0.5 if piece.seed.separable else norm(error)) / (size + 1e-300)
 
 
-class Gauge:
+class Residuals:
     def __init__(self, form: NormalForm, state: Sweeps) -> None:
         self.form, self.state, self.parts = form, state, state.parts
         kept = replace(form, quadratics=tuple(self.parts.squares), smooth=(), concave=tuple(self.parts.bends))
@@ -52,7 +52,7 @@ class Gauge:
         return np.clip(x, direct.lower, direct.upper) if direct.bounds else x
 
     def _envelope(self, inner: Inner, x: Array) -> tuple[float, float, Array, float, dict[int, Array]]:
-        """At the inner point: the envelope's value, its slack, its gradient in x, the inner imbalance and duals."""
+        """At the inner point: the envelope's value, its slack, its gradient in x, the inner dual residual and duals."""
         state, B, first = self.state, inner.piece.general.B * inner.piece.weight**0.5, len(self.parts.splits)
         value, slack, held, duals = (
             0.0,
@@ -64,17 +64,27 @@ class Gauge:
             dual = duals[term.term] = state.penalties[k] * state.u[k]
             own, height = _height(term, state.images[k], state.z[k], dual)
             value, slack, held = value + own, slack + height, held + term.op.adjoint(dual)
-        miss = B.apply(inner.piece.argument(x) - state.point)
-        pull = B.adjoint(miss)
-        force = _CANCELLING * norm(miss) * inner.piece.general.B.about.typical_gain * inner.piece.weight**0.5
-        imbalance = float(np.abs(pull - held).max()) / (force + float(np.abs(held).max()) + 1e-300)
-        return value + dot(miss, miss) / 2, slack, inner.piece.op.adjoint(pull), imbalance, duals
+        misfit = B.apply(inner.piece.argument(x) - state.point)
+        inner_gradient = B.adjoint(misfit)
+        gradient_size = (
+            _CANCELLING * norm(misfit) * inner.piece.general.B.about.typical_gain * inner.piece.weight**0.5
+        )
+        dual_residual = float(np.abs(inner_gradient - held).max()) / (
+            gradient_size + float(np.abs(held).max()) + 1e-300
+        )
+        return (
+            value + dot(misfit, misfit) / 2,
+            slack,
+            inner.piece.op.adjoint(inner_gradient),
+            dual_residual,
+            duals,
+        )
 
     def read(self) -> Step:
         form, state, inner, x = self.form, self.state, self.parts.inner, self._point()
         arguments = self.smooth.arguments(x)
         objective, slack, duals = self.smooth.value(x, arguments), 0.0, {}
-        forces = [(piece, piece.gradient(z)) for piece, z in zip(self.smooth.pieces, arguments)]
+        own_duals = [(piece, piece.gradient(z)) for piece, z in zip(self.smooth.pieces, arguments)]
         for split, z, u, image, rho in zip(
             self.parts.splits, state.z, state.u, state.images, state.penalties
         ):
@@ -83,16 +93,18 @@ class Gauge:
                 piece, split.own(image, u)[0] if x is state.x else piece.argument(x), nearest, dual
             )
             objective, slack, duals[piece.term] = objective + value, slack + height, piece.own_dual(dual)
-            forces.append((piece, dual))
-        slope = sum((p.op.adjoint(dual) for p, dual in forces), 0 * x if form.linear is None else form.linear)
+            own_duals.append((piece, dual))
+        slope = sum(
+            (p.op.adjoint(dual) for p, dual in own_duals), 0 * x if form.linear is None else form.linear
+        )
         errors = [0.0, *(_violation(piece, x) for piece in form.direct.others if piece.about.indicator)]
         if inner is not None:
-            value, height, gradient, imbalance, own = self._envelope(inner, x)
+            value, height, gradient, dual_residual, own = self._envelope(inner, x)
             objective, slack, slope, errors = (
                 objective - value,
                 slack + height,
                 slope - gradient,
-                [*errors, imbalance],
+                [*errors, dual_residual],
             )
             duals |= own
         linear = 0.0 if form.linear is None else dot(np.abs(form.linear), np.abs(x))
@@ -100,6 +112,8 @@ class Gauge:
         if self.spare is not None:
             errors.append((slack + dot(slope, slope / self.spare) / 2) / size)  # a duality gap
         else:
-            force = _CANCELLING * sum(norm(dual) * piece.op.about.typical_gain for piece, dual in forces)
-            errors += [2 * slack / size, float(np.abs(slope).max()) / (force + 1e-300)]
+            gradient_size = _CANCELLING * sum(
+                norm(dual) * piece.op.about.typical_gain for piece, dual in own_duals
+            )
+            errors += [2 * slack / size, float(np.abs(slope).max()) / (gradient_size + 1e-300)]
         return Step(x, float(np.max(errors)), objective, duals)
