@@ -31,10 +31,14 @@ class Scales(Lengths):
     # The objective
 
     @cached_property
+    def total(self) -> float:
+        """The sum of the terms' sizes, in which a gross outlier counts as an ordinary row."""
+        return sum(self._term_sizes.values()) + self._linear_size
+
+    @cached_property
     def size(self) -> float:
-        """What a difference in the objective is relative to: the sum of the terms' sizes, with no constant."""
-        form, sizes = self.form, self._term_sizes
-        total = sum(sizes.values()) + self._linear_size
+        """What a difference in the objective is relative to. It has no constant in it."""
+        form, sizes, total = self.form, self._term_sizes, self.total
         # A weight on a hinge may be prohibitive, so its value at zero serves only if nothing else has a size.
         starts = [(self._at_zero(piece), TOLERANCE if piece.about.knots else 1.0) for piece in self.terms]
         start = max((start for start, share in starts if total < share * start), default=0.0)

@@ -72,7 +72,7 @@ class Comparison:
         with np.errstate(all="ignore"):
             terms = (piece for piece in self.scales.terms if piece not in self.scales.form.quadratics)
             total = sum(finite_value(piece, self.scales.argument(piece)) for piece in terms)
-            return EPS * total > self.rtol**0.5 * self.scales.size
+            return EPS * total > self.rtol**0.5 * self.scales.total
 
     def rounded_into_domain(self, x: Array) -> Array:
         """x, or if it is outside a seed's domain by no more than a constraint may be, a point inside."""

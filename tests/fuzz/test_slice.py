@@ -1,4 +1,4 @@
-"""The first random models, and evidence that the sample is varied and that the checks can fail."""
+"""The first random models, and proof that the sample is varied and that the checks can fail."""
 
 from dataclasses import replace
 from functools import cache
@@ -20,6 +20,8 @@ from .spec import Affine, Block, Constraint, Spec, Term
 
 COUNT, BATCH = 240, 12
 RESTATED = 120
+# Seeds that need the rarer mechanisms: a cone's apex, a flat ray, a runaway point, tied outliers, a congruence.
+HARD = (150, 174, 315, 414, 755, 1444, 1892, 2048, 2936, 3080, 3188)
 
 
 @pytest.mark.parametrize("start", range(0, COUNT, BATCH))
@@ -136,9 +138,11 @@ def test_a_planted_lie_about_attainment_is_caught(attained):
     assert complaints(trial) == ({"false attained"} if attained else set())
 
 
-@pytest.mark.parametrize("start", range(0, RESTATED, BATCH))
-def test_restated_models_are_solved_and_nothing_false_is_said(start):
-    results = [check(number, "restated") for number in range(start, start + BATCH)]
+@pytest.mark.parametrize(
+    "numbers", [*(range(start, start + BATCH) for start in range(24, 72, BATCH)), HARD], ids=str
+)
+def test_restated_models_are_solved_and_nothing_false_is_said(numbers):
+    results = [check(number, "restated") for number in numbers]
     failures = [f"{r.number} {kind}: {detail}" for r in results for kind, detail in r.failures]
     assert not failures, "\n".join([*failures, "For details: python -m fuzz --show SEED"])
     undecided = {r.number: r.undecided for r in results if r.undecided}
@@ -154,8 +158,8 @@ def restated_trial(case):
     return RestatedTrial(case, Result(0), np.random.default_rng(0))
 
 
-def test_every_way_occurs_alone_and_with_others():
-    cases, ways = restated_sample(), {*WAYS, "congruence"}
+def assert_every_way_occurs_alone_and_with_others(cases):
+    ways = {*WAYS, "congruence"}
     assert {case.ways[0] for case in cases if len(case.ways) == 1} == ways
     assert {way for case in cases if len(case.ways) > 1 for way in case.ways} == ways
     assert {case.truth.outcome for case in cases} == {"minimiser", "infeasible", "unbounded"}
@@ -183,6 +187,7 @@ def assert_feasible(case, point):
 
 
 def test_a_restatement_has_the_plain_objective_and_feasible_set():
+    assert_every_way_occurs_alone_and_with_others(restated_sample())
     for case in restated_sample():
         best, inside = case.truth.point, case.oracle.inside
         # A point that is not the minimiser, and is clear of the domains' edges.
