@@ -76,7 +76,8 @@ class Scales(Lengths):
                 else 0.0
             )
             size += max(self.swing(piece, errors), at_zero / 10) / TOLERANCE
-        return size or float(np.nan_to_num(or_infinite(self._cost * lengths.clip(max=1.0)).min(), posinf=1.0))
+        lengths = np.minimum(lengths, np.minimum(or_infinite(data_lengths(self.form)), 1.0))
+        return size or float(np.nan_to_num(or_infinite(self._cost * lengths).min(), posinf=1.0))
 
     def relative(self, difference: float, tol: float = TOLERANCE) -> float:
         """A difference in the objective over its size, which counts as so large that rounding is within `tol`."""

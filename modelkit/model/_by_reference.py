@@ -12,7 +12,8 @@ import numpy as np
 from .._arrays import Array
 from .._deadline import deadline, is_late
 from ..form import NormalForm
-from ..form._equilibration import own_bounds
+from ..form._congruence import is_congruent
+from ..form._equilibration import data_lengths, own_bounds
 from ..form._relaxing import rough_origin
 from ..form._scales import evaluates_without_prox
 from ..form._standards import Scales
@@ -98,6 +99,8 @@ class _Refinement:
             if verdict is not None:
                 centre, scales, before = verdict.x, verdict.scales, verdict.error
             elif scales is None and self.count > 1:
+                if not centre.any() and any(map(is_congruent, form.nonsmooth)):
+                    centre = data_lengths(form)  # a matrix of zeros suggests no congruence
                 centre = np.clip(centre, *own_bounds(form))
                 scales = Scales(form, centre)
         if (

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._arrays import Array, norm
 from ...form import NormalForm, Piece
-from ...form._congruence import congruence, is_congruent
+from ...form._congruence import congruence, identity, is_congruent
 from ...form._direct import as_direct
 from ...ops import Operator
 from ...ops._algebra import product
@@ -29,23 +29,25 @@ _DECOMPOSED, _QUICK_WORK = 500, 1e8
 
 def minorant(piece: Piece, dual: Array) -> float | None:
     """The constant in piece(x) ≥ dualᵀ·op·x + constant, for a dual in the conjugate's domain."""
-    conjugate = piece.about.dual_value(piece.own_dual(dual).reshape(piece.shape) / piece.weight)
-    if conjugate is None:
+    own, divisors = _equilibrated(piece, dual)
+    if (conjugate := piece.about.dual_value(own)) is None:
         return None
+    if divisors is not None and not piece.about.indicator:  # other units add a constant to a logarithm
+        one = identity(piece).reshape(piece.shape)
+        conjugate += piece.seed.value(divisors.reshape(piece.shape) * one) - piece.seed.value(one)
     return (0.0 if piece.offset is None else float(dual @ piece.offset)) - piece.weight * conjugate
 
 
-def _gauge(piece: Piece, dual: Array) -> float | None:
-    if piece.about.indicator and is_congruent(
-        piece
-    ):  # or the large entries' rounding would hide the small ones
-        dual = dual / congruence(piece, np.abs(dual))
-    return piece.about.dual_gauge(dual.reshape(piece.shape))
+def _equilibrated(piece: Piece, dual: Array) -> tuple[Array, Array | None]:
+    """The seed's own dual. A matrix is divided to a unit diagonal, so that its small eigenvalues keep their digits."""
+    own = piece.own_dual(dual) / piece.weight
+    divisors = congruence(piece, np.abs(own)) if not piece.seed.separable and is_congruent(piece) else None
+    return (own if divisors is None else own / divisors).reshape(piece.shape), divisors
 
 
 def shrunk(pairs: list[tuple[Piece, Array]]) -> tuple[float, float] | None:
     """The largest s ≤ 1 that makes every dual feasible, and the sum of the minorants' constants there."""
-    gauges = [_gauge(piece, piece.own_dual(dual) / piece.weight) for piece, dual in pairs]
+    gauges = [piece.about.dual_gauge(_equilibrated(piece, dual)[0]) for piece, dual in pairs]
     if None in gauges:
         return None
     share = 1 / max([1.0, *(gauge or 0.0 for gauge in gauges)])
