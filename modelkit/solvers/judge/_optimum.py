@@ -9,6 +9,7 @@ import numpy as np
 from ..._arrays import EPS, Array, norm
 from ...form import NormalForm
 from ...form._at_point import ROUNDING
+from ...form._drift import confined, excess_rounding
 from ...form._equilibration import data_lengths, own_bounds
 from ...form._rests import recentred
 from ...form._scales import evaluates_without_prox, finite_value, level
@@ -24,6 +25,7 @@ from ._pairs import Duals
 from ._residuals import optimality_error
 
 _RUNAWAY = 1e10  # times the data
+_DRIFTED = 1e5  # times the harmless rounding, which leaves the objective three digits
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,8 @@ def _is_lost_in_rounding(form: NormalForm, scales: Scales, tol: float) -> bool:
         return False
     if (error := EPS / ROUNDING * scales.resolution) <= tol * scales.size:
         return False
+    if excess_rounding(scales) > _DRIFTED and confined(form, scales.x, scales.duals) is not None:
+        return True
     cancelled = {
         p: np.minimum(np.abs(scales.raw(p) - scales.images[p]), np.abs(scales.images[p]))
         for p in scales.form.pieces
