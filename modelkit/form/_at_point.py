@@ -147,7 +147,8 @@ class AtPoint:
         """The size at which the `large` rows would be worth all the rest of the objective; infinite if that is zero."""
         z = self.raw(piece)
         others = np.where(counted & ~large, z, 0.0)
-        rest = sum(finite_value(p, others if p is piece else self.raw(p)) for p in self.terms)
+        unfitted = (p for p in self.terms if p is not piece and norm(self.raw(p)) > _EXACT * p.offset_norm)
+        rest = finite_value(piece, others) + sum(finite_value(p, self.raw(p)) for p in unfitted)
         slope = finite_value(piece, np.where(large, z, 0.0)) / np.abs(z[large]).max()
         return rest / slope if rest * slope > 0 else np.inf
 

@@ -50,9 +50,10 @@ def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined
     centre = np.zeros(form.size) if (origin := rough_origin(form)) is None else origin
     spans = np.where(scales.spans > 0, scales.spans, np.inf)
     reach = np.max(np.abs(x - centre) / spans) / excess / APART
-    radii = np.maximum(
-        reach * spans, APART**0.5 * (lengths_from_data(form) + data_lengths(form)) * (origin is None)
-    )
+    radii = reach * spans
+    if origin is None:  # the box must still hold the data
+        data = np.where(scales.is_in_a_term, lengths_from_data(form), data_lengths(form))
+        radii = np.maximum(radii, APART**0.5 * data)
     far = np.flatnonzero(np.abs(x - centre) > radii)
     if not (reach > APART and len(far)) or _is_determined(scales, far):
         return None
@@ -85,9 +86,8 @@ def excess_rounding(scales: Scales) -> float:
     harmless = TOLERANCE * scales.size / APART
     for piece in scales.terms:
         data = np.zeros(piece.op.shape[0]) if piece.offset is None else without_outliers(np.abs(piece.offset))
-        errors = (
-            APART * ROUNDING * data + TOLERANCE / APART**2
-        )  # the second is for an exact fit, whose size is zero
+        # An exact fit has a size of zero, so a small residual in the data's own units counts as harmless too.
+        errors = APART * ROUNDING * data + TOLERANCE / APART**2
         harmless += abs(finite_value(piece, errors) - finite_value(piece, 0 * errors))
     return scales.resolution / harmless if harmless else 0.0
 

@@ -76,7 +76,7 @@ class Scales(Lengths):
                 else 0.0
             )
             size += max(self.swing(piece, errors), at_zero / 10) / TOLERANCE
-        lengths = np.minimum(lengths, np.minimum(or_infinite(data_lengths(self.form)), 1.0))
+        lengths = np.minimum(or_infinite(data_lengths(self.form)), 1.0)
         return size or float(np.nan_to_num(or_infinite(self._cost * lengths).min(), posinf=1.0))
 
     def relative(self, difference: float, tol: float = TOLERANCE) -> float:
@@ -156,7 +156,7 @@ class Scales(Lengths):
         if self.form.constraints:
             # An unknown that no term sees has no scale of its own if its constraints all pass through the origin,
             # or if nothing in its component has a cost.
-            data, seen = data_lengths(self.form), self._seen > 0
+            data, seen = data_lengths(self.form), self.is_in_a_term
             is_idle = equilibration(self.form).mean(seen | (self._cost > 0), np.ones(len(data))) == 0
             is_bare = ~seen & ((data == 0) | is_idle)
             others = np.median(moves[~is_bare]) if not is_bare.all() else moves.max()
@@ -168,8 +168,8 @@ class Scales(Lengths):
         return np.nan_to_num(np.minimum(moves, affordable), posinf=0.0)
 
     @cached_property
-    def _seen(self) -> Array:
-        return sum((piece.op.about.column_squares for piece in self.terms), np.zeros(self.form.size))
+    def is_in_a_term(self) -> Array:
+        return sum((piece.op.about.column_squares for piece in self.terms), np.zeros(self.form.size)) > 0
 
     @cached_property
     def lengths(self) -> Array:

@@ -99,7 +99,11 @@ class Quadratic(Batchwise):
         return (self.P @ rows_of(stack).T).T.reshape(stack.shape)
 
     def _values(self, stack: Array) -> Array:
-        return np.maximum(rows_of(stack * self._gradients(stack)).sum(axis=1), 0.0) / 2
+        values, rows = rows_of(stack * self._gradients(stack)).sum(axis=1), rows_of(stack)
+        # Far along P's null space the product cancels, and the root keeps twice the digits.
+        if (cancelled := values < EPS**0.5 * (rows**2 @ self.P.diagonal())).any():
+            values[cancelled] = (self.root.apply(rows[cancelled].T) ** 2).sum(axis=0)
+        return values / 2
 
     def _proxes(self, stack: Array, steps: Array) -> Array:
         rows = rows_of(stack)
