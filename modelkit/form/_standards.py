@@ -7,6 +7,7 @@ is the least of its estimates.
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -136,10 +137,10 @@ class Scales(Lengths):
         free = float(self._cost @ np.minimum(lengths, np.minimum(self.x - lower, upper - self.x).clip(0)))
         # The cost of an unknown that is held at its bound may be prohibitive.
         held = min(float(self._cost @ lengths) - free, free + terms)
+        if self.terms:
+            return free + held
         # If every unknown is, the least cost serves.
-        least = or_infinite(
-            self._cost * np.maximum(self._least, 0.0 if self.terms else lengths / APART)
-        ).min()
+        least = or_infinite(self._cost * np.maximum(self._least, lengths / APART)).min()
         return max(free + held, float(least) if least < np.inf else 0.0)
 
     # Lengths
@@ -175,6 +176,12 @@ class Scales(Lengths):
     def lengths(self) -> Array:
         """What an error in each unknown is relative to."""
         return np.maximum(self._capped(self.spans), self._least)
+
+    def zoomed(self, factor: float) -> Scales:
+        """The scales for a correction that is so much smaller than the problem."""
+        small = copy(self)
+        small.size, small.moves, small.spans = factor * self.size, factor * self.moves, factor * self.spans
+        return small
 
     def rows(self, piece: Piece) -> Array:
         """What an error in each row of the argument is relative to."""

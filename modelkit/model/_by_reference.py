@@ -17,6 +17,7 @@ from ..form._equilibration import data_lengths, own_bounds
 from ..form._relaxing import rough_origin
 from ..form._scales import evaluates_without_prox
 from ..form._standards import Scales
+from ..ops._magnitudes import row_sums
 from ..reference import _mixed_integer
 from ..reference import _solve as reference
 from ..reference._backend import require_solver
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
 _PASSES = 10
 # An answer that is within the tolerance by less than this factor is refined once more.
 _COMFORTABLE = 30.0
+# That last pass only corrects an answer, so for an LP or a QP its units are this share of the problem's.
+_CORRECTION = 1e-4
 # A pass that does not lower the error by this factor is followed by one with the next settings.
 _HEADWAY = 10.0
 _AS_WRITTEN: dict[str, object] = {}
@@ -48,6 +51,16 @@ _RETRIES: tuple[dict[str, object], ...] = (
     {"max_step_fraction": 0.6, "static_regularization_constant": 1e-7},
 )
 _SPLITTING_STEPS = 2500  # iterations of SCS, which cost about as much as all those retries
+
+
+def _in_own_numbers(scales: Scales, tol: float) -> float:
+    """The linear constraints' worst error as a user would measure it, beside a row's numbers or one; brought below tol."""
+    errors = [0.0]
+    for piece in (piece for piece in scales.form.constraints if piece.about.bounds is not None):
+        z, sizes = scales.raw(piece), scales.summed(piece)
+        floor = np.minimum(row_sums(piece.op, np.ones(len(scales.x))), 1.0)
+        errors.append(float(np.max(np.abs(z - piece.nearest(z)) / (sizes + floor + 1e-300))))
+    return tol * max(errors) / (tol + max(errors))
 
 
 class _Refinement:
@@ -98,6 +111,9 @@ class _Refinement:
             settings = ({} if origin is None else settings) if is_headway else next(retries, None)
             if verdict is not None:
                 centre, scales, before = verdict.x, verdict.scales, verdict.error
+                scales = (
+                    scales.zoomed(_CORRECTION) if verdict.accepted and is_checked_exactly(form) else scales
+                )
             elif scales is None and self.count > 1:
                 if not centre.any() and any(map(is_congruent, form.nonsmooth)):
                     centre = data_lengths(form)  # a matrix of zeros suggests no congruence
@@ -127,6 +143,10 @@ class _Refinement:
         if is_as_written and not is_checked_exactly(self.form):
             # In the model's own units the conic solver's gap may hide small entries, so it is no reason to stop.
             verdict = replace(verdict, error=max(verdict.error, self.passes.tolerance))
+        if verdict.accepted:  # of two answers that pass, the one whose rows also look exact is kept
+            verdict = replace(
+                verdict, error=max(verdict.error, _in_own_numbers(verdict.scales, self.passes.tolerance))
+            )
         if verdict.error < self.least or self.best.x is None:
             status = "converged" if verdict.accepted else "inaccurate"
             # Beyond its own error, the conic problem's value is a check on the seeds' values.
