@@ -50,10 +50,8 @@ def confined(form: NormalForm, x: Array, duals: Mapping[int, Array]) -> Confined
     centre = np.zeros(form.size) if (origin := rough_origin(form)) is None else origin
     spans = np.where(scales.spans > 0, scales.spans, np.inf)
     reach = np.max(np.abs(x - centre) / spans) / excess / APART
-    radii = reach * spans
-    if origin is None:  # the box must still hold the data
-        data = np.where(scales.is_in_a_term, lengths_from_data(form), data_lengths(form))
-        radii = np.maximum(radii, APART**0.5 * data)
+    data = np.where(scales.is_in_a_term, lengths_from_data(form), data_lengths(form))
+    radii = np.maximum(reach * spans, APART**0.5 * data)  # the box must still hold the data
     far = np.flatnonzero(np.abs(x - centre) > radii)
     if not (reach > APART and len(far)) or _is_determined(scales, far):
         return None
