@@ -94,9 +94,11 @@ def _may_have_drifted(form: NormalForm, x: Array) -> bool:
     """A quick test: whether some term's argument, or the cost, is far smaller than what is summed in it."""
     share = APART * EPS / TOLERANCE
     terms = (piece for piece in form.pieces if not piece.about.indicator)
-    return (
-        form.linear is not None and share * np.abs(form.linear) @ np.abs(x) > abs(form.linear @ x)
-    ) or any(
+    if form.linear is not None and share * float(np.abs(form.linear) @ np.abs(x)) > abs(
+        float(form.linear @ x)
+    ):
+        return True
+    return any(
         share * norm(x) * piece.op.about.typical_gain > norm(without_outliers(np.abs(piece.argument(x))))
         for piece in terms
     )

@@ -79,7 +79,7 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
             bounds, reach = np.array(piece.ends) - z, _reach(piece, None if scales is None else scales.spans)
             reach = reach + np.abs(np.clip(0.0, *bounds))
             is_far = np.isfinite(bounds) & (bounds * [[-1], [1]] > reach)
-            box = Box(*np.where(is_far, np.copysign(reach, bounds), bounds))
+            box = Box(*_pinned(piece, np.where(is_far, np.copysign(reach, bounds), bounds), held - x))
             return replace(piece, seed=box, offset=None, shape=z.shape)
         if piece.term in divisors and piece in local.nonsmooth:
             own = np.asarray(divisors[piece.term])
@@ -105,6 +105,16 @@ def centred(form: NormalForm, x: Array, scales: Scales | None = None, rescale: b
         return with_bounds_bearing(form, duals, form.linear - lowered)
 
     return Rewrite(result, lambda point: (point - x) / units, back, folded=duals_back)
+
+
+def _pinned(piece: Piece, bounds: Array, steps: Array) -> Array:
+    """The bounds, as equalities where they hold an unknown whose cost was lowered. Its step is NaN otherwise."""
+    if (is_free := np.isnan(steps)).all() or (picks := piece.op.about.picks()) is None:
+        return bounds
+    ends = piece.op.apply(np.where(is_free, 0.0, steps))
+    return np.where(
+        ~is_free[picks[0]] & np.isclose(bounds, ends, rtol=1e-9, atol=0).any(axis=0), ends, bounds
+    )
 
 
 def _reach(piece: Piece, spans: Array | None) -> Array:

@@ -255,8 +255,10 @@ def linear_rows(oracle, truth):
             linear = (np.abs(z) > linear_part(piece.term, 1)[0] + LINEAR_BY) & (piece.w > 0)
             found += [(number, int(row), np.sign(z[row])) for row in np.flatnonzero(linear)]
             values += [piece.term.weight * w * piece.row.value(t, piece.p) for w, t in zip(piece.w, z)]
-    # If a residual or two are all of the objective, making them larger only changes the units.
-    return found if found and np.sum(sorted(values)[-2:]) < (1 - 1e-6) * truth.size else []
+    # If a residual or two are all of the objective but its costs, making them larger only changes the units.
+    costs = [piece for piece in oracle.pieces if piece.term.seed == "linear"] if found else []
+    size = truth.size - sum(abs(p.term.weight * p.seed(p.K @ truth.point + p.e)) for p in costs)
+    return found if found and np.sum(sorted(values)[-2:]) < (1 - 1e-6) * size else []
 
 
 class RestatedBuilder(Builder):
