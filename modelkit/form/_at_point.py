@@ -137,8 +137,9 @@ class AtPoint:
             if piece.slopes is not None and piece.term in self.duals:
                 (low, high, _), dual = piece.slopes, self.duals[piece.term]
                 real = real & (np.minimum(dual - low, high - dual) <= (high - low) / APART**2)
-                if (is_large := sizes > largest / APART).sum() <= _TIED_OUTLIERS:
-                    typical = min(typical, self._rest_in_rows(piece, is_large, real))
+                top = np.append(np.sort(sizes[real])[::-1], 0.0)[: _TIED_OUTLIERS + 1]
+                for least in top[:-1][top[:-1] > APART * top[1:]]:
+                    typical = min(typical, self._rest_in_rows(piece, sizes >= least, real))
             rest = self._rest_in_rows(piece, sizes == largest, real if self.optimal else nonzero)
             typical = min(typical, _lower_median(sizes[real]), rest)
         return 2 * typical if largest > APART * typical else np.inf
