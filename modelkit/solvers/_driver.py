@@ -220,9 +220,9 @@ def _refined(
 ) -> None:
     """Runs a method. A refused answer becomes the origin, its scales the units, and the same method solves again."""
     form, before = run.form, math.inf
-    if not (run.records and _can_refine(form, method)) or run.status == "diverged":
+    if not (run.records and _can_refine(form, method) and form.within_budget) or run.status == "diverged":
         origin = rough_origin(form) if x0 is None and run.is_automatic and _can_refine(form, method) else None
-        rewrite = None if origin is None else centred(form, origin)
+        rewrite = None if origin is None or not form.within_budget else centred(form, origin)
         follow(x0, None if rewrite is None or method.obstacle(rewrite.form) else rewrite)
     else:  # the last method's point may show that the problem is better stated otherwise
         verdict = judge(form, run.last.x, run.last.duals or {})
@@ -232,7 +232,9 @@ def _refined(
         is_narrow = (
             run.status == "converged" and run.passed_narrowly and run.is_automatic and before == math.inf
         )
-        if not (is_narrow or run.status in ("inaccurate", "stalled")) or not run.records:
+        if not (is_narrow or run.status in ("inaccurate", "stalled")) or not (
+            run.records and form.within_budget
+        ):
             return
         verdict = judge(form, run.last.x, run.last.duals or {})
         if verdict.error > _NEARLY_OPTIMAL and detector.rays and (status := detector.at_end(run.last.x)):
@@ -249,7 +251,8 @@ def _refined(
 
 
 def _can_refine(form: NormalForm, method: Method) -> bool:
-    return method.gives_duals and form.within_budget and not form.declared_nonconvex
+    """It must be convex too, but the proof of that costs a factorisation, so it is asked for only when needed."""
+    return method.gives_duals and not form.declared_nonconvex
 
 
 def _restated(form: NormalForm, method: Method, verdict: Verdict) -> Rewrite | None:

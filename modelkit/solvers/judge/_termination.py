@@ -90,7 +90,11 @@ class Termination:
         if verdict.accepted:
             self.passed = replace(step, x=verdict.x, residual=verdict.error, objective=verdict.objective)
             return "converged"
-        return "inaccurate" if self.may_restate and is_ill_stated(verdict.scales) else None
+        return (
+            "inaccurate"
+            if self.may_restate and is_ill_stated(verdict.scales) and self.form.within_budget
+            else None
+        )
 
     def _verdict(self, step: Step) -> Verdict:
         form, claimed = self.form, math.nan if step.objective is None else step.objective
